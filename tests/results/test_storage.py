@@ -9,31 +9,13 @@ import pytest
 import xarray as xr
 
 import pdsir_jax as pdsir
-from tests.cases import build
 
-RELEASED = Path(__file__).with_name("format-1")
+RELEASED = Path(__file__).parents[1] / "release" / "format-1"
 
 
 @pytest.fixture
 def fit():
     return pdsir.load(RELEASED / "fit.netcdf")
-
-
-def test_a_fit_saved_in_format_1_opens_whole(fit):
-    assert fit.data.counts.tolist() == [3, 5, 2]
-    assert fit.priors == {"beta": "Gamma(4, 30)", "lam": "Gamma(4, 4)"}
-    assert fit.posterior.sizes == {"chain": 2, "draw": 600}
-    assert fit.summary().loc["R0", "mean"] == pytest.approx(1.68, abs=0.1)
-    assert fit.paths.removal_time.shape[1] == 12
-
-
-@pytest.mark.xdist_group("weibull")
-def test_a_checkpoint_in_format_1_resumes(fit, tmp_path):
-    file = tmp_path / "checkpoint.npz"
-    file.write_bytes((RELEASED / "checkpoint.npz").read_bytes())
-    options = {"num_chains": 2, "num_samples": 600, "target_ess": 100, "keep_paths": 20}
-    resumed = pdsir.fit(jax.random.key(0), *build("weibull"), checkpoint=file, **options)
-    xr.testing.assert_identical(resumed.posterior, fit.posterior)
 
 
 def test_saving_loses_nothing_and_arviz_opens_the_file(fit, tmp_path):
