@@ -9,11 +9,11 @@ from scipy.special import gammaln
 import pdsir_jax as pdsir
 from experiments.common import PAPER_DATA, PAPER_MODEL, options, save
 from experiments.random_paths import pdsir_paths
-from pdsir_jax.compiling import call
 from pdsir_jax.kernels.pdsir import log_proposal_density
 from pdsir_jax.model.likelihood import segment_statistics, tally_path, transmission_log_likelihood
 from pdsir_jax.model.path import in_order
 from pdsir_jax.model.problem import make_problem
+from pdsir_jax.runtime.compiling import call
 
 SMALL_DATA = pdsir.Incidence([3, 5, 2, 0], [0, 1, 2, 3, 5], 15, 2)
 ROUNDING = 1e-9

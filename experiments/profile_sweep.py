@@ -14,7 +14,7 @@ from pdsir_jax.inference.executors import Executor
 from pdsir_jax.inference.fitting import make_task
 from pdsir_jax.inference.legs import LONGEST_PIECE, Plan, run_leg
 from pdsir_jax.inference.settings import Settings
-from pdsir_jax.keys import key_words
+from pdsir_jax.runtime.keys import key_words
 
 
 def profile(data: pdsir.Incidence, pieces: int) -> pd.DataFrame:

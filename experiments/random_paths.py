@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pdsir_jax.compiling import call
 from pdsir_jax.kernels.pdsir import propose_pdsir
 from pdsir_jax.kernels.state import Position
 from pdsir_jax.model.parameters import Params, laws, named_params
 from pdsir_jax.model.path import UNCOUNTED, Path
 from pdsir_jax.model.problem import Problem
+from pdsir_jax.runtime.compiling import call
 
 
 def pdsir_paths(

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pdsir_jax import kernels, numpyro
-    from pdsir_jax.checks import InputError
     from pdsir_jax.data.examples import load_example
     from pdsir_jax.data.incidence import Incidence
     from pdsir_jax.data.reading import ReadingWarning, read_incidence
@@ -15,13 +14,14 @@ if TYPE_CHECKING:
     from pdsir_jax.model.periods import Exponential, Gamma, LogNormal, PeriodFamily, Weibull
     from pdsir_jax.model.simulation import Outbreak, simulate
     from pdsir_jax.results.fit import Fit, load
+    from pdsir_jax.runtime.checks import InputError
     from pdsir_jax.studies import Study, coverage
 
 __version__ = "0.1.0"
 
 # Names load on first use, so that reading a file or printing help does not wait for JAX.
 _MODULES = {
-    "checks": ("InputError",),
+    "runtime.checks": ("InputError",),
     "data.examples": ("load_example",),
     "data.incidence": ("Incidence",),
     "data.reading": ("ReadingWarning", "read_incidence"),

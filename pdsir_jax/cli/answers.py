@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.cli import options
+from pdsir_jax.runtime.checks import InputError
 
 if TYPE_CHECKING:
     from pdsir_jax.results.fit import Fit

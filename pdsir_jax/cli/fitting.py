@@ -10,13 +10,13 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.cli import options
 from pdsir_jax.cli.reading import add_reading_options, read_from_arguments
 from pdsir_jax.data.examples import load_example
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.data.reading.options import Options
-from pdsir_jax.files import check_writable
+from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.runtime.files import check_writable
 
 if TYPE_CHECKING:
     import pandas as pd

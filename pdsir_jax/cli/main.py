@@ -11,11 +11,11 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from pdsir_jax import __version__
-from pdsir_jax.checks import InputError
 from pdsir_jax.cli.answers import add_forecast_command, add_report_command
 from pdsir_jax.cli.fitting import add_fit_command
 from pdsir_jax.cli.reading import add_read_command
 from pdsir_jax.cli.simulating import add_coverage_command, add_simulate_command
+from pdsir_jax.runtime.checks import InputError
 
 BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
 

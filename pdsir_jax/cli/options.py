@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import platformdirs
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.incidence import EVENTS
+from pdsir_jax.runtime.checks import InputError
 
 if TYPE_CHECKING:
     from pdsir_jax.model.compartments import Model
@@ -165,7 +165,7 @@ def key_from(seed: int) -> np.ndarray:
 
 def compilation_cache() -> contextlib.AbstractContextManager[None]:
     """Keep compiled code in ``PDSIR_CACHE_DIR``, or else in the user's cache folder."""
-    from pdsir_jax.compiling import executables_kept_in
+    from pdsir_jax.runtime.compiling import executables_kept_in
 
     names = ("PDSIR_CACHE_DIR", "JAX_COMPILATION_CACHE_DIR")
     chosen = next((os.environ[name] for name in names if os.environ.get(name)), None)

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pdsir_jax.checks import InputError, positive_number, whole_number
 from pdsir_jax.cli import options
 from pdsir_jax.cli.fitting import table_as_json
 from pdsir_jax.cli.reading import print_intervals
 from pdsir_jax.data.incidence import MAX_INTERVALS, Incidence
-from pdsir_jax.files import check_writable, replacing
+from pdsir_jax.runtime.checks import InputError, positive_number, whole_number
+from pdsir_jax.runtime.files import check_writable, replacing
 
 
 def add_simulate_command(commands: Any) -> None:

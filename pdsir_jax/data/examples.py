@@ -2,8 +2,8 @@
 
 import datetime
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.runtime.checks import InputError
 
 _EBOLA_WEEKLY = (
     2, 0, 0, 5, 3, 5, 2, 3, 7, 3, 19, 14, 9, 12, 19, 7, 8, 10, 11, 6, 9, 14, 7, 25, 15, 17,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pdsir_jax.checks import InputError, increasing_times, whole_number
+from pdsir_jax.runtime.checks import InputError, increasing_times, whole_number
 
 EVENTS = ("infection", "onset", "removal")
 MAX_INDIVIDUALS = 4_000_000

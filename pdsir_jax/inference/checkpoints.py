@@ -11,9 +11,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from pdsir_jax.checks import InputError
-from pdsir_jax.files import check_writable, replacing
 from pdsir_jax.model.prior_tree import Priors
+from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.runtime.files import check_writable, replacing
 
 FORMAT_VERSION = 1
 SECONDS_BETWEEN_WRITES = 5.0

@@ -8,8 +8,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from pdsir_jax.checks import InputError
-from pdsir_jax.compiling import call
 from pdsir_jax.inference.checkpoints import Checkpoint
 from pdsir_jax.inference.executors import Executor
 from pdsir_jax.inference.legs import Leg, Plan, piece_arguments, run_piece, start_chain
@@ -18,10 +16,12 @@ from pdsir_jax.inference.settings import Settings
 from pdsir_jax.inference.snapshots import restore, snapshot
 from pdsir_jax.kernels import grow
 from pdsir_jax.kernels.start import capacity_for
-from pdsir_jax.keys import derive
 from pdsir_jax.model.mean_field import fit_mean_field
 from pdsir_jax.model.problem import Problem
 from pdsir_jax.results.diagnostics import statistics
+from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.runtime.compiling import call
+from pdsir_jax.runtime.keys import derive
 
 _START, _STEPS = 0, 1
 

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from pdsir_jax.compiling import call
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.mean_field import fit_mean_field
 from pdsir_jax.model.parameters import log_values
 from pdsir_jax.model.problem import Problem, make_problem
+from pdsir_jax.runtime.compiling import call
 
 
 def mean_field_estimate(model: Model, data: Incidence) -> pd.Series:

@@ -10,10 +10,10 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from pdsir_jax.checks import InputError
-from pdsir_jax.compiling import call, compile_ahead, compiled, has_one_cpu
 from pdsir_jax.inference.legs import Leg, Plan, piece_arguments, run_leg, run_piece
 from pdsir_jax.kernels import State
+from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.runtime.compiling import call, compile_ahead, compiled, has_one_cpu
 
 Job = tuple[np.ndarray, State, Plan]
 BATCHINGS = ("auto", "threads", "vmap")

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from pdsir_jax.checks import InputError, positive_number
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.inference.assembly import assemble, failed_fit
 from pdsir_jax.inference.checkpoints import Checkpoint, prior_numbers
@@ -19,13 +18,14 @@ from pdsir_jax.inference.executors import Executor, make_executor
 from pdsir_jax.inference.settings import Settings
 from pdsir_jax.kernels.start import first_capacity
 from pdsir_jax.kernels.sweep import check_sampler
-from pdsir_jax.keys import Key, derive, key_words
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.description import describe_model
 from pdsir_jax.model.parameters import check_named_values
 from pdsir_jax.model.problem import make_problem
 from pdsir_jax.results.fit import Fit
 from pdsir_jax.results.storage import describe_data
+from pdsir_jax.runtime.checks import InputError, positive_number
+from pdsir_jax.runtime.keys import Key, derive, key_words
 
 _BYTES_PER_SLOT = 600  # A chain's state, proposals and random numbers, with room to spare.
 _BYTES_PER_CHAIN = 500_000

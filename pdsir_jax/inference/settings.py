@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from pdsir_jax.checks import InputError, positive_number, whole_number
+from pdsir_jax.runtime.checks import InputError, positive_number, whole_number
 
 MAX_KEPT_DRAWS = 50_000_000
 

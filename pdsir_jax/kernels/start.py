@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pdsir_jax.checks import InputError, whole_number
 from pdsir_jax.data.incidence import MAX_INDIVIDUALS, Incidence
 from pdsir_jax.kernels.randomness import fast_key, uniforms
 from pdsir_jax.kernels.state import Position, State
@@ -22,6 +21,7 @@ from pdsir_jax.model.mean_field import MeanField, fit_mean_field, into_support
 from pdsir_jax.model.parameters import Params, laws
 from pdsir_jax.model.path import UNCOUNTED, Path, in_order
 from pdsir_jax.model.problem import Problem, make_problem, padded_size
+from pdsir_jax.runtime.checks import InputError, whole_number
 
 MAX_CAPACITY = padded_size(MAX_INDIVIDUALS + 1)
 

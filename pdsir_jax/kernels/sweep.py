@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pdsir_jax.checks import InputError, positive_number
 from pdsir_jax.kernels.event_times import redraw_event_times
 from pdsir_jax.kernels.gibbs import step_count, update_parameters
 from pdsir_jax.kernels.hidden import renew_hidden
@@ -24,6 +23,7 @@ from pdsir_jax.kernels.state import Guide, Info, Outcome, Position, State
 from pdsir_jax.kernels.swaps import swap_events
 from pdsir_jax.model.periods import Weibull
 from pdsir_jax.model.problem import Problem
+from pdsir_jax.runtime.checks import InputError, positive_number
 
 SAMPLERS = ("auto", "pdsir", "single-site")
 MOST_REPEATS = 8

@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 
 import numpyro.distributions as dist
 
-from pdsir_jax.checks import InputError, increasing_times, real_number
 from pdsir_jax.model.periods import Exponential, PeriodFamily
 from pdsir_jax.model.priors import (
     LATENT_NAMES,
@@ -16,6 +15,7 @@ from pdsir_jax.model.priors import (
     check_prior,
     default_prior,
 )
+from pdsir_jax.runtime.checks import InputError, increasing_times, real_number
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpyro.distributions as dist
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.model.compartments import SEIR, SIR, Model
 from pdsir_jax.model.periods import PeriodFamily
 from pdsir_jax.model.priors import StoredPrior, describe_prior, parse_prior
+from pdsir_jax.runtime.checks import InputError
 
 
 def describe_model(model: Model) -> dict[str, Any]:

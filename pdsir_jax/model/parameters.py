@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.model.compartments import Stage
 from pdsir_jax.model.periods import Law, PeriodFamily
 from pdsir_jax.model.priors import log_density_of_log
 from pdsir_jax.model.problem import Problem
+from pdsir_jax.runtime.checks import InputError
 
 # Beyond exp(+-LOG_LIMIT), sums of powers of periods would overflow float64.
 LOG_LIMIT = 600.0

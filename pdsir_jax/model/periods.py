@@ -12,8 +12,8 @@ from jax import Array
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
-from pdsir_jax.checks import positive_number
 from pdsir_jax.model.logarithm import log
+from pdsir_jax.runtime.checks import positive_number
 
 
 class PeriodFamily:

@@ -11,7 +11,7 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 
-from pdsir_jax.checks import InputError
+from pdsir_jax.runtime.checks import InputError
 
 # The two ways to name each unknown. The second takes the default prior.
 TRANSMISSION_NAMES = ("beta", "R0")

@@ -9,12 +9,12 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.compartments import LATENT, Model, Stage
 from pdsir_jax.model.periods import PeriodFamily
 from pdsir_jax.model.prior_tree import Priors
 from pdsir_jax.model.priors import StoredPrior
+from pdsir_jax.runtime.checks import InputError
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pdsir_jax.checks import InputError
-from pdsir_jax.compiling import call
 from pdsir_jax.data.incidence import MAX_INDIVIDUALS, Incidence
-from pdsir_jax.keys import Key, key_words
 from pdsir_jax.model.compartments import Model, Stage
 from pdsir_jax.model.events import count_events, draw_periods, run_epidemic
 from pdsir_jax.model.parameters import check_named_values, named_laws, named_log_beta
 from pdsir_jax.model.periods import PeriodFamily, exponentials
 from pdsir_jax.model.problem import check_setting
+from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.runtime.compiling import call
+from pdsir_jax.runtime.keys import Key, key_words
 
 _FIRST_CAPACITY = 1 << 12
 _TRACED_CAPACITY = 1 << 17

@@ -16,8 +16,6 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.infer.util import potential_energy
 from numpyro.util import is_prng_key
 
-from pdsir_jax.checks import InputError
-from pdsir_jax.compiling import call
 from pdsir_jax.kernels import State, adapt
 from pdsir_jax.kernels.randomness import fast_key
 from pdsir_jax.kernels.start import capacity_for, first_capacity, first_state
@@ -27,6 +25,8 @@ from pdsir_jax.model.parameters import Params
 from pdsir_jax.numpyro.grouping import for_each
 from pdsir_jax.numpyro.ridge import Ridge, find_directions, move_along_ridges
 from pdsir_jax.numpyro.sites import Site, Visit, statistics_of, visit_model
+from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.runtime.compiling import call
 
 _MOVES_OF_PARAMETERS = ("ridge", "lattice", "parameters", "block")
 _SETTLING_STEPS = 40

@@ -12,7 +12,6 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from pdsir_jax.checks import InputError, whole_number
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.kernels import State
 from pdsir_jax.model.compartments import INFECTIOUS, Model
@@ -20,6 +19,7 @@ from pdsir_jax.model.likelihood import missed_events, reporting_log_likelihood, 
 from pdsir_jax.model.parameters import Params, check_named_values, laws, named_params, reporting
 from pdsir_jax.model.path import has_period
 from pdsir_jax.model.problem import Problem, make_problem
+from pdsir_jax.runtime.checks import InputError, whole_number
 
 
 class Statistics(NamedTuple):

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdsir_jax.checks import InputError, increasing_times, probability
 from pdsir_jax.results.kept_paths import KeptPaths, count_by
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.tables import central_range
+from pdsir_jax.runtime.checks import InputError, increasing_times, probability
 
 
 @dataclass(frozen=True, eq=False)

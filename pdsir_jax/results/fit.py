@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pdsir_jax.keys import Key
 from pdsir_jax.results.bands import Bands, make_bands
 from pdsir_jax.results.forecast import Forecast, make_forecast
 from pdsir_jax.results.predictive import check_fit
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.storage import read_record, write_record
+from pdsir_jax.runtime.keys import Key
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,13 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdsir_jax.checks import InputError, positive_number, probability, real_number, whole_number
 from pdsir_jax.data.incidence import MAX_INDIVIDUALS, MAX_INTERVALS, Incidence
-from pdsir_jax.keys import key_words
 from pdsir_jax.results.continuation import MOST_PEOPLE_AT_ONCE, Continuation
 from pdsir_jax.results.kept_paths import KeptPaths, People
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.tables import central_range, interval_columns
+from pdsir_jax.runtime.checks import (
+    InputError,
+    positive_number,
+    probability,
+    real_number,
+    whole_number,
+)
+from pdsir_jax.runtime.keys import key_words
 
 _DEFAULT_INTERVALS = 4
 _TRIAL_DRAWS, _FEWEST_DRAWS, _USUAL_DRAWS = 8, 100, 2000

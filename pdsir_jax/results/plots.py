@@ -9,7 +9,6 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.results import phrases
 from pdsir_jax.results.bands import make_bands
@@ -17,6 +16,7 @@ from pdsir_jax.results.diagnostics import scalar_draws
 from pdsir_jax.results.forecast import Forecast, default_forecast
 from pdsir_jax.results.predictive import check_fit
 from pdsir_jax.results.record import Record
+from pdsir_jax.runtime.checks import InputError
 
 # From the Okabe-Ito palette, which readers with colour blindness can tell apart.
 _BLUE, _ORANGE, _RED, _GREEN, _PINK = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#cc79a7"

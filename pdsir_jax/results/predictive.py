@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pdsir_jax.checks import InputError, probability, whole_number
 from pdsir_jax.results import phrases
 from pdsir_jax.results.continuation import MOST_PEOPLE_AT_ONCE, Continuation
 from pdsir_jax.results.kept_paths import KeptPaths, People, count_by
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.tables import central_range, interval_columns
+from pdsir_jax.runtime.checks import InputError, probability, whole_number
 
 # The least and the greatest of 19 draws make a 90% range.
 _FEWEST_DRAWS, _MOST_DRAWS = 19, 399

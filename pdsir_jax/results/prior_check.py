@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from pdsir_jax.compiling import call
 from pdsir_jax.model.priors import support_bounds
 from pdsir_jax.results.diagnostics import scalar_draws
+from pdsir_jax.runtime.compiling import call
 
 _POINTS = 200
 # For normal distributions: the posterior's standard deviation is above half of the prior's.

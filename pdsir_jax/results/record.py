@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.priors import describe_prior
 from pdsir_jax.results.diagnostics import SUMMARY_COLUMNS, scalar_draws, summarise
+from pdsir_jax.runtime.checks import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,12 +9,12 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from pdsir_jax.checks import InputError
-from pdsir_jax.files import check_writable, replacing
 from pdsir_jax.results import findings, phrases, plots
 from pdsir_jax.results.forecast import default_forecast
 from pdsir_jax.results.predictive import check_fit
 from pdsir_jax.results.record import Record
+from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.runtime.files import check_writable, replacing
 
 _PHONE_INCHES, _DOTS_PER_INCH = 4.4, 160
 _SETTINGS = (

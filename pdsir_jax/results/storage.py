@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.files import replacing
 from pdsir_jax.model.description import describe_model, rebuild_model
 from pdsir_jax.results.record import Record
+from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.runtime.files import replacing
 
 FORMAT_VERSION = 1
 _GROUPS = {"posterior": "posterior", "paths": "latent_paths", "prior_density": "prior_density"}

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from pdsir_jax.checks import InputError, whole_number
+from pdsir_jax.runtime.checks import InputError, whole_number
 
 _WAIT_MILLISECONDS = 7 * 24 * 3600 * 1000  # A host that dies is noticed by its missing heartbeat.
 _exchanges = itertools.count()

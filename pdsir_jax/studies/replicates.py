@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pdsir_jax.compiling import call
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.inference.driver import Task
-from pdsir_jax.keys import derive
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parameters import log_values, named_params
 from pdsir_jax.model.problem import Problem, make_problem
 from pdsir_jax.model.simulation import simulate
 from pdsir_jax.results.diagnostics import scalar_draws, shortfall
+from pdsir_jax.runtime.compiling import call
+from pdsir_jax.runtime.keys import derive
 
 RANK_DRAWS = 99
 _PRIOR, _OUTBREAK, FIT = range(3)

@@ -11,18 +11,18 @@ import jax
 import numpy as np
 import pandas as pd
 
-from pdsir_jax.checks import InputError, positive_number, probability, whole_number
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.inference.checkpoints import Checkpoint, prior_numbers
 from pdsir_jax.inference.driver import Task
 from pdsir_jax.inference.executors import make_executor
 from pdsir_jax.inference.fitting import ConvergenceWarning, make_task, progress_bar, run_in_batches
 from pdsir_jax.inference.settings import Settings
-from pdsir_jax.keys import Key, derive, key_words
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.description import describe_model
 from pdsir_jax.model.parameters import check_named_values
 from pdsir_jax.results.storage import describe_data
+from pdsir_jax.runtime.checks import InputError, positive_number, probability, whole_number
+from pdsir_jax.runtime.keys import Key, derive, key_words
 from pdsir_jax.studies.hosts import from_every_host
 from pdsir_jax.studies.replicates import FIT, Replicate, draw_replicate, score
 from pdsir_jax.studies.study import Study

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pdsir_jax.checks import InputError
+from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.studies.replicates import RANK_DRAWS
 
 if TYPE_CHECKING:

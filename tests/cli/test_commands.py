@@ -5,8 +5,8 @@ import jax
 import pytest
 
 import pdsir_jax as pdsir
-from pdsir_jax import compiling
 from pdsir_jax.cli.main import main
+from pdsir_jax.runtime import compiling
 from tests.cases import build
 
 pytestmark = pytest.mark.xdist_group("weibull")

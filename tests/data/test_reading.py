@@ -7,8 +7,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading import ReadingWarning, cells, read_incidence
+from pdsir_jax.runtime.checks import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::pdsir_jax.data.reading.ReadingWarning")
 

@@ -2,8 +2,8 @@ import argparse
 
 import pytest
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.cli.reading import add_read_command
+from pdsir_jax.runtime.checks import InputError
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ from epiweeks import Week
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading import read_incidence
+from pdsir_jax.runtime.checks import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::pdsir_jax.data.reading.ReadingWarning")
 

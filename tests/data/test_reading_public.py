@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading import read_incidence
+from pdsir_jax.runtime.checks import InputError
 
 FOLDER = Path(__file__).parents[3] / "shared" / "data"
 

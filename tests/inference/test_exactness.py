@@ -8,7 +8,7 @@ import numpyro.distributions as dist
 import pytest
 
 import pdsir_jax as pdsir
-from pdsir_jax.compiling import call
+from pdsir_jax.runtime.compiling import call
 from tests.cases import CASES, assert_agrees, build
 
 TINY = ["weibull", "weibull-gap-uneven", "weibull-all-infected", "no-cases", "exponential"]

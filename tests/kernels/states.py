@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pdsir_jax.compiling import call
 from pdsir_jax.inference.legs import start_chain
 from pdsir_jax.kernels.start import first_capacity
 from pdsir_jax.model.mean_field import fit_mean_field
 from pdsir_jax.model.problem import make_problem
+from pdsir_jax.runtime.compiling import call
 from tests.cases import build
 
 WORDS = np.array([1, 2], np.uint32)

@@ -15,7 +15,6 @@ import numpyro.distributions as dist
 import pytest
 
 import pdsir_jax as pdsir
-from pdsir_jax.compiling import call
 from pdsir_jax.kernels.jumps import straighten
 from pdsir_jax.kernels.randomness import key_of_step
 from pdsir_jax.kernels.state import Guide, Position
@@ -24,6 +23,7 @@ from pdsir_jax.model.likelihood import segment_statistics, tally_path
 from pdsir_jax.model.parameters import laws, named_params, reporting
 from pdsir_jax.model.path import UNCOUNTED, Path, has_period
 from pdsir_jax.model.problem import make_problem
+from pdsir_jax.runtime.compiling import call
 
 REPLICATES, USES, CAPACITY = 8000, 6, 20
 EDGES = np.array([0, 0.8, 2, 2.5, 3.5])

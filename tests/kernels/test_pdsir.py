@@ -10,12 +10,12 @@ import pytest
 from scipy import stats
 
 from pdsir_jax import simulate
-from pdsir_jax.compiling import call
 from pdsir_jax.kernels.pdsir import frozen_rates, pdsir_step, propose_pdsir
 from pdsir_jax.kernels.randomness import key_of_step
 from pdsir_jax.model.parameters import Params
 from pdsir_jax.model.path import Path
 from pdsir_jax.model.problem import make_problem
+from pdsir_jax.runtime.compiling import call
 from tests.cases import build
 from tests.kernels.states import WORDS, started
 

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 from pdsir_jax import kernels
-from pdsir_jax.compiling import call
 from pdsir_jax.inference.legs import run_piece
 from pdsir_jax.kernels.randomness import GAMMA_UNIFORMS, log_gamma_variate
+from pdsir_jax.runtime.compiling import call
 from tests.cases import build
 from tests.kernels.states import WORDS, started
 

@@ -4,11 +4,11 @@ from hypothesis import assume, example, given
 from hypothesis import strategies as st
 
 import pdsir_jax as pdsir
-from pdsir_jax.compiling import call
 from pdsir_jax.inference.legs import start_chain
 from pdsir_jax.model.mean_field import MeanField
 from pdsir_jax.model.parameters import Params
 from pdsir_jax.model.problem import make_problem
+from pdsir_jax.runtime.compiling import call
 
 COUNTS = st.lists(st.sampled_from([0, 0, 0, 0, 1, 2, 7]), min_size=1, max_size=16)
 

@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pdsir_jax as pdsir
-from pdsir_jax.compiling import call
 from pdsir_jax.model.arrays import count_below, sorting_order
 from pdsir_jax.model.index import gap_of, index_infections
 from pdsir_jax.model.likelihood import gap_log_likelihoods, log_likelihood, tally_path
 from pdsir_jax.model.parameters import Params
 from pdsir_jax.model.path import Path
 from pdsir_jax.model.problem import make_problem
+from pdsir_jax.runtime.compiling import call
 
 END, INITIAL = 4.0, 3
 SEEDS = st.integers(0, 2**32 - 1)

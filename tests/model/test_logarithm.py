@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pdsir_jax.compiling import call
 from pdsir_jax.model.logarithm import log, log1p
+from pdsir_jax.runtime.compiling import call
 
 ROUNDING = np.finfo(float).eps
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pdsir_jax as pdsir
-from pdsir_jax.compiling import call
 from pdsir_jax.model.periods import Law
 from pdsir_jax.model.priors import describe_prior, parse_prior
+from pdsir_jax.runtime.compiling import call
 from tests.cases import CASES, build
 
 DATA = pdsir.Incidence([1, 2], [0, 1, 2], 10, 1)

@@ -4,7 +4,7 @@ import pytest
 from scipy import linalg, stats
 
 import pdsir_jax as pdsir
-from pdsir_jax.compiling import call
+from pdsir_jax.runtime.compiling import call
 from tests.cases import CASES, assert_agrees, build
 
 SETTING = {"edges": [0, 1, 2, 4], "susceptible": 30, "infectious": 2}

@@ -141,7 +141,8 @@ def test_a_killed_fit_resumes_to_the_same_result(tmp_path):
 
 def test_several_devices_give_the_same_replicates(tmp_path):
     program = (
-        "import sys, jax; from pdsir_jax.cli.main import main; from pdsir_jax import compiling\n"
+        "import sys, jax; from pdsir_jax.cli.main import main\n"
+        "from pdsir_jax.runtime import compiling\n"
         "status = main(sys.argv[1:])\n"
         "sampler, = (v for k, v in compiling._requests.items() if 'sharded' in k[0].__name__)\n"
         "assert len(sampler.executable.result().output_shardings[1].device_set) == 3\n"

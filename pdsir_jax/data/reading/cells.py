@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdsir_jax.checks import InputError
+from pdsir_jax.runtime.checks import InputError
 
 MAX_BYTES = 50_000_000
 MAX_CELLS = 10_000_000

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading.cells import is_blank
 from pdsir_jax.data.reading.kinds import NUMBERED, usual_kind
 from pdsir_jax.data.reading.messages import Notes, option
 from pdsir_jax.data.reading.names import suggests
 from pdsir_jax.data.reading.options import Options
 from pdsir_jax.data.reading.table import Table
+from pdsir_jax.runtime.checks import InputError
 
 
 class TimeColumns(NamedTuple):

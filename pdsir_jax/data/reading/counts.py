@@ -4,7 +4,6 @@ from collections import defaultdict
 from itertools import pairwise
 from typing import NamedTuple
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading.cells import Row, folded, is_blank
 from pdsir_jax.data.reading.columns import TimeColumns
 from pdsir_jax.data.reading.kinds import usual_kind
@@ -14,6 +13,7 @@ from pdsir_jax.data.reading.numbers import parse_numbers
 from pdsir_jax.data.reading.options import Options
 from pdsir_jax.data.reading.table import Table
 from pdsir_jax.data.reading.timeline import Period, Timeline
+from pdsir_jax.runtime.checks import InputError
 
 # What `pdsir read` prints, so that it can be read again without options.
 OUTPUT_HEADER = ["start", "end", "count"]

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 
 from dateutil.parser import parserinfo
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading.messages import Notes, option, quoted
 from pdsir_jax.data.reading.options import Options
+from pdsir_jax.runtime.checks import InputError
 
 _NAMES = parserinfo()
 _CLOCK = re.compile(

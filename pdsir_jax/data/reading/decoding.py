@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import charset_normalizer
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading.cells import folded, tidy
 from pdsir_jax.data.reading.messages import Notes
+from pdsir_jax.runtime.checks import InputError
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (

@@ -6,9 +6,9 @@ import io
 import re
 from collections.abc import Iterator
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading.cells import MAX_COLUMNS, Grid, Row, check_cell_count, tidy
 from pdsir_jax.data.reading.kinds import kind_of
+from pdsir_jax.runtime.checks import InputError
 
 # The first wins a tie, so a comma inside a number or a date does not split a lone column.
 _SEPARATORS = "\t;|,"

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from fractions import Fraction
 from itertools import groupby
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.incidence import MAX_INTERVALS
 from pdsir_jax.data.reading.counts import Entry
 from pdsir_jax.data.reading.messages import Notes, counted, listed, option
 from pdsir_jax.data.reading.options import Options
 from pdsir_jax.data.reading.timeline import Period, Time, Timeline
 from pdsir_jax.data.reading.window import Window
+from pdsir_jax.runtime.checks import InputError
 
 _MONDAY = 1  # the ordinal of one; Sundays are the multiples of 7
 

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading.cells import Grid, Row, check_cell_count, is_blank
 from pdsir_jax.data.reading.kinds import kind_of
 from pdsir_jax.data.reading.messages import Notes, listed, quoted
@@ -11,6 +10,7 @@ from pdsir_jax.data.reading.names import name_key, suggests
 from pdsir_jax.data.reading.options import Options
 from pdsir_jax.data.reading.table import Table
 from pdsir_jax.data.reading.wide import time_headed_columns
+from pdsir_jax.runtime.checks import InputError
 
 _SAMPLE_ROWS = 200
 _SAMPLE_COLUMNS = 200

@@ -3,7 +3,6 @@
 from collections import Counter
 from itertools import pairwise
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.incidence import MAX_INTERVALS
 from pdsir_jax.data.reading.counts import Entry
 from pdsir_jax.data.reading.intervals import snapped, span_of, week_origin, with_gaps
@@ -11,6 +10,7 @@ from pdsir_jax.data.reading.messages import Notes, counted, option
 from pdsir_jax.data.reading.options import Options
 from pdsir_jax.data.reading.timeline import Period, Time, Timeline
 from pdsir_jax.data.reading.window import Window
+from pdsir_jax.runtime.checks import InputError
 
 _OUTLIER_DAYS = 180
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from fractions import Fraction
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading.messages import Notes, option, quoted
+from pdsir_jax.runtime.checks import InputError
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading.cells import as_text
 from pdsir_jax.data.reading.messages import option
+from pdsir_jax.runtime.checks import InputError
 
 CHOICES = {
     "interval": ("day", "week", "uneven"),

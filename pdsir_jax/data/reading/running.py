@@ -2,13 +2,13 @@
 
 from itertools import pairwise
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading.counts import Entry
 from pdsir_jax.data.reading.messages import Notes, counted, listed, option, quoted
 from pdsir_jax.data.reading.names import suggests
 from pdsir_jax.data.reading.options import Options
 from pdsir_jax.data.reading.timeline import Period, Timeline
 from pdsir_jax.data.reading.window import Window
+from pdsir_jax.runtime.checks import InputError
 
 _TELLING_RUN = 6
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading.cells import MAX_BYTES, Grid, Row, as_text, check_cell_count
 from pdsir_jax.data.reading.decoding import decode
 from pdsir_jax.data.reading.delimited import split_text
 from pdsir_jax.data.reading.messages import Notes, option
 from pdsir_jax.data.reading.options import Options
 from pdsir_jax.data.reading.workbook import read_workbook
+from pdsir_jax.runtime.checks import InputError
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password",

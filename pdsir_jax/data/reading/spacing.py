@@ -4,12 +4,12 @@ import datetime
 from collections import Counter
 from itertools import pairwise
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading.messages import Notes, listed, option
 from pdsir_jax.data.reading.names import suggests
 from pdsir_jax.data.reading.options import Options
 from pdsir_jax.data.reading.timeline import Period, Time, Timeline, month_period
 from pdsir_jax.data.reading.window import Window
+from pdsir_jax.runtime.checks import InputError
 
 
 def row_periods(

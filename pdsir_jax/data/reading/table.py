@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading.cells import Row, folded
 from pdsir_jax.data.reading.messages import Notes, counted, listed, option, quoted
 from pdsir_jax.data.reading.names import name_key
 from pdsir_jax.data.reading.options import Options
+from pdsir_jax.runtime.checks import InputError
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.incidence import MAX_INTERVALS
 from pdsir_jax.data.reading import weeks
 from pdsir_jax.data.reading.cells import Row
@@ -21,6 +20,7 @@ from pdsir_jax.data.reading.names import suggests
 from pdsir_jax.data.reading.numbers import parse_numbers
 from pdsir_jax.data.reading.options import Options
 from pdsir_jax.data.reading.table import Table
+from pdsir_jax.runtime.checks import InputError
 
 # A day's ordinal, or a plain number. Exact, so that steps of 0.1 stay even.
 Time = int | Fraction

@@ -3,12 +3,12 @@
 import functools
 import re
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading.cells import Row, is_blank
 from pdsir_jax.data.reading.columns import TimeColumns
 from pdsir_jax.data.reading.messages import Notes, counted, listed
 from pdsir_jax.data.reading.names import is_total
 from pdsir_jax.data.reading.table import Table
+from pdsir_jax.runtime.checks import InputError
 
 
 def dated_rows(table: Table, times: TimeColumns, count: int | None, notes: Notes) -> Table:

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 from epiweeks import Week
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading.messages import option
+from pdsir_jax.runtime.checks import InputError
 
 YearWeek = tuple[int, int]
 

@@ -4,13 +4,13 @@ import re
 from dataclasses import replace
 from itertools import pairwise
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading.cells import Row
 from pdsir_jax.data.reading.kinds import kind_of, usual_kind
 from pdsir_jax.data.reading.messages import Notes, counted, option, quoted
 from pdsir_jax.data.reading.names import is_total, suggests
 from pdsir_jax.data.reading.options import Options
 from pdsir_jax.data.reading.table import Table
+from pdsir_jax.runtime.checks import InputError
 
 
 def time_headed_columns(names: list[str], rows: list[Row]) -> tuple[int, ...]:

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from fractions import Fraction
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading import weeks
 from pdsir_jax.data.reading.dates import date_parts, parse_dates
 from pdsir_jax.data.reading.messages import Notes, option, quoted
 from pdsir_jax.data.reading.numbers import parse_numbers
 from pdsir_jax.data.reading.options import Options
 from pdsir_jax.data.reading.timeline import Period, Time, Timeline
+from pdsir_jax.runtime.checks import InputError
 
 _INSTANT = Fraction(1, 10**30)
 

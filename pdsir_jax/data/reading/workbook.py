@@ -7,10 +7,10 @@ from typing import Any
 
 import openpyxl
 
-from pdsir_jax.checks import InputError
 from pdsir_jax.data.reading.cells import MAX_BYTES, Grid, Row, as_text, check_cell_count, folded
 from pdsir_jax.data.reading.kinds import kind_of
 from pdsir_jax.data.reading.messages import Notes, listed, option, quoted
+from pdsir_jax.runtime.checks import InputError
 
 
 def read_workbook(data: bytes, sheet: str | None, notes: Notes) -> Grid:

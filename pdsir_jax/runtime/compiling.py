@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax.experimental.compilation_cache import compilation_cache
 
-from pdsir_jax.executables import Shelf
+from pdsir_jax.runtime.executables import Shelf
 
 _UNHELPFUL_PASSES = (
     "cpu-parallel-task-assigner",  # Chains take the cores; threads only slow these small loops.

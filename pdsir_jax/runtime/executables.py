@@ -18,8 +18,8 @@ from typing import Any
 import jax
 from jax.experimental import serialize_executable
 
-from pdsir_jax.checks import InputError
-from pdsir_jax.files import replacing
+from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.runtime.files import replacing
 
 
 class Shelf:
@@ -53,7 +53,9 @@ class Shelf:
 @functools.cache
 def _surroundings() -> str:
     """Everything besides its arguments that an executable depends on."""
-    sources = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.rglob("*.py")))
+    sources = b"".join(
+        file.read_bytes() for file in sorted(Path(__file__).parents[1].rglob("*.py"))
+    )
     libraries = [version(name) for name in ("jax", "jaxlib", "numpyro", "optax")]
     machine = [platform.node(), platform.python_version(), os.environ.get("XLA_FLAGS")]
     return repr([hashlib.sha256(sources).hexdigest(), libraries, machine])

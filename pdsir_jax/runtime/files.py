@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pdsir_jax.checks import InputError
+from pdsir_jax.runtime.checks import InputError
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from pdsir_jax.checks import InputError
+from pdsir_jax.runtime.checks import InputError
 
 # A typed key, or the two words of an old-style one.
 Key = jax.Array | np.ndarray

@@ -1,0 +1,1 @@
+"""Compiling, keys, files and checks of arguments: nothing here is about epidemics."""
