@@ -8,7 +8,7 @@ from typing import Any
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.data.reading import ReadingWarning, read_incidence
-from pdsir_jax.data.reading.counts import OUTPUT_HEADER, OUTPUT_UNOBSERVED
+from pdsir_jax.data.reading.counts.entries import OUTPUT_HEADER, OUTPUT_UNOBSERVED
 from pdsir_jax.data.reading.options import CHOICES, Options
 from pdsir_jax.runtime.checks import InputError
 

@@ -1,4 +1,7 @@
-"""Read case counts from files as people save them, and ask where a file is ambiguous."""
+"""Read case counts from files as people save them, and ask where a file is ambiguous.
+
+The folders are the stages: cells, files, table, times, counts. Each imports only earlier ones.
+"""
 
 from pdsir_jax.data.reading.messages import ReadingWarning
 from pdsir_jax.data.reading.reader import read_incidence

@@ -1,13 +1,13 @@
 """The reading options, checked once."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from pdsir_jax.data.reading.cells import as_text
 from pdsir_jax.data.reading.messages import option
+from pdsir_jax.data.reading.text import as_text
 from pdsir_jax.runtime.checks import InputError
 
 CHOICES = {
@@ -59,8 +59,9 @@ class Options:
         return [*self.time, *self.add, *self.where, *values, *filter(None, [self.count])]
 
 
-def checked_options(**given: Any) -> Options:
+def checked_options(arguments: Mapping[str, Any]) -> Options:
     """Build ``Options`` from the user's arguments, refusing wrong and clashing ones."""
+    given = {field.name: arguments[field.name] for field in fields(Options)}
     for name, choices in CHOICES.items():
         if given[name] is not None:
             given[name] = str(given[name]).lower()

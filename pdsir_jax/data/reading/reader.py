@@ -10,20 +10,20 @@ from typing import Any
 import pandas as pd
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.data.reading.columns import choose_columns
-from pdsir_jax.data.reading.counts import Entry
-from pdsir_jax.data.reading.layout import find_table
-from pdsir_jax.data.reading.line_list import count_cases
+from pdsir_jax.data.reading.counts.entries import Entry
+from pdsir_jax.data.reading.counts.intervals import summarise
+from pdsir_jax.data.reading.counts.line_list import count_cases
+from pdsir_jax.data.reading.counts.series import read_series
+from pdsir_jax.data.reading.files.sources import load_grid
 from pdsir_jax.data.reading.messages import Notes, ReadingWarning
 from pdsir_jax.data.reading.options import Options, checked_options
-from pdsir_jax.data.reading.series import read_series
-from pdsir_jax.data.reading.sources import load_grid
-from pdsir_jax.data.reading.summary import summarise
-from pdsir_jax.data.reading.table import select_rows
-from pdsir_jax.data.reading.timeline import Timeline, label_of, read_timeline
-from pdsir_jax.data.reading.undated import dated_rows
-from pdsir_jax.data.reading.wide import stack
-from pdsir_jax.data.reading.window import read_window
+from pdsir_jax.data.reading.table.columns import choose_columns
+from pdsir_jax.data.reading.table.layout import find_table
+from pdsir_jax.data.reading.table.table import select_rows
+from pdsir_jax.data.reading.table.undated import dated_rows
+from pdsir_jax.data.reading.table.wide import stack
+from pdsir_jax.data.reading.times.timeline import Timeline, label_of, read_timeline
+from pdsir_jax.data.reading.times.window import read_window
 
 
 def read_incidence(
@@ -87,25 +87,7 @@ def read_incidence(
     Warns:
         ReadingWarning: Something deserves a look. It is in ``notes`` too.
     """
-    options = checked_options(
-        time=time,
-        count=count,
-        where=where,
-        add=add,
-        cumulative=cumulative,
-        falls=falls,
-        line_list=line_list,
-        interval=interval,
-        gaps=gaps,
-        week_system=week_system,
-        date_marks=date_marks,
-        day_first=day_first,
-        month_first=month_first,
-        decimal=decimal,
-        from_=from_,
-        to=to,
-        sheet=sheet,
-    )
+    options = checked_options(locals())
     notes = Notes()
     entries, timeline = _read_entries(path_or_frame, options, notes)
     summarise(entries, timeline, notes)

@@ -1,0 +1,1 @@
+"""Stage 5: one count for each interval."""
