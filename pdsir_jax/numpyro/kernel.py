@@ -23,8 +23,10 @@ from pdsir_jax.kernels.sweep import moves_of, require_x64, run_moves
 from pdsir_jax.model.mean_field import fit_mean_field
 from pdsir_jax.model.parameters import Params
 from pdsir_jax.numpyro.grouping import for_each
+from pdsir_jax.numpyro.guard import Guard, LatestRun, describe
 from pdsir_jax.numpyro.ridge import Ridge, find_directions, move_along_ridges
-from pdsir_jax.numpyro.sites import Site, Visit, statistics_of, visit_model
+from pdsir_jax.numpyro.sites import Site, log_likelihood, statistics_of
+from pdsir_jax.numpyro.visit import Visit
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.compiling import call
 
@@ -35,11 +37,15 @@ _STEPS_BETWEEN_DIRECTIONS = 10
 
 class EpidemicNUTSState(NamedTuple):
     z: dict[str, Array]
-    diverging: Array
     hmc_state: Any
     epidemics: dict[str, State]
     ridge: Ridge
+    guard: Guard
     rng_key: Array
+
+    def __getattr__(self, name: str) -> Any:
+        """NUTS's own fields, for ``extra_fields``."""
+        return getattr(self.hmc_state, name)
 
 
 class EpidemicNUTS(MCMCKernel):
@@ -56,6 +62,7 @@ class EpidemicNUTS(MCMCKernel):
         self._nuts = NUTS(partial(_given_paths, model), **nuts_options)
         self._num_warmup = 0
         self._vectorized = False
+        self._latest = LatestRun()
 
     @property
     def model(self) -> Callable[..., Any]:
@@ -88,18 +95,22 @@ class EpidemicNUTS(MCMCKernel):
         advance = partial(self._advance, args=model_args, kwargs=model_kwargs or {})
         return (jax.vmap(advance) if self._vectorized else advance)(state)
 
+    def _sites(self, args: Any, kwargs: Any) -> dict[str, Site]:
+        visit = Visit()
+        seeded = handlers.substitute(handlers.seed(self._model, 0), substitute_fn=init_to_median)
+        visit.run(seeded, *args, **kwargs)
+        if not visit.sites:
+            raise InputError("The model never calls pdsir_jax.numpyro.epidemic. Use plain NUTS.")
+        return visit.sites
+
     def _init_chain(
         self, key: Array, init_params: Any, args: Any, kwargs: Any
     ) -> EpidemicNUTSState:
-        visit = Visit()
-        seeded = handlers.substitute(handlers.seed(self._model, 0), substitute_fn=init_to_median)
-        visit_model(seeded, visit, *args, **kwargs)
-        if not visit.sites:
-            raise InputError("The model never calls pdsir_jax.numpyro.epidemic. Use plain NUTS.")
-        nuts_key, key, *keys = jax.random.split(key, 2 + len(visit.sites))
+        sites = self._sites(args, kwargs)
+        self._latest.epidemics = describe(sites)
+        nuts_key, key, *keys = jax.random.split(key, 2 + len(sites))
         epidemics = {
-            name: _first_state(k, visit.sites[name])
-            for name, k in zip(sorted(visit.sites), keys, strict=True)
+            name: _first_state(k, sites[name]) for name, k in zip(sorted(sites), keys, strict=True)
         }
         hmc = self._nuts.init(
             nuts_key, self._num_warmup, init_params, args, _with_paths(kwargs, epidemics)
@@ -110,10 +121,12 @@ class EpidemicNUTS(MCMCKernel):
             jnp.full(count, np.log(0.1)),
             jnp.zeros((count, len(epidemics))),
         )
-        return EpidemicNUTSState(hmc.z, hmc.diverging, hmc, epidemics, ridge, key)
+        guard = Guard(jnp.asarray(False), self._latest.epidemics, self._latest)
+        return EpidemicNUTSState(hmc.z, hmc, epidemics, ridge, guard, key)
 
     def _advance(self, state: EpidemicNUTSState, args: Any, kwargs: Any) -> EpidemicNUTSState:
-        hmc = state.hmc_state
+        hmc, guard = state.hmc_state, state.guard
+        guard.check(self._sites(args, kwargs))
         # The state's key stays of the caller's kind, since MCMC.run replaces it after warm-up.
         key, step_key = jax.random.split(state.rng_key)
         ridge_key, *keys = jax.random.split(fast_key(step_key), 1 + len(state.epidemics))
@@ -144,30 +157,32 @@ class EpidemicNUTS(MCMCKernel):
 
         unmoved = (point, state.epidemics, state.ridge, jnp.asarray(False))
         point, epidemics, ridge, overflowed = lax.cond(since >= 0, move_paths, lambda: unmoved)
-        if any(epidemic.problem.structure.hidden for epidemic in epidemics.values()):
-            jax.debug.callback(_refuse_overflow, overflowed)
+        guard = replace(guard, overflowed=guard.overflowed | overflowed)
 
         given, z = _with_paths(kwargs, epidemics), unravel(point)
         energy, gradient = jax.value_and_grad(partial(potential_energy, self.model, args, given))(z)
         hmc = self._nuts.sample(
             hmc._replace(z=z, potential_energy=energy, z_grad=gradient), args, given
         )
-        return EpidemicNUTSState(hmc.z, hmc.diverging, hmc, epidemics, ridge, key)
+        # Under a caller's own jit the guard may never come out, but the draws do.
+        z = jax.tree.map(lambda value: jnp.where(guard.overflowed, jnp.nan, value), hmc.z)
+        return EpidemicNUTSState(z, hmc, epidemics, ridge, guard, key)
 
     def _evaluate(
         self, unravel: Any, args: Any, kwargs: Any, point: Array
     ) -> tuple[Array, dict[str, Params]]:
         visit = Visit()
-        energy = potential_energy(
-            partial(visit_model, self._model, visit), args, kwargs, unravel(point)
-        )
+        energy = potential_energy(partial(visit.run, self._model), args, kwargs, unravel(point))
         return -energy, {name: site.params for name, site in visit.sites.items()}
 
 
 def _given_paths(
     model: Callable[..., Any], *args: Any, _statistics: Any = None, **kwargs: Any
 ) -> Any:
-    return visit_model(model, Visit(_statistics), *args, **kwargs)
+    if _statistics is None:  # NumPyro or ArviZ is replaying the model.
+        return model(*args, **kwargs)
+    visit = Visit(lambda name, site: log_likelihood(site.params, _statistics[name], site.problem))
+    return visit.run(model, *args, **kwargs)
 
 
 def _with_paths(kwargs: Any, epidemics: dict[str, State]) -> dict[str, Any]:
@@ -204,11 +219,3 @@ def _sweep(key: Array, state: State, params: Params, warming: Array) -> tuple[St
     )
     tuning = lax.cond(warming, lambda: adapt(state, info).tuning, lambda: state.tuning)
     return replace(state, tuning=tuning), info.overflowed
-
-
-def _refuse_overflow(overflowed: Any) -> None:
-    if np.any(overflowed):
-        raise InputError(
-            "An epidemic has more hidden individuals than slots, which would truncate the "
-            "posterior. Give epidemic(...) a larger capacity."
-        )

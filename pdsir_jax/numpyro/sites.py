@@ -1,14 +1,12 @@
-"""The ``epidemic`` statement, and what the kernel learns from running a model that has it."""
+"""The ``epidemic`` statement, and its likelihood given a path."""
 
 import copy
-from collections.abc import Callable, Mapping
-from contextvars import ContextVar
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
@@ -19,6 +17,7 @@ from pdsir_jax.model.likelihood import missed_events, reporting_log_likelihood, 
 from pdsir_jax.model.parameters import Params, check_named_values, laws, named_params, reporting
 from pdsir_jax.model.path import has_period
 from pdsir_jax.model.problem import Problem, make_problem
+from pdsir_jax.numpyro.visit import current_visit, refuse_other_inference
 from pdsir_jax.runtime.checks import InputError, whole_number
 
 
@@ -41,25 +40,6 @@ class Site(NamedTuple):
     capacity: int | None
 
 
-@dataclass
-class Visit:
-    """One run of the user's model. Without ``statistics``, epidemics add nothing to its density."""
-
-    statistics: dict[str, Statistics] | None = None
-    sites: dict[str, Site] = field(default_factory=dict)
-
-
-_visit: ContextVar[Visit] = ContextVar("pdsir_visit")
-
-
-def visit_model(model: Callable[..., Any], visit: Visit, *args: Any, **kwargs: Any) -> Any:
-    token = _visit.set(visit)
-    try:
-        return model(*args, **kwargs)
-    finally:
-        _visit.reset(token)
-
-
 def epidemic(
     name: str,
     model: Model,
@@ -76,14 +56,10 @@ def epidemic(
             ``reporting`` replace the model's fixed values.
         capacity: Slots for individuals, if hidden ones need more than the default.
     """
-    visit = _visit.get(None)
+    visit = current_visit.get()
     if visit is None:
-        raise InputError(
-            f"The epidemic {name!r} has latent times that only its own kernel samples. Use "
-            "MCMC(pdsir_jax.numpyro.EpidemicNUTS(model), ...)."
-        )
-    if name in visit.sites:
-        raise InputError(f"Two epidemics are called {name!r}. Give each its own name.")
+        refuse_other_inference(name)
+        return
     if isinstance(model, Model) and isinstance(params, Mapping):
         with jax.ensure_compile_time_eval():  # Priors hold numbers, even while NumPyro traces.
             model = _with_unknowns(model, params)
@@ -91,9 +67,7 @@ def epidemic(
     if capacity is not None:
         whole_number("capacity", capacity, data.total + int(problem.initial) + 1)
     values = named_params(check_named_values(model, params), problem)
-    visit.sites[name] = Site(problem, values, capacity)
-    if visit.statistics is not None:
-        numpyro.factor(name, _log_likelihood(values, visit.statistics[name], problem))
+    visit.add(name, Site(problem, values, capacity))
 
 
 def _with_unknowns(model: Any, params: Mapping[str, Any]) -> Model:
@@ -126,7 +100,7 @@ def statistics_of(state: State) -> Statistics:
     return Statistics(cases, exposure, periods, missed_events(path, problem).sum())
 
 
-def _log_likelihood(params: Params, statistics: Statistics, problem: Problem) -> Array:
+def log_likelihood(params: Params, statistics: Statistics, problem: Problem) -> Array:
     total = (
         statistics.cases * params.log_beta - statistics.exposure * jnp.exp(params.log_beta)
     ).sum()

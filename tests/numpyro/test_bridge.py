@@ -1,10 +1,12 @@
 from dataclasses import replace
 
+import arviz
 import jax
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-from numpyro.infer import MCMC, NUTS
+from numpyro.infer import MCMC
 
 import pdsir_jax as pdsir
 from pdsir_jax.numpyro import EpidemicNUTS, epidemic
@@ -21,11 +23,10 @@ def log_normal_model(data):
     epidemic("cases", SIR, data, {"R0": R0, "mean_period": mean_period})
 
 
-def reporting_model(data):
+def reporting_model(data, capacity=None):
     priors = {"beta": dist.Gamma(4, 40), "lam": dist.Gamma(4, 4), "reporting": dist.Beta(6, 4)}
-    epidemic(
-        "cases", SIR, data, {name: numpyro.sample(name, prior) for name, prior in priors.items()}
-    )
+    params = {name: numpyro.sample(name, prior) for name, prior in priors.items()}
+    epidemic("cases", SIR, data, params, capacity=capacity)
 
 
 @pytest.mark.parametrize(
@@ -38,10 +39,15 @@ def reporting_model(data):
 def test_matches_the_reference_posterior_with_several_chains(name, model, chain_method):
     options = {"num_warmup": 300, "num_samples": 2000, "num_chains": 2, "progress_bar": False}
     mcmc = MCMC(EpidemicNUTS(model), chain_method=chain_method, **options)
-    mcmc.run(jax.random.key(0), build(name)[1])
+    mcmc.run(jax.random.key(0), build(name)[1], extra_fields=("num_steps", "adapt_state.step_size"))
     draws = mcmc.get_samples(group_by_chain=True)
     assert len(draws) == 3
     assert_agrees(draws, {n: CASES[name]["posterior"][n] for n in draws})
+    fields = mcmc.get_extra_fields(group_by_chain=True)
+    assert fields["num_steps"].shape == (2, 2000)
+    assert fields["num_steps"].min() >= 1
+    assert np.ptp(fields["adapt_state.step_size"], axis=1).max() == 0
+    assert set(arviz.from_numpyro(mcmc).posterior) == set(draws)
 
 
 @pytest.mark.slow
@@ -61,12 +67,25 @@ def test_epidemics_that_share_a_loop_each_match_their_reference():
     draws, reference = mcmc.get_samples(group_by_chain=True), CASES["lognormal-priors"]["posterior"]
     assert_agrees(draws, {f"b/{name}": reference[name] for name in ("R0", "mean_period")})
     assert draws["a/R0"].mean() < draws["b/R0"].mean() - 0.3
+    with pytest.raises(pdsir.InputError, match="'a' is not as it was in warm-up"):
+        mcmc.run(jax.random.key(2), {"a": data, "b": data})
 
 
-def test_plain_nuts_is_refused_rather_than_ignore_the_data():
-    mcmc = MCMC(NUTS(log_normal_model), num_warmup=1, num_samples=1)
-    with pytest.raises(ValueError, match="EpidemicNUTS"):
-        mcmc.run(jax.random.key(0), build("weibull")[1])
+@pytest.mark.slow
+def test_too_little_room_never_gives_a_truncated_posterior():
+    data = pdsir.Incidence([3, 5, 2], [0, 1, 2, 3], 60, 2)
+    mcmc = MCMC(EpidemicNUTS(reporting_model), num_warmup=20, num_samples=50, progress_bar=False)
+    last_draws = []
+
+    @jax.jit
+    def run(key):
+        mcmc.run(key, data, capacity=14)
+        jax.debug.callback(last_draws.append, mcmc.get_samples()["beta"][-1])
+        return mcmc.last_state
+
+    with pytest.raises(pdsir.InputError, match="larger capacity"):
+        run(jax.random.key(0))
+    assert np.isnan(last_draws).tolist() == [True]
 
 
 def test_priors_belong_in_the_numpyro_model():
