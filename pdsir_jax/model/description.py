@@ -1,12 +1,13 @@
 """A model as plain data, for saved fits and checkpoints."""
 
+import math
 from typing import Any
 
 import numpyro.distributions as dist
 
 from pdsir_jax.model.compartments import SEIR, SIR, Model
 from pdsir_jax.model.periods import PeriodFamily
-from pdsir_jax.model.priors import StoredPrior, describe_prior, parse_prior
+from pdsir_jax.model.priors import StoredPrior, check_prior, describe_prior, parse_prior
 from pdsir_jax.runtime.checks import InputError
 
 
@@ -38,8 +39,10 @@ def _number_or_prior(value: float | str) -> float | dist.Distribution | StoredPr
     if not isinstance(value, str):
         return value
     try:
-        return parse_prior(value)
-    except InputError:
+        prior = parse_prior(value)
+        check_prior("a stored fit", prior, size=math.prod(prior.batch_shape))
+        return prior
+    except InputError:  # Also for a prior that only an earlier release accepted.
         return StoredPrior(value)
 
 

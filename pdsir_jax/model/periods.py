@@ -13,6 +13,7 @@ from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 from pdsir_jax.model.logarithm import log
+from pdsir_jax.model.supports import log_density
 from pdsir_jax.runtime.checks import positive_number
 
 
@@ -48,7 +49,7 @@ class PeriodFamily:
         return jnp.sqrt(jnp.log1p(unit.variance / unit.mean**2))
 
     def log_density(self, x: Array, shape: Any) -> Array:
-        return self.unit(shape).log_prob(x)
+        return log_density(self.unit(shape), x)
 
     def log_density_ratio(self, new: Array, old: Array, shape: Any) -> Array:
         return self.log_density(new, shape) - self.log_density(old, shape)

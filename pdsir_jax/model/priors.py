@@ -1,16 +1,19 @@
 """Priors: their checks, their defaults and their form as text."""
 
 import ast
+import contextlib
 import inspect
 import math
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 
+from pdsir_jax.model.supports import flaw, log_density, support_bounds
 from pdsir_jax.runtime.checks import InputError
 
 # The two ways to name each unknown. The second takes the default prior.
@@ -35,12 +38,6 @@ def default_prior(name: str, span: float) -> dist.Distribution:
     return dist.LogNormal(math.log(span / 10), 1.5)
 
 
-def support_bounds(prior: dist.Distribution) -> tuple[Any, Any]:
-    """The ends of a prior's support."""
-    support = prior.support
-    return getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
-
-
 def check_prior(name: str, prior: Any, *, size: int = 1, upper: float = np.inf) -> None:
     """Refuse anything but a proper continuous distribution inside ``[0, upper]``."""
     if isinstance(prior, StoredPrior):
@@ -53,10 +50,16 @@ def check_prior(name: str, prior: Any, *, size: int = 1, upper: float = np.inf) 
     if prior.event_shape or prior.batch_shape not in ((), (size,)):
         wanted = "one value" if size == 1 else f"one value, or {size} independent ones"
         raise InputError(f"The prior on {name} has shape {prior.shape()}; it must be on {wanted}.")
-    if prior.support.is_discrete or isinstance(prior, dist.Delta | dist.ImproperUniform):
+    # A model may be built under jit, where traced arguments have no values to check.
+    with jax.ensure_compile_time_eval(), contextlib.suppress(jax.errors.JAXTypeError):
+        _check_values(name, prior, upper)
+
+
+def _check_values(name: str, prior: dist.Distribution, upper: float) -> None:
+    if reason := flaw(prior):
         raise InputError(
-            f"The prior on {name}, {describe_prior(prior)}, must be continuous and proper. To "
-            "hold a value nearly fixed, use a narrow LogNormal."
+            f"The prior on {name}, {describe_prior(prior)}, must be continuous and proper, but "
+            f"{reason}. Use a wide LogNormal to say little, or a narrow one to hold a value."
         )
     low, high = (np.asarray(bound) for bound in support_bounds(prior))
     if np.any(low < 0):
@@ -69,7 +72,7 @@ def check_prior(name: str, prior: Any, *, size: int = 1, upper: float = np.inf) 
             f"The prior on {name}, {describe_prior(prior)}, has support above {upper:g}. Use "
             "Beta, or Uniform within 0 and 1."
         )
-    if np.any(low >= high):
+    if not np.all(low < high):
         raise InputError(f"The prior on {name}, {describe_prior(prior)}, needs low below high.")
 
 
@@ -77,10 +80,7 @@ def log_density_of_log(prior: dist.Distribution, log_value: Array) -> Array:
     """The log density of ``log X`` at ``log_value``, when ``X`` follows ``prior``."""
     if type(prior) is dist.Gamma:  # In logs, so that values near zero do not underflow.
         return prior.concentration * log_value - prior.rate * jnp.exp(log_value)
-    low, high = support_bounds(prior)
-    value = jnp.exp(log_value)
-    inside = (value > low) & (value < high)
-    return jnp.where(inside, prior.log_prob(value) + log_value, -jnp.inf)
+    return log_density(prior, jnp.exp(log_value)) + log_value
 
 
 def parse_prior(text: str) -> dist.Distribution:

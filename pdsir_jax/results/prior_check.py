@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from pdsir_jax.model.priors import support_bounds
+from pdsir_jax.model.supports import log_density
 from pdsir_jax.results.diagnostics import scalar_draws
 from pdsir_jax.runtime.compiling import call
 
@@ -45,13 +45,7 @@ def compare_priors(posterior: xr.Dataset, priors: dict[str, Any]) -> xr.Dataset:
 
 
 def _densities(priors: dict[str, Any], grids: dict[str, Array]) -> dict[str, Array]:
-    densities = {}
-    for name, grid in grids.items():
-        low, high = support_bounds(priors[name])
-        densities[name] = jnp.where(
-            (grid > low) & (grid < high), jnp.exp(priors[name].log_prob(grid)), 0
-        )
-    return densities
+    return {name: jnp.exp(log_density(priors[name], grid)) for name, grid in grids.items()}
 
 
 def prior_warnings(posterior: xr.Dataset, comparison: xr.Dataset) -> list[str]:

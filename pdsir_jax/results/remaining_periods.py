@@ -12,7 +12,7 @@ from scipy import special
 
 from pdsir_jax.model.compartments import Stage
 from pdsir_jax.model.periods import Gamma, LogNormal, PeriodFamily, Weibull
-from pdsir_jax.model.priors import support_bounds
+from pdsir_jax.model.supports import support_bounds
 from pdsir_jax.runtime.compiling import call
 
 _TABLE_CELLS = 4096
