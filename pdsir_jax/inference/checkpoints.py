@@ -11,20 +11,26 @@ from typing import Any
 import jax
 import numpy as np
 
+from pdsir_jax.model.description import OWN_FAMILIES
 from pdsir_jax.model.prior_tree import Priors
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.files import check_writable, replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SECONDS_BETWEEN_WRITES = 5.0
 
 
 class Checkpoint:
-    """A file for work with these ``settings``, which must be fit for JSON."""
+    """A file for work with these ``settings``, which must be fit for JSON.
+
+    Attributes:
+        version: The format of the file that :meth:`read` last found.
+    """
 
     def __init__(self, path: str | os.PathLike[str], settings: dict[str, Any]) -> None:
         self.path: Path = check_writable(path)
-        self.fingerprints = {name: _digest(value) for name, value in settings.items()}
+        self.version = FORMAT_VERSION
+        self._settings = json.dumps(settings)
         self._next_write = 0.0
 
     @property
@@ -33,7 +39,7 @@ class Checkpoint:
 
     def write(self, arrays: dict[str, Any]) -> None:
         started = time.monotonic()
-        header = json.dumps({"version": FORMAT_VERSION, "settings": self.fingerprints})
+        header = json.dumps({"version": FORMAT_VERSION, "settings": self._digests(FORMAT_VERSION)})
         with replacing(self.path) as temporary, temporary.open("wb") as file:
             np.savez(file, header=header, **arrays)
         now = time.monotonic()
@@ -49,14 +55,15 @@ class Checkpoint:
                 if archive.zip.testzip() is not None:
                     raise zipfile.BadZipFile
             header = json.loads(str(arrays.pop("header")))
-            version, stored = header["version"], header["settings"]
+            self.version, stored = int(header["version"]), dict(header["settings"])
         except Exception as error:  # Damage can surface as nearly any error of zipfile or NumPy.
             raise self.damaged() from error
-        if version > FORMAT_VERSION:
+        if self.version > FORMAT_VERSION:
             raise InputError(
                 f"The checkpoint {self.path} is from a later release. Upgrade pdsir_jax."
             )
-        if changed := [n for n, digest in self.fingerprints.items() if stored.get(n) != digest]:
+        digests = self._digests(self.version)
+        if changed := [name for name, digest in digests.items() if stored.get(name) != digest]:
             raise InputError(
                 f"The checkpoint {self.path} was made with other settings: {', '.join(changed)}. "
                 "Use the same ones to resume, or give another file to start anew."
@@ -68,6 +75,13 @@ class Checkpoint:
             f"The checkpoint {self.path} is damaged, or is no checkpoint. Remove it, or give "
             "another file, to start anew."
         )
+
+    def _digests(self, version: int) -> dict[str, str]:
+        def known(entries: dict[str, Any]) -> dict[str, Any]:
+            return {key: value for key, value in entries.items() if key != OWN_FAMILIES}
+
+        settings = json.loads(self._settings, object_hook=known if version == 1 else None)
+        return {name: _digest(value) for name, value in settings.items()}
 
 
 def prior_numbers(priors: Priors) -> list[Any]:

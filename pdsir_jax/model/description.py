@@ -1,31 +1,45 @@
 """A model as plain data, for saved fits and checkpoints."""
 
+import contextlib
+import inspect
 import math
 from typing import Any
 
+import jax
+import numpy as np
 import numpyro.distributions as dist
 
 from pdsir_jax.model.compartments import SEIR, SIR, Model
-from pdsir_jax.model.periods import PeriodFamily
+from pdsir_jax.model.periods import BUILT_IN, PeriodFamily, law_values
 from pdsir_jax.model.priors import StoredPrior, check_prior, describe_prior, parse_prior
 from pdsir_jax.runtime.checks import InputError
+
+# The entry about the user's families. Without any, or in format 1, there is none.
+OWN_FAMILIES = "own_families"
+_CONTAINERS = {kind.__name__: kind for kind in (tuple, list, dict)}
 
 
 def describe_model(model: Model) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         return value if isinstance(value, float) else describe_prior(value, exact=True)
 
+    own = [_describe_family(family) for family in model.families.values()]
     return {
         "periods": [[type(f).__name__, plain(f.shape)] for f in model.families.values()],
         "priors": {name: plain(prior) for name, prior in model.priors.items()},
         "change_points": list(model.change_points),
         "reporting": plain(model.reporting),
-    }
+    } | ({OWN_FAMILIES: own} if any(own) else {})
 
 
 def rebuild_model(description: dict[str, Any]) -> Model:
     """The model again. A prior or family that this process cannot build keeps its name."""
-    periods = [_family(name, _number_or_prior(shape)) for name, shape in description["periods"]]
+    named = description["periods"]
+    own = description.get(OWN_FAMILIES, [None] * len(named))
+    periods = [
+        _rebuild_family(name, _number_or_prior(shape), details)
+        for (name, shape), details in zip(named, own, strict=True)
+    ]
     kind: Any = SIR if len(periods) == 1 else SEIR
     return kind(
         *periods,
@@ -46,19 +60,93 @@ def _number_or_prior(value: float | str) -> float | dist.Distribution | StoredPr
         return StoredPrior(value)
 
 
-def _family(name: str, shape: Any) -> PeriodFamily:
+def _describe_family(family: PeriodFamily) -> dict[str, Any] | None:
+    kind = type(family)
+    if kind in BUILT_IN:
+        return None
+    if isinstance(family, _UndefinedFamily):
+        return family.details
+    attributes = {}
+    for name in vars(family).keys() - {"shape"}:
+        with contextlib.suppress(TypeError):  # If the law needs it, the values will not match.
+            attributes[name] = _encode(vars(family)[name])
+    place = {"module": kind.__module__, "qualname": kind.__qualname__}
+    return place | {"attributes": attributes, "values": _values(family)}
+
+
+def _rebuild_family(name: str, shape: Any, details: dict[str, Any] | None) -> PeriodFamily:
+    """Look among the classes that are defined already: a file never gets a module imported."""
     classes = [PeriodFamily]
-    for known in classes:
-        classes += [child for child in known.__subclasses__() if child is not _UndefinedFamily]
-    found = next((known for known in classes if known.__name__ == name), None)
-    family: PeriodFamily = object.__new__(found or type(name, (_UndefinedFamily,), {}))
-    family.shape = shape
+    for known in classes:  # The latest definition of a name comes first.
+        classes += [kind for kind in known.__subclasses__()[::-1] if kind is not _UndefinedFamily]
+    classes = [kind for kind in classes if kind.__name__ == name]
+    built_in = [kind for kind in classes if kind in BUILT_IN]
+    if details:
+        attributes = {key: _decode(*value) for key, value in details["attributes"].items()}
+        place = details["module"], details["qualname"]
+        classes.sort(key=lambda kind: (kind.__module__, kind.__qualname__) != place)
+        for kind in classes:
+            family = _instance(kind, shape, attributes)
+            if kind not in built_in and _agree(_values(family), details["values"]):
+                return family
+    elif built_in:
+        return _instance(built_in[0], shape, {})
+    elif classes:
+        # Format 1 has the name and the shape alone, so these must leave no doubt.
+        families = [_instance(kind, shape, {}) for kind in classes]
+        values = [_values(family) for family in families]
+        plain = all(len(inspect.signature(kind).parameters) <= 1 for kind in classes)
+        if plain and all(_agree(each, values[0]) for each in values):
+            return families[0]
+    return _instance(type(name, (_UndefinedFamily,), {}), shape, {"details": details})
+
+
+def _instance(kind: type[PeriodFamily], shape: Any, attributes: dict[str, Any]) -> PeriodFamily:
+    family = object.__new__(kind)
+    vars(family).update(attributes, shape=shape)
     return family
 
 
+def _values(family: PeriodFamily) -> list[float] | None:
+    """The values of its law, rounded so that they are the same on every machine."""
+    try:
+        with jax.enable_x64(True):
+            values = np.asarray(jax.jit(lambda: law_values(family))())
+    except Exception:  # A class that merely shares the name may fail in any way.
+        return None
+    return (np.round(np.arcsinh(values), 6) + 0.0).ravel().tolist()
+
+
+def _agree(values: list[float] | None, others: list[float] | None) -> bool:
+    return bool(values and others and np.allclose(values, others, 0, 2e-6, equal_nan=True))
+
+
+def _encode(value: Any) -> list[Any]:
+    """Plain data as its type's name and its content, both fit for JSON."""
+    if isinstance(value, np.ndarray | np.generic | jax.Array) and value.dtype.kind in "biuf":
+        return [value.dtype.name, value.tolist()]
+    if type(value) in _CONTAINERS.values():
+        items = value.items() if isinstance(value, dict) else value
+        return [type(value).__name__, [_encode(item) for item in items]]
+    if value is None or type(value) in (bool, int, float, str):
+        return [None, value]
+    raise TypeError(type(value))
+
+
+def _decode(kind: str | None, content: Any) -> Any:
+    if kind in _CONTAINERS:
+        return _CONTAINERS[kind](_decode(*item) for item in content)
+    return np.array(content, kind)[()] if kind else content
+
+
 class _UndefinedFamily(PeriodFamily):
+    details: dict[str, Any] | None
+
     def unit(self, shape: Any) -> dist.Distribution:
+        name = type(self).__name__
+        origin = f" of the module {self.details['module']}" if self.details else ""
         raise InputError(
-            f"This fit uses the period family {type(self).__name__}. Define or import that class "
-            "before loading the fit."
+            f"This fit uses the period family {name}{origin}, which could not be rebuilt as it "
+            "was. Define or import that class, unchanged, before loading the fit, or give the "
+            "model again with dataclasses.replace(fit, model=model)."
         )

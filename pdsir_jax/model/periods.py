@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import gammaln
@@ -88,13 +89,23 @@ class PeriodFamily:
         family = copy.copy(self)
         if not isinstance(self.shape, float):
             family.shape = None
+        if type(self) not in BUILT_IN:
+            # The law may read anything that has changed since it was last compiled.
+            with jax.enable_x64(True):
+                program = jax.make_jaxpr(lambda: law_values(family))()
+            arrays = [np.asarray(c) for c in program.consts if not isinstance(c, jax.core.Tracer)]
+            vars(family)["_program"] = (str(program), *(array.tobytes() for array in arrays))
         return family
 
     def __eq__(self, other: Any) -> bool:
-        return type(self) is type(other) and vars(self) == vars(other)
+        if type(self) is not type(other):
+            return False
+        mine, theirs = (jax.tree.flatten(vars(family)) for family in (self, other))
+        pairs = zip(mine[0], theirs[0], strict=True)
+        return mine[1:] == theirs[1:] and all(a is b or np.array_equal(a, b) for a, b in pairs)
 
     def __hash__(self) -> int:
-        return hash((type(self), self.shape))
+        return hash((type(self), self.shape if isinstance(self.shape, float) else None))
 
     def __repr__(self) -> str:
         shape = repr(self.shape).removesuffix(".0") if isinstance(self.shape, float) else "unknown"
@@ -169,6 +180,22 @@ class LogNormal(PeriodFamily):
 
     def unit(self, shape: Any) -> dist.Distribution:
         return dist.LogNormal(0.0, shape, validate_args=False)
+
+
+BUILT_IN = (Exponential, Weibull, Gamma, LogNormal)
+
+
+def law_values(family: PeriodFamily) -> Array:
+    """A few numbers that tell a family's law from others. Files hold them, so they must stay."""
+    family = copy.copy(family)  # What its methods cache must not become its attributes.
+
+    def at(shape: Any) -> Array:
+        log_mean = family.log_mean(shape)
+        x = jnp.exp(log_mean) * jnp.array([0.013, 0.23, 0.61, 0.97, 1.09, 1.7, 4.3, 19])
+        return jnp.hstack([family.power(shape), log_mean, family.log_density(x, shape)])
+
+    known = isinstance(family.shape, float)
+    return at(family.shape) if known else jax.vmap(at)(jnp.array([0.3, 1.7, 5.3, 23]))
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.model.description import describe_model, rebuild_model
+from pdsir_jax.model.description import OWN_FAMILIES, describe_model, rebuild_model
 from pdsir_jax.results.record import Record
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.files import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _GROUPS = {"posterior": "posterior", "paths": "latent_paths", "prior_density": "prior_density"}
 _PLAIN_FIELDS = ("converged", "warnings", "timings", "run", "error")
 
@@ -35,7 +35,9 @@ def write_record(record: Record, path: str | os.PathLike[str]) -> None:
         {"counts": ("interval", np.where(data.observed, data.filled_counts, np.nan))},
         coords={"start": ("interval", data.edges[:-1]), "end": ("interval", data.edges[1:])},
     )
-    attributes = {"pdsir_format_version": FORMAT_VERSION, "pdsir_fit": json.dumps(contents)}
+    # Format 2 adds only the user's families, so earlier releases may open any other fit.
+    version = FORMAT_VERSION if OWN_FAMILIES in contents["model"] else 1
+    attributes = {"pdsir_format_version": version, "pdsir_fit": json.dumps(contents)}
     groups["/"] = xr.Dataset(attrs=attributes)
     with replacing(path) as temporary:
         xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="h5netcdf")
