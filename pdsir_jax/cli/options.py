@@ -2,13 +2,11 @@
 
 import argparse
 import contextlib
-import os
+import sys
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import platformdirs
 
 from pdsir_jax.data.incidence import EVENTS
 from pdsir_jax.runtime.checks import InputError
@@ -164,14 +162,7 @@ def key_from(seed: int) -> np.ndarray:
 
 
 def compilation_cache() -> contextlib.AbstractContextManager[None]:
-    """Keep compiled code in ``PDSIR_CACHE_DIR``, or else in the user's cache folder."""
-    from pdsir_jax.runtime.compiling import executables_kept_in
+    """Keep compiled code on disk, or say why not."""
+    from pdsir_jax.runtime.compiling import executables_kept
 
-    names = ("PDSIR_CACHE_DIR", "JAX_COMPILATION_CACHE_DIR")
-    chosen = next((os.environ[name] for name in names if os.environ.get(name)), None)
-    folder = Path(chosen or platformdirs.user_cache_dir("pdsir_jax"))
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except OSError:  # Without a writable folder, just compile every time.
-        return executables_kept_in(None)
-    return executables_kept_in(folder)
+    return executables_kept(lambda sentence: print(f"Warning: {sentence}", file=sys.stderr))

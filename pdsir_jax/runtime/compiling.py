@@ -4,14 +4,14 @@ import contextlib
 import functools
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.experimental.compilation_cache import compilation_cache
 
-from pdsir_jax.runtime.executables import Shelf
+from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.runtime.executables import Shelf, open_shelf
 
 _UNHELPFUL_PASSES = (
     "cpu-parallel-task-assigner",  # Chains take the cores; threads only slow these small loops.
@@ -94,15 +94,21 @@ def _start(function: Any, arguments: Any, once: bool, description: str) -> _Requ
 
 
 @contextlib.contextmanager
-def executables_kept_in(folder: Path | None) -> Iterator[None]:
-    """Within this block, look for executables in ``folder`` and put new ones there."""
-    if folder is None or not has_one_cpu() or jax.process_count() > 1:
+def executables_kept(warn: Callable[[str], None]) -> Iterator[None]:
+    """Within this block, look for executables on disk and put new ones there."""
+    if not has_one_cpu() or jax.process_count() > 1:
         yield
         return
-    # An executable that came out of JAX's own cache would be stored without its code.
+    try:
+        _shelf["current"] = open_shelf()
+    except InputError as refusal:
+        warn(str(refusal))
+    except OSError:  # Without a folder, just compile every time.
+        pass
+    # An executable that came out of JAX's own cache would be stored without its code. And that
+    # cache may lie in the folder that was refused.
     was_enabled = jax.config.values["jax_enable_compilation_cache"]
     _enable_jax_cache(False)
-    _shelf["current"] = Shelf(folder)
     try:
         yield
     finally:

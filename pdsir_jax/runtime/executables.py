@@ -11,43 +11,104 @@ import hashlib
 import os
 import pickle
 import platform
+import re
+import shlex
+import stat
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
+import platformdirs
 from jax.experimental import serialize_executable
 
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.files import replacing
 
+_MOST_BYTES = 500_000_000  # A kind and size of fit takes about 4 MB.
+# The folder may be shared with JAX's cache. A killed command can leave a temporary file.
+_OUR_NAMES = re.compile(r"[0-9a-f]{40}\.pdsir|\.[0-9a-f]{40}\.pdsir\.\w+\.tmp")
+
+
+def open_shelf() -> "Shelf":
+    """The shelf that the environment names. Raises ``InputError`` if others could write to it."""
+    chosen = os.environ.get("PDSIR_CACHE_DIR") or os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    # Links are followed once, here, so that redirecting one later changes nothing.
+    folder = Path(os.path.realpath(chosen or platformdirs.user_cache_dir("pdsir_jax")))
+    for path in (*reversed(folder.parents), folder):
+        if not path.is_dir():
+            path.mkdir(mode=0o700, exist_ok=True)
+        if not _is_safe(path, above_shelf=path != folder):
+            raise InputError(
+                f"The cache in {folder} is not used, because other users could put code there "
+                f"through {path}. If that is yours, run chmod go-w {shlex.quote(str(path))}; or "
+                "set PDSIR_CACHE_DIR to a private folder."
+            )
+    return Shelf(folder)
+
+
+def _is_safe(path: Path, above_shelf: bool = False) -> bool:
+    """Whether nobody else can change ``path``, or swap the folder that lies below it."""
+    status = path.lstat()
+    if os.name != "posix":  # Windows has access lists, of which the status says nothing.
+        return True
+    closed = not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    if not above_shelf:
+        return closed and status.st_uid == os.geteuid()
+    # In a sticky folder, such as /tmp, others can add entries but not replace ours.
+    owners = (os.geteuid(), 0, os.stat("/").st_uid)
+    return (closed or bool(status.st_mode & stat.S_ISVTX)) and status.st_uid in owners
+
 
 class Shelf:
-    """A folder of executables. Like any compilation cache, it holds code: keep it private."""
+    """A private folder of executables, from which those longest unused are removed."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
     def load(self, description: str) -> Any:
-        """The executable, or ``None`` if it is absent or damaged."""
-        try:
-            stored = self._file(description).read_bytes()
-            if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+        """The executable, or ``None`` if it is absent, damaged or open to others."""
+        file = self._file(description)
+        with contextlib.suppress(OSError, jax.errors.JaxRuntimeError):
+            stored = file.read_bytes() if _is_ours(file) else b""
+            if _checksum(file, stored[32:]) == stored[:32]:
+                with contextlib.suppress(OSError):  # A read-only shelf still serves.
+                    os.utime(file)
                 return serialize_executable.deserialize_and_load(*pickle.loads(stored[32:]))
-        except (OSError, jax.errors.JaxRuntimeError):
-            pass
         return None
 
     def store(self, description: str, executable: Any) -> None:
+        file = self._file(description)
         # A cache that cannot be written costs time, and nothing else.
         with contextlib.suppress(OSError, InputError, pickle.PicklingError, AttributeError):
             stored = pickle.dumps(serialize_executable.serialize(executable))
-            with replacing(self._file(description)) as temporary:
-                temporary.write_bytes(hashlib.sha256(stored).digest() + stored)
+            with replacing(file) as temporary:
+                temporary.touch(mode=0o600)
+                temporary.write_bytes(_checksum(file, stored) + stored)
+            self._trim()
+
+    def _trim(self) -> None:
+        files = {file: file.stat() for file in self.folder.iterdir() if _is_ours(file)}
+        total = 0
+        for file in sorted(files, key=lambda file: -files[file].st_mtime_ns):
+            total += files[file].st_size
+            if total > _MOST_BYTES:
+                file.unlink(missing_ok=True)
 
     def _file(self, description: str) -> Path:
         name = hashlib.sha256((_surroundings() + description).encode()).hexdigest()
         return self.folder / f"{name[:40]}.pdsir"
+
+
+def _is_ours(file: Path) -> bool:
+    """Others may have left files or links here, before the folder was closed to them."""
+    named = _OUR_NAMES.fullmatch(file.name) is not None
+    return named and stat.S_ISREG(file.lstat().st_mode) and _is_safe(file)
+
+
+def _checksum(file: Path, content: bytes) -> bytes:
+    return hashlib.sha256(file.name.encode() + content).digest()
 
 
 @functools.cache
@@ -58,4 +119,13 @@ def _surroundings() -> str:
     )
     libraries = [version(name) for name in ("jax", "jaxlib", "numpyro", "optax")]
     machine = [platform.node(), platform.python_version(), os.environ.get("XLA_FLAGS")]
-    return repr([hashlib.sha256(sources).hexdigest(), libraries, machine])
+    return repr([hashlib.sha256(sources).hexdigest(), libraries, machine, _processor()])
+
+
+def _processor() -> Any:
+    """The instructions that compiled code may use. Linux lists all, and NumPy the main ones."""
+    try:
+        listing = Path("/proc/cpuinfo").read_text()
+    except OSError:
+        return platform.machine(), np.show_config("dicts").get("SIMD Extensions")
+    return sorted(set(re.findall(r"^(?:flags|features|isa)\s*:.*", listing, re.I | re.M)))
