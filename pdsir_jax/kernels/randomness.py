@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from pdsir_jax.runtime.keys import as_key
+
 # On CPU it draws several times faster than JAX's default. Philox is as fast, but cannot be
 # sharded. Any two keys of this block cipher give independent streams, so keys need no hashing.
 GENERATOR = "threefry4x32"
@@ -12,7 +14,7 @@ GAMMA_UNIFORMS = 13
 
 def fast_key(key: Array) -> Array:
     """A key of the fast generator, derived from a key of any kind."""
-    return key_of_step(jax.random.bits(key, (2,), jnp.uint32), 0)
+    return key_of_step(jax.random.bits(as_key(key), (2,), jnp.uint32), 0)
 
 
 def key_of_step(words: Array, step: Array | int) -> Array:

@@ -17,7 +17,7 @@ from pdsir_jax.model.periods import PeriodFamily, exponentials
 from pdsir_jax.model.problem import check_setting
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.compiling import call
-from pdsir_jax.runtime.keys import Key, key_words
+from pdsir_jax.runtime.keys import Key, as_key, key_words
 
 _FIRST_CAPACITY = 1 << 12
 _TRACED_CAPACITY = 1 << 17
@@ -150,7 +150,7 @@ def _simulate(
     event: str,
     capacity: int,
 ) -> Outbreak:
-    period_key, infection_key, report_key = jax.random.split(key, 3)
+    period_key, infection_key, report_key = jax.random.split(as_key(key), 3)
     periods = named_laws(dict(families), values)
     beta = jnp.exp(named_log_beta(values, periods[-1], susceptible, len(change_points) + 1))
     latent, duration = draw_periods(period_key, periods, capacity)

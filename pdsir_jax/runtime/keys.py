@@ -7,7 +7,7 @@ import numpy as np
 
 from pdsir_jax.runtime.checks import InputError
 
-# A typed key, or the two words of an old-style one.
+# A typed key, or the bare words of an old-style one.
 Key = jax.Array | np.ndarray
 
 
@@ -16,9 +16,20 @@ def key_words(key: Any) -> np.ndarray:
     dtype = getattr(key, "dtype", None)
     if dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) and not key.shape:
         return np.asarray(jax.random.key_data(key))
-    if dtype == np.uint32 and key.shape == (2,):
+    if dtype == np.uint32 and (key.shape == (2,) or key.shape == _default_shape()):
         return np.asarray(key)
     raise InputError(f"key must be one JAX key, such as jax.random.key(0), but is {key!r}.")
+
+
+def _default_shape() -> tuple[int, ...]:
+    return tuple(jax.eval_shape(lambda: jax.random.PRNGKey(0)).shape)
+
+
+def as_key(key: Key) -> Key:
+    """A key for ``jax.random``, which would read two bare words with its default generator."""
+    if getattr(key, "dtype", None) == np.uint32 and key.shape == (2,):
+        return jax.random.wrap_key_data(key, impl="threefry2x32")  # type: ignore[arg-type]
+    return key
 
 
 def derive(words: np.ndarray, *path: int) -> np.ndarray:

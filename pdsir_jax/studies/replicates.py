@@ -16,7 +16,7 @@ from pdsir_jax.model.problem import Problem, make_problem
 from pdsir_jax.model.simulation import simulate
 from pdsir_jax.results.diagnostics import scalar_draws, shortfall
 from pdsir_jax.runtime.compiling import call
-from pdsir_jax.runtime.keys import derive
+from pdsir_jax.runtime.keys import as_key, derive
 
 RANK_DRAWS = 99
 _PRIOR, _OUTBREAK, FIT = range(3)
@@ -61,7 +61,7 @@ def _draw_from_priors(key: Array, problem: Problem) -> dict[str, Array]:
     values = {}
     for number, (name, prior) in enumerate(problem.priors.items()):
         shape = (len(problem.change_points) + 1,) if name in ("beta", "R0") else (1,)
-        drawn = prior.expand(shape).sample(jax.random.fold_in(key, number))
+        drawn = prior.expand(shape).sample(jax.random.fold_in(as_key(key), number))
         values[name] = jnp.maximum(drawn if name in ("beta", "R0") else drawn[0], 1e-250)
     return values
 
