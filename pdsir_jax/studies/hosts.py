@@ -33,11 +33,21 @@ def from_every_host(value: Any) -> list[Any]:
     """Each process's ``value``, which must be fit for JSON. All processes must call this."""
     if jax.process_count() == 1:
         return [value]
-    # JAX has no public way to exchange small values without setting up collectives.
-    from jax._src.distributed import global_state
-
-    client: Any = global_state.client
     prefix = f"pdsir_jax/{next(_exchanges)}"
-    client.key_value_set(f"{prefix}/{jax.process_index()}", json.dumps(value))
-    names = [f"{prefix}/{process}" for process in range(jax.process_count())]
-    return [json.loads(client.blocking_key_value_get(name, _WAIT_MILLISECONDS)) for name in names]
+    return [json.loads(text) for text in _through_coordinator(prefix, json.dumps(value))]
+
+
+def _through_coordinator(prefix: str, text: str) -> list[str]:
+    """This is private to JAX, whose public exchanges need collectives and more open sockets."""
+    try:
+        from jax._src.distributed import global_state
+
+        client: Any = global_state.client
+        client.key_value_set(f"{prefix}/{jax.process_index()}", text)
+        names = [f"{prefix}/{process}" for process in range(jax.process_count())]
+        return [client.blocking_key_value_get(name, _WAIT_MILLISECONDS) for name in names]
+    except (ImportError, AttributeError, TypeError) as error:
+        raise InputError(
+            f"JAX {jax.__version__} lacks the client through which hosts share a study ({error}). "
+            "Run the study in one process, or install jax==0.10.2 on every host."
+        ) from error

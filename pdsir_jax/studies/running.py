@@ -72,6 +72,7 @@ def coverage(
     problem = make_task(words, model, setting, settings).problem
     values = None if params is None else check_named_values(model, params)
     process, processes = jax.process_index(), jax.process_count()
+    from_every_host(None)  # If the hosts cannot share results, fail before the work is spent.
 
     store, rows = None, []
     if checkpoint is not None:
