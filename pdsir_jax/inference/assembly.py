@@ -16,6 +16,7 @@ from pdsir_jax.results.diagnostics import FEWEST_DRAWS, shortfall
 from pdsir_jax.results.fit import Fit
 from pdsir_jax.results.predictive import misfit_warnings
 from pdsir_jax.results.prior_check import compare_priors, prior_warnings
+from pdsir_jax.results.short_periods import short_period_warnings
 
 
 def failed_fit(model: Model, data: Incidence, error: str) -> Fit:
@@ -49,6 +50,7 @@ def assemble(task: Task, model: Model, data: Incidence) -> Fit:
     if posterior.sizes["draw"] >= FEWEST_DRAWS:
         comparison = compare_priors(posterior, task.problem.priors)
         warnings += prior_warnings(posterior, comparison)
+        warnings += short_period_warnings(model, posterior, float(np.ptp(data.edges)))
     details, paths = _details(task, run), _paths(run, data)
     fit = Fit(
         model, data, posterior, reason is None, warnings, task.timings, details, paths, comparison

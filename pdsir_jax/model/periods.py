@@ -17,6 +17,12 @@ from pdsir_jax.model.logarithm import log
 from pdsir_jax.model.supports import log_density
 from pdsir_jax.runtime.checks import positive_number
 
+# Periods are differences of float64 times, so any below 1e-16 of the time would round to zero
+# and be lost. Those below this share of the mean are drawn as that long instead: no count can
+# tell, and there is room for times up to a few thousand mean periods.
+SHORTEST_SHARE = 1e-12
+_FAR = 14.0  # Tails are measured from this log of a period over its mean to twice that, near 1e12.
+
 
 class PeriodFamily:
     """A family in which a period is ``X / lam``, with ``X`` drawn from :meth:`unit`.
@@ -62,27 +68,49 @@ class PeriodFamily:
         """``(a, b)`` if the density of the period ``x`` is ``lam**a * exp(-lam * b)`` in lam."""
         return None
 
+    def tail_powers(self, shape: Any) -> tuple[Any, Any]:
+        """``(a, b)`` if periods fall below a small x as ``x**a``, above a large as ``x**-b``."""
+        logs = self.log_mean(shape) + _FAR * jnp.array([-1, -2, 1, 2])
+        densities = self.log_density(jnp.exp(logs), shape) + logs
+        powers = jnp.nan_to_num((densities[::2] - densities[1::2]) / _FAR, nan=jnp.inf)
+        return jnp.maximum(powers[0], 1e-3), jnp.maximum(powers[1], 1)
+
     # Moves draw truncated periods from a stand-in whose hazard inverts in closed form, and
-    # correct by `log_weight`. The general stand-in is log-logistic, for its heavy tails.
+    # correct by `log_weight`. The general stand-in is Dagum's: its distribution function is the
+    # log-logistic one to the power `skew`, so its tails have the powers skew / scale and
+    # 1 / scale. Neither exceeds the family's, which bounds the weight.
 
     def hazard(self, x: Array, shape: Any) -> Array:
         """The stand-in's cumulative hazard."""
-        location, scale = self._log_logistic(shape)
-        return jnp.logaddexp(0, (jnp.log(x) - location) / scale)
+        location, scale, skew = self._stand_in(shape)
+        odds = (jnp.log(x) - location) / scale
+        if skew is None:
+            return jnp.logaddexp(0, odds)
+        return -jax.nn.log1mexp(skew * jnp.logaddexp(0, -odds))
 
     def inverse_hazard(self, hazard: Array, shape: Any) -> Array:
-        location, scale = self._log_logistic(shape)
-        return jnp.exp(location + scale * jnp.log(jnp.expm1(hazard)))
+        location, scale, skew = self._stand_in(shape)
+        if skew is None:
+            return jnp.exp(location + scale * jnp.log(jnp.expm1(hazard)))
+        return jnp.exp(location - scale * jnp.log(jnp.expm1(-jax.nn.log1mexp(hazard) / skew)))
 
     def log_weight(self, x: Array, shape: Any) -> Array:
         """The log of the family's density over the stand-in's."""
-        location, scale = self._log_logistic(shape)
-        odds = (jnp.log(x) - location) / scale
-        return self.log_density(x, shape) - odds + 2 * jnp.logaddexp(0, odds) + jnp.log(scale * x)
+        location, scale, skew = self._stand_in(shape)
+        odds, skew = (jnp.log(x) - location) / scale, 1.0 if skew is None else skew
+        stand_in = skew * odds - (skew + 1) * jnp.logaddexp(0, odds) - jnp.log(scale / skew * x)
+        return self.log_density(x, shape) - stand_in
 
-    def _log_logistic(self, shape: Any) -> tuple[Any, Any]:
+    def _stand_in(self, shape: Any) -> tuple[Any, Any, Any]:
+        """Its location, scale and skew; the skew is ``None`` where the cheaper 1 serves as well."""
         spread: Any = self.log_spread(shape)
-        return self.log_mean(shape) - spread**2 / 2, 0.65 * spread
+        left, right = self.tail_powers(shape)
+        # The mode and, nearly, the spread of the log are those of a log-normal like the family.
+        mode, scale = self.log_mean(shape) - spread**2 / 2, jnp.maximum(0.65 * spread, 1 / right)
+        if isinstance(left, float) and left >= 2:
+            return mode, jnp.maximum(scale, 1 / left), None
+        skew = jnp.minimum(left * scale, 1)
+        return mode - scale * jnp.log(skew), scale, skew
 
     def without_prior(self) -> "PeriodFamily":
         """This family with ``None`` for an unknown shape, so that it can key a compilation."""
@@ -171,6 +199,9 @@ class Gamma(PeriodFamily):
     def conjugate_terms(self, x: Array, shape: Any) -> tuple[Any, Array]:
         return shape, x
 
+    def tail_powers(self, shape: Any) -> tuple[Any, Any]:
+        return shape, math.inf
+
 
 class LogNormal(PeriodFamily):
     """Periods with median ``1 / lam``, whose log has standard deviation ``sigma``."""
@@ -180,6 +211,9 @@ class LogNormal(PeriodFamily):
 
     def unit(self, shape: Any) -> dist.Distribution:
         return dist.LogNormal(0.0, shape, validate_args=False)
+
+    def tail_powers(self, shape: Any) -> tuple[Any, Any]:
+        return math.inf, math.inf
 
 
 BUILT_IN = (Exponential, Weibull, Gamma, LogNormal)
@@ -219,6 +253,10 @@ class Law:
     def log_lam(self) -> Array:
         return self.family.power(self.shape) * self.log_rate
 
+    @property
+    def shortest(self) -> Array:
+        return SHORTEST_SHARE * jnp.exp(self.log_mean)
+
     def log_density(self, x: Array) -> Array:
         return self.family.log_density(self._to_unit(x), self.shape) + self.log_rate
 
@@ -230,13 +268,13 @@ class Law:
         return ratio + (old_law.log_mean - self.log_mean)
 
     def sample(self, key: Array, size: int) -> Array:
-        return self.family.sample(key, size, self.shape) * jnp.exp(-self.log_rate)
+        return self._from_unit(self.family.sample(key, size, self.shape))
 
     def hazard(self, x: Array) -> Array:
         return self.family.hazard(self._to_unit(x), self.shape)
 
     def inverse_hazard(self, hazard: Array) -> Array:
-        return self.family.inverse_hazard(hazard, self.shape) * jnp.exp(-self.log_rate)
+        return self._from_unit(self.family.inverse_hazard(hazard, self.shape))
 
     def propose(self, uniform: Array, low: Array | None = None, high: Array | None = None) -> Array:
         """Draw from the stand-in, truncated to ``(low, high)`` if both are given."""
@@ -247,10 +285,13 @@ class Law:
         return self.inverse_hazard(start - log(1 - uniform * mass))
 
     def log_weight(self, x: Array) -> Array:
-        return self.family.log_weight(self._to_unit(x), self.shape)
+        return self.family.log_weight(self._to_unit(jnp.maximum(x, self.shortest)), self.shape)
 
     def _to_unit(self, x: Array) -> Array:
         return x * jnp.exp(self.log_rate)
+
+    def _from_unit(self, x: Array) -> Array:
+        return jnp.maximum(x * jnp.exp(-self.log_rate), self.shortest)
 
 
 def exponentials(key: Array, size: int) -> Array:
