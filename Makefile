@@ -2,13 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all lint
+.PHONY: demo test test-slow test-all test-newest lint
 
 demo: $(VENV)/.package
 	$(BIN)/pdsir fit --example ebola
 
 test: $(VENV)/.tools
 	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 $(ARGS)
+
+test-slow: $(VENV)/.tools
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 -m slow
+
+# Python 3.12 resolves the newest JAX and ArviZ that pyproject.toml allows; 3.11 gets the oldest.
+test-newest:
+	$(MAKE) test-all PYTHON=python3.12 VENV=.venv-newest
 
 test-all: $(VENV)/.tools
 	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 -m ''

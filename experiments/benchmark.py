@@ -34,6 +34,7 @@ VARIANTS = (
     "gap",
     "numpyro",
 )
+COMPARED = ("paper", "ebola", "log-normal-priors", "reporting-known", "seir-onsets")
 SECTIONS = (
     "sampling",
     "process",
@@ -62,11 +63,17 @@ class Benchmark:
         pin = [] if core is None else ["taskset", "-c", str(sorted(os.sched_getaffinity(0))[core])]
         return subprocess.Popen([*pin, *command], stdout=subprocess.PIPE, text=True, **keywords)
 
-    def start(self, core: int | None = 0) -> subprocess.Popen:
+    def start(self, core: int | None = 0, **keywords) -> subprocess.Popen:
         """A process that measures whatever it is sent, and compiles each workload once."""
         mode = "quick" if self.args.quick else "full"
-        command = [sys.executable, "-m", "experiments.workloads", str(self.args.data), mode]
-        return self.launch(command, core, stdin=subprocess.PIPE)
+        command = [
+            sys.executable,
+            "-m",
+            "experiments.workloads",
+            str(self.args.data.resolve()),
+            mode,
+        ]
+        return self.launch(command, core, stdin=subprocess.PIPE, **keywords)
 
     def measure(self, *names: str, core: int | None = 0) -> dict:
         with self.start(core) as worker:
@@ -193,6 +200,28 @@ class Benchmark:
     def million(self) -> None:
         self.large(["million"])
 
+    def against(self, commit: str) -> None:
+        """This tree over another commit. Each round has fresh processes, which compile anew."""
+        with tempfile.TemporaryDirectory() as folder:
+            archive = subprocess.run(["git", "archive", commit], capture_output=True, check=True)
+            subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+            uncached = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "0", "PYTHONPATH": "."}
+            for name in self.args.workloads:
+                rounds = []
+                for _ in range(self.args.rounds):
+                    with (
+                        self.start(env=uncached) as now,
+                        self.start(cwd=folder, env=uncached) as then,
+                    ):
+                        rounds += [(*ask(name, now), *ask(name, then)) for _ in range(2)]
+                new, old = map(pooled, zip(*rounds, strict=True))
+                for what, of in (("iterations", "iterations"), ("ESS", "ess")):
+                    self.note(
+                        f"{name}: {what} per second, over {commit}", rate(new, of) / rate(old, of)
+                    )
+                if "compile" in new:
+                    self.note(f"{name}: compiling, over {commit}", new["compile"] / old["compile"])
+
 
 def rate(result: dict, of: str = "ess") -> float:
     return result[of] / result["sampling"]
@@ -242,8 +271,14 @@ def main(argv=None) -> pd.Series:
     parser.add_argument(
         "--quick", action="store_true", help="one short section, to see that it works"
     )
+    parser.add_argument("--against", metavar="COMMIT", help="compare with this commit instead")
+    parser.add_argument("--workloads", nargs="+", default=COMPARED, help="for --against")
+    parser.add_argument("--rounds", type=int, default=2, help="for --against")
     args = parser.parse_args(argv)
     benchmark = Benchmark(args)
+    if args.against:
+        benchmark.against(args.against)
+        return pd.Series(benchmark.rows)
     print("Baseline:", "the peer" if args.peer else 'our own sampler="pdsir"')
     for section in SECTIONS[:1] if args.quick else args.only:
         getattr(benchmark, section)()

@@ -1,6 +1,7 @@
 """The appendix: each inequality of the ergodicity proof, checked as printed on random input."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -9,8 +10,9 @@ from scipy.special import gammaln
 import pdsir_jax as pdsir
 from experiments.common import PAPER_DATA, PAPER_MODEL, options, save
 from experiments.random_paths import pdsir_paths
-from pdsir_jax.kernels.pdsir import log_proposal_density
-from pdsir_jax.model.likelihood import segment_statistics, tally_path, transmission_log_likelihood
+from pdsir_jax.kernels.moves.pdsir import log_proposal_density
+from pdsir_jax.model.likelihood import position_of
+from pdsir_jax.model.parameters import log_terms
 from pdsir_jax.model.path import in_order
 from pdsir_jax.model.problem import make_problem
 from pdsir_jax.runtime.compiling import call
@@ -26,10 +28,12 @@ def log_gamma(x, shape, rate):
 def _evaluate(params, paths, rates, problem):
     def one(path, rates):
         log_q = log_proposal_density(rates, path, path.in_use, problem)
-        path = in_order(path, path.in_use, problem)
-        tally = tally_path(path, problem)
-        log_l = transmission_log_likelihood(params.log_beta, path, tally, problem)
-        return log_q, log_l, segment_statistics(path, tally, problem)[1][0]
+        position = position_of(params, in_order(path, path.in_use, problem.end), problem)
+        # The paper's likelihood has beta for each infection, where ours has beta S(0).
+        log_l = log_terms(position, problem, problem.transmission)
+        log_l -= path.cases * jnp.log(problem.susceptible)
+        exposure = problem.transmission.evidence(position, problem)[1]
+        return log_q, log_l, problem.susceptible * exposure
 
     return jax.vmap(one)(paths, rates)
 

@@ -4,9 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pdsir_jax.kernels.pdsir import propose_pdsir
-from pdsir_jax.kernels.state import Position
-from pdsir_jax.model.parameters import Params, laws, named_params
+from pdsir_jax.kernels.moves.pdsir import propose_pdsir
+from pdsir_jax.model.axes import Params
+from pdsir_jax.model.likelihood import Position
+from pdsir_jax.model.parameters import laws, named_params
 from pdsir_jax.model.path import UNCOUNTED, Path
 from pdsir_jax.model.problem import Problem
 from pdsir_jax.runtime.compiling import call
@@ -20,7 +21,13 @@ def pdsir_paths(
     padding = (problem.initial, capacity - problem.initial - len(cases))
     interval = np.pad(cases, padding, constant_values=UNCOUNTED).astype(np.int32)
     times = np.where(np.arange(capacity) < problem.initial, 0, problem.end)
-    blank = Path(times, None, times, interval, np.int32(problem.initial + len(cases)))
+    blank = Path(
+        (times, times),
+        interval,
+        np.int32(problem.initial + len(cases)),
+        problem.infectious,
+        problem.initial,
+    )
     return call(_draw, rng.random((number, 2, capacity)), values, blank, problem, once=True)
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdsir_jax.data.incidence import EVENTS
+from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS
 from pdsir_jax.runtime.checks import InputError
 
 if TYPE_CHECKING:
@@ -62,9 +63,9 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         metavar="TIME",
         help="a time or ISO date at which transmission changes (repeatable, or with commas)",
     )
-    group.add_argument(
-        "--reporting", metavar="P", help="the chance that an event is counted: a number or a prior"
-    )
+    for name, unknown in NUMBERS_OR_PRIORS.items():
+        flag = "--" + name.replace("_", "-")
+        group.add_argument(flag, metavar="X", help=f"{unknown.meaning}: a number or a prior")
 
 
 def add_sampler_options(parser: argparse.ArgumentParser) -> None:
@@ -119,8 +120,7 @@ def model_from(args: argparse.Namespace, time_of_date: Callable[[str], float]) -
         "infectious_period": _family(args.period, args.shape, "--period", "--shape"),
         "priors": {name: parse_prior(text) for name, text in priors.items()},
         "change_points": [time(text) for texts in args.change_point for text in texts.split(",")],
-        "reporting": _number_or_prior(args.reporting or "1"),
-    }
+    } | {name: _number_or_prior(x) for name, x in given(args, NUMBERS_OR_PRIORS).items()}
     has_latent = args.latent_period or args.latent_shape
     if args.model == "sir" and has_latent:
         raise InputError("SIR has no latent period. Use --model seir, or drop --latent-period.")

@@ -10,8 +10,10 @@ import xarray as xr
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.inference.driver import Task
+from pdsir_jax.inference.legs import stacked
 from pdsir_jax.inference.run import Run
 from pdsir_jax.model.compartments import Model
+from pdsir_jax.model.parameters import reported
 from pdsir_jax.results.diagnostics import FEWEST_DRAWS, shortfall
 from pdsir_jax.results.fit import Fit
 from pdsir_jax.results.predictive import misfit_warnings
@@ -30,7 +32,7 @@ def assemble(task: Task, model: Model, data: Incidence) -> Fit:
     run = task.run
     if task.error or run is None:
         return failed_fit(model, data, task.error or "It never started.")
-    posterior = _dataset(run.posterior(), ("chain", "draw"))
+    posterior = _dataset(run, run.posterior(), ("chain", "draw"))
     reason = shortfall(run.diagnostics, run.settings.least_ess)
     warnings = []
     if not run.finished:
@@ -58,8 +60,11 @@ def assemble(task: Task, model: Model, data: Incidence) -> Fit:
     return replace(fit, warnings=warnings + misfit_warnings(fit))
 
 
-def _dataset(values: dict[str, np.ndarray], dimensions: tuple[str, ...]) -> xr.Dataset:
-    variables = {name: ((*dimensions, "segment")[: v.ndim], v) for name, v in values.items()}
+def _dataset(run: Run, values: dict[str, np.ndarray], dimensions: tuple[str, ...]) -> xr.Dataset:
+    variables = {
+        name: ((*dimensions, unknown.axis)[: values[name].ndim], values[name])
+        for name, unknown in reported(run.states[0].problem).items()
+    }
     dataset = xr.Dataset(variables)
     return dataset.assign_coords({name: np.arange(size) for name, size in dataset.sizes.items()})
 
@@ -67,10 +72,8 @@ def _dataset(values: dict[str, np.ndarray], dimensions: tuple[str, ...]) -> xr.D
 def _paths(run: Run, data: Incidence) -> xr.Dataset:
     if not run.paths:
         return xr.Dataset()
-    paths = _dataset(run.named(np.stack([path.values for path in run.paths])), ("path",))
-    names = ["infection_time", "onset_time", "removal_time"][
-        :: 1 if len(run.paths[0].times) == 3 else 2
-    ]
+    paths = _dataset(run, stacked([path.values for path in run.paths]), ("path",))
+    names = ("infection_time", "onset_time", "removal_time")[:: 4 - len(run.paths[0].times)]
     slots = max(path.times.shape[1] for path in run.paths)
     for row, name in enumerate(names):
         times = np.full((len(run.paths), slots), np.nan)
@@ -81,7 +84,7 @@ def _paths(run: Run, data: Incidence) -> xr.Dataset:
 
 
 def _details(task: Task, run: Run) -> dict[str, Any]:
-    totals = run.accepted_and_tried
+    totals = {name: pair.tolist() for name, pair in run.acceptance.items()}
     details = asdict(run.settings) | {
         "key": task.words.tolist(),
         "num_warmup": run.warmed,

@@ -10,11 +10,11 @@ import numpy as np
 
 from pdsir_jax.inference.checkpoints import Checkpoint
 from pdsir_jax.inference.executors import Executor
-from pdsir_jax.inference.legs import Leg, Plan, piece_arguments, run_piece, start_chain
+from pdsir_jax.inference.legs import Leg, Plan, at_rest, piece_arguments, run_piece, start_chain
 from pdsir_jax.inference.run import Run, begin, next_plan, record
 from pdsir_jax.inference.settings import Settings
 from pdsir_jax.inference.snapshots import restore, snapshot
-from pdsir_jax.kernels import grow
+from pdsir_jax.kernels import State, grow
 from pdsir_jax.kernels.start import capacity_for
 from pdsir_jax.model.mean_field import fit_mean_field
 from pdsir_jax.model.problem import Problem
@@ -91,7 +91,7 @@ def _start(tasks: Sequence[Task], executor: Executor, once: bool) -> None:
     shapes = executor.anticipate(fit_mean_field, first.problem, once=once)
     row = (np.zeros(2, np.uint32), first.problem, shapes, rho, first.start_values)
     shapes = executor.anticipate(start_chain, *row, once=once, **static)
-    executor.anticipate(run_piece, *piece_arguments(shapes))
+    executor.anticipate(run_piece, *piece_arguments(shapes and shapes[0]))
     executor.timed(statistics)  # Its slow import overlaps the compilation.
     fits = executor.map(fit_mean_field, [(task.problem,) for task in tasks], once=once)
     rows = [
@@ -99,17 +99,16 @@ def _start(tasks: Sequence[Task], executor: Executor, once: bool) -> None:
         for task, fitted in zip(tasks, fits, strict=True)
         for chain in chains
     ]
-    states = iter(executor.map(start_chain, rows, once=once, **static))
+    starts = iter(executor.map(start_chain, rows, once=once, **static))
     for task, arrays in zip(tasks, stored, strict=True):
-        task.run = begin(settings, tuple(next(states) for _ in chains))
+        states, feasible = zip(*(next(starts) for _ in chains), strict=True)
+        task.run = begin(settings, states)
         if arrays and task.checkpoint:
             try:
-                task.run = restore(arrays, settings, task.run.states[0])
+                task.run = restore(arrays, task.checkpoint.version, task.run)
             except KeyError as error:
                 raise task.checkpoint.damaged() from error
-        elif not all(
-            np.isfinite(x).all() for s in task.run.states for x in jax.tree.leaves(s.position)
-        ):
+        elif not all(feasible):
             task.error = (
                 "No starting point with a finite likelihood was found. Check that the priors "
                 "suit the data's unit of time."
@@ -136,12 +135,17 @@ def _advance(tasks: Sequence[Task], executor: Executor) -> None:
 def _after(run: Run, plan: Plan, legs: list[Leg], problem: Problem) -> Run:
     if any(leg.overflowed for leg in legs):
         # These legs saw a truncated posterior. Drop them, and repeat with more room.
-        capacity = capacity_for(1.5 * run.capacity, problem)
-        states = [call(grow, state, once=True, capacity=capacity) for state in run.states]
+        # No draw depends on the capacity, so they repeat the same steps up to the overflow.
+        capacity = max(capacity_for(1.5 * run.capacity, problem), run.capacity + 1)
+        states = [call(_grow, state, once=True, capacity=capacity) for state in run.states]
         return replace(run, states=tuple(states))
-    if not all(np.isfinite(leg.draws).all() for leg in legs):
+    if not all(np.isfinite(x).all() for leg in legs for x in leg.draws.values()):
         raise InputError(
             "A parameter left the range of floating point: the data say little, and a prior has "
             "very heavy tails. Use a prior such as LogNormal on R0 and on mean_period."
         )
     return record(run, plan, legs)
+
+
+def _grow(state: State, *, capacity: int) -> State:
+    return at_rest(grow(state, capacity))

@@ -1,14 +1,14 @@
 """A quick, approximate estimate."""
 
-import numpy as np
 import pandas as pd
 from jax import Array
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.mean_field import fit_mean_field
-from pdsir_jax.model.parameters import log_values
+from pdsir_jax.model.parameters import named_values
 from pdsir_jax.model.problem import Problem, make_problem
+from pdsir_jax.results.diagnostics import labelled
 from pdsir_jax.runtime.compiling import call
 
 
@@ -18,16 +18,10 @@ def mean_field_estimate(model: Model, data: Incidence) -> pd.Series:
     It takes a moment, has no measure of uncertainty, and can be far from the posterior when
     counts are small or the period is short beside the intervals. Report :func:`fit` instead.
     """
-    estimates: dict[str, float] = {}
-    for name, logs in call(_best_logs, make_problem(model, data), once=True).items():
-        values = np.exp(logs).ravel().tolist()
-        estimates |= (
-            {name: values[0]}
-            if len(values) == 1
-            else {f"{name}[{k}]": v for k, v in enumerate(values)}
-        )
+    problem = make_problem(model, data)
+    estimates = labelled(call(_best_values, problem, once=True))
     return pd.Series(estimates, name="mean-field approximation")
 
 
-def _best_logs(problem: Problem) -> dict[str, Array]:
-    return log_values(fit_mean_field(problem).params, problem)
+def _best_values(problem: Problem) -> dict[str, Array]:
+    return named_values(fit_mean_field(problem).params, problem)

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from pdsir_jax.inference.legs import Leg, Plan, piece_arguments, run_leg, run_piece
+from pdsir_jax.inference.legs import Leg, Plan, piece_arguments, run_leg, run_piece, stacked
 from pdsir_jax.kernels import State
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.compiling import call, compile_ahead, compiled, has_one_cpu
@@ -98,9 +98,9 @@ class VectorExecutor(Executor):
     def map(self, function: Callable[..., Any], rows: Sequence[Any], **static: Any) -> list[Any]:
         once = static.pop("once", False)
         options = {"once": once, "mapped": function, "static": tuple(static.items())}
-        stacked = self._stack(rows)
-        self.timed(lambda: compiled(_map_rows, stacked, **options))
-        return _unstack(call(_map_rows, stacked, **options), len(rows))
+        batch = self._stack(rows)
+        self.timed(lambda: compiled(_map_rows, batch, **options))
+        return _unstack(call(_map_rows, batch, **options), len(rows))
 
     def run(self, jobs: Sequence[Job]) -> list[Leg]:
         groups: dict[Any, list[int]] = {}
@@ -116,9 +116,7 @@ class VectorExecutor(Executor):
 
     def _stack(self, rows: Sequence[Any]) -> Any:
         """Copies of the first row fill the batch, so that one compilation serves every round."""
-        return jax.tree.map(
-            lambda *leaves: np.stack(leaves), *rows, *[rows[0]] * (self.width - len(rows))
-        )
+        return stacked([*rows, *[rows[0]] * (self.width - len(rows))])
 
 
 def _unstack(batch: Any, count: int) -> list[Any]:

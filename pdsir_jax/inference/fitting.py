@@ -16,8 +16,8 @@ from pdsir_jax.inference.checkpoints import Checkpoint, prior_numbers
 from pdsir_jax.inference.driver import Task, drive
 from pdsir_jax.inference.executors import Executor, make_executor
 from pdsir_jax.inference.settings import Settings
+from pdsir_jax.kernels.catalogue import check_sampler
 from pdsir_jax.kernels.start import first_capacity
-from pdsir_jax.kernels.sweep import check_sampler
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.description import describe_model
 from pdsir_jax.model.parameters import check_named_values
@@ -178,14 +178,14 @@ def make_task(
     """Check the input. ``many`` pads more coarsely, so that data sets share few buckets."""
     problem = make_problem(model, data)
     check_sampler(settings.sampler, settings.rho, problem)
-    values = None if init is None else check_named_values(model, init, "init")
+    values = None if init is None else check_named_values(problem, init, "init")
     task = Task(words, problem, first_capacity(problem, 2 if many else 4), settings, values)
     if checkpoint is not None:
         described = asdict(settings) | {
             "key": words.tolist(),
             "model": [describe_model(model), prior_numbers(problem.priors)],
             "data": describe_data(data) | {"notes": None},
-            "init": values and {name: value.tolist() for name, value in values.items()},
+            "init": init and {name: np.asarray(x, float).tolist() for name, x in init.items()},
         }
         task.checkpoint = Checkpoint(checkpoint, described)
     return task

@@ -1,5 +1,6 @@
 """A leg is a short stretch of one chain. These are the pure functions that start and run one."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -8,15 +9,19 @@ import numpy as np
 from jax import Array, lax
 
 from pdsir_jax.kernels import State, adapt
+from pdsir_jax.kernels.catalogue import moves_of
 from pdsir_jax.kernels.randomness import key_of_step
 from pdsir_jax.kernels.start import first_state
-from pdsir_jax.kernels.sweep import moves_of, run_moves
-from pdsir_jax.model.mean_field import MeanField, into_support
-from pdsir_jax.model.parameters import named_params
+from pdsir_jax.kernels.sweep import run_moves
+from pdsir_jax.model.axes import Flag
+from pdsir_jax.model.likelihood import position_of
+from pdsir_jax.model.mean_field import MeanField
+from pdsir_jax.model.parameters import into_support, log_terms, named_params
 from pdsir_jax.model.path import Path
 from pdsir_jax.model.problem import Problem
 
-LONGEST_PIECE = 256
+LONGEST_PIECE = 256  # Rows of the buffer of draws; a call costs less than one iteration.
+INFECTED = "infected"
 
 
 class Plan(NamedTuple):
@@ -31,27 +36,18 @@ class Plan(NamedTuple):
 
 
 class Leg(NamedTuple):
-    """What a leg gave: a row of ``draws`` per iteration, and (accepted, tried) per move.
-
-    A row holds the parameters, then the number of people infected.
-    """
+    """What a leg gave: each iteration's parameters and ``INFECTED``, and (accepted, tried)."""
 
     state: State
-    draws: np.ndarray
-    acceptance: np.ndarray
+    draws: dict[str, np.ndarray]
+    acceptance: dict[str, np.ndarray]
     overflowed: bool
     paths: list[Path]
 
 
-def parameter_sizes(state: State) -> dict[str, int]:
-    """The names behind the columns of ``Leg.draws``, but the last; 0 marks a scalar."""
-    segments = len(state.problem.change_points) + 1
-    names = ["beta", "R0"]
-    for stage, _ in reversed(state.problem.structure.families):
-        names += [stage.lam, stage.mean]
-    names[1:3] = names[2], names[1]
-    names += [name for name in state.problem.structure.coordinates if name not in names]
-    return {name: segments * (name in ("beta", "R0") and segments > 1) for name in names}
+def at_rest(state: State) -> State:
+    """Between pieces a state has no tally, so what follows depends on stored values alone."""
+    return replace(state, position=state.position._replace(tally=None))  # type: ignore[arg-type]
 
 
 def start_chain(
@@ -63,50 +59,47 @@ def start_chain(
     *,
     capacity: int,
     sampler: str,
-) -> State:
+) -> tuple[State, Flag]:
+    """A first state, and whether its likelihood is finite."""
     params = None if values is None else into_support(named_params(values, problem), problem)
     key = key_of_step(words, 0)
-    return first_state(
+    state = first_state(
         key, problem, mean_field, capacity=capacity, sampler=sampler, rho=rho, params=params
     )
+    sums = [leaf.sum() for leaf in jax.tree.leaves(state.position[:2])]
+    total = log_terms(state.position, problem, problem.transmission) + sum(sums)
+    return at_rest(state), jnp.isfinite(total)
 
 
-def run_piece(
-    words: Array, state: State, adapting: Array, iterations: Array
-) -> tuple[State, Array, Array, Array]:
-    """Warm-up and sampling share this one compilation. A step's key depends on its number alone."""
-    sizes, problem = parameter_sizes(state), state.problem
-    moves = moves_of(state.sampler, problem)
+def run_piece(words: Array, state: State, adapting: Flag, iterations: Array) -> tuple[Any, ...]:
+    """Warm-up and sampling share this one compilation. A step's key depends on its number alone.
+
+    Returns the first four fields of a ``Leg``, with ``LONGEST_PIECE`` rows of draws.
+    """
+    moves = moves_of(state.sampler, state.problem)
+
+    def draw_of(state: State) -> dict[str, Array]:
+        return state.parameters | {INFECTED: state.position.path.size.astype(float)}
 
     def iterate(row: Array, carry: Any) -> Any:
-        position, tuning, iteration, draws, acceptance, overflowed = carry
-        before = State(position, tuning, problem, iteration, state.sampler, state.fixed_rho)
-        after, info = run_moves(key_of_step(words, iteration), before, moves)
-        tuning = lax.cond(adapting, lambda: adapt(after, info).tuning, lambda: tuning)
-        values = after.parameters
-        drawn = [*(values[name] for name in sizes), after.position.path.size]
-        draws = draws.at[row].set(jnp.hstack(drawn))
-        acceptance = {
-            name: total + jnp.stack([info.moves[name].accepted.sum(), info.moves[name].tried.sum()])
-            for name, total in acceptance.items()
+        changing, draws, totals, overflowed = carry
+        before = replace(state, **changing)
+        after, info = run_moves(key_of_step(words, before.iteration), before, moves)
+        tuning = lax.cond(adapting, lambda: adapt(after, info).tuning, lambda: after.tuning)
+        draws = {name: draws[name].at[row].set(value) for name, value in draw_of(after).items()}
+        totals = {
+            name: totals[name] + jnp.stack([outcome.accepted.sum(), outcome.tried.sum()])
+            for name, outcome in info.moves.items()
         }
-        return (
-            after.position,
-            tuning,
-            after.iteration,
-            draws,
-            acceptance,
-            overflowed | info.overflowed,
-        )
+        changing = {"position": after.position, "tuning": tuning, "iteration": after.iteration}
+        return changing, draws, totals, overflowed | info.overflowed
 
-    draws = jnp.zeros((LONGEST_PIECE, 1 + sum(max(size, 1) for size in sizes.values())))
-    totals = {name: jnp.zeros(2) for name in state.tuning.repeats}
-    start = (state.position, state.tuning, state.iteration, draws, totals, jnp.asarray(False))
-    position, tuning, iteration, draws, totals, overflowed = lax.fori_loop(
-        0, iterations, iterate, start
-    )
-    state = State(position, tuning, problem, iteration, state.sampler, state.fixed_rho)
-    return state, draws, jnp.stack([totals[name] for name in sorted(totals)]), overflowed
+    position = position_of(*state.position[:2], state.problem)
+    changing = {"position": position, "tuning": state.tuning, "iteration": state.iteration}
+    draws = {name: jnp.zeros((LONGEST_PIECE, *x.shape)) for name, x in draw_of(state).items()}
+    start = (changing, draws, dict.fromkeys(moves, jnp.zeros(2)), jnp.asarray(False))
+    changing, *results = lax.fori_loop(0, iterations, iterate, start)
+    return at_rest(replace(state, **changing)), *results
 
 
 def piece_arguments(state: State) -> tuple[Any, ...]:
@@ -116,14 +109,27 @@ def piece_arguments(state: State) -> tuple[Any, ...]:
 
 def run_leg(piece: Any, words: Any, state: State, plan: Plan) -> Leg:
     """Run the pieces with a compiled :func:`run_piece`, batched or not."""
-    draws, paths, acceptance, overflowed = [], [], 0, False
+    results, paths, chains = [], [], (slice(None),) * (words.ndim - 1)
     with jax.enable_x64(True):
         for length, keep in plan.pieces:
-            state, rows, totals, full = piece(
-                words, state, np.bool_(plan.adapting), np.int64(length)
+            state, *found = piece(words, state, np.bool_(plan.adapting), np.int64(length))
+            rows, totals, full = jax.tree.map(np.asarray, found)
+            results.append(
+                ({n: x[(*chains, slice(length))] for n, x in rows.items()}, totals, full)
             )
-            draws.append(np.asarray(rows)[..., :length, :])
-            acceptance, overflowed = acceptance + np.asarray(totals), overflowed | np.asarray(full)
             if keep:
                 paths.append(jax.tree.map(np.array, state.position.path))
-    return Leg(state, np.concatenate(draws, axis=-2), np.asarray(acceptance), overflowed, paths)
+    blocks, totals, full = zip(*results, strict=True)
+    return Leg(state, chained(blocks, len(chains)), added(totals), np.any(full, axis=0), paths)
+
+
+def stacked(rows: Any) -> Any:
+    return jax.tree.map(lambda *arrays: np.stack(arrays), *rows)
+
+
+def chained(blocks: Any, axis: int) -> dict[str, np.ndarray]:
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis), *blocks)
+
+
+def added(totals: Any) -> dict[str, np.ndarray]:
+    return jax.tree.map(lambda *arrays: sum(arrays), *filter(None, totals))

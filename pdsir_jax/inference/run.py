@@ -4,22 +4,25 @@ Every decision depends on the draws alone, never on the clock, so a key fixes th
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pdsir_jax.inference.legs import LONGEST_PIECE, Leg, Plan, parameter_sizes
+from pdsir_jax.inference.legs import INFECTED, LONGEST_PIECE, Leg, Plan, added, chained, stacked
 from pdsir_jax.inference.settings import Settings
 from pdsir_jax.kernels import State
+from pdsir_jax.model.parameters import reported
 from pdsir_jax.model.path import Path
 from pdsir_jax.results.diagnostics import FEWEST_DRAWS, count_r_hat, mixing, scalar_draws, shortfall
 
 _SLOTS_PER_LEG = 400_000  # About a fifth of a second, which is how soon Ctrl-C is felt.
-_MOST_DRAWS_PER_CHAIN = 40_000
-_MOST_PATH_SLOTS = 8_000_000
-_WARMUP_PER_AUTOCORRELATION = 5
+_MOST_DRAWS_PER_CHAIN = 40_000  # More would only slow the diagnostics.
+_MOST_PATH_SLOTS = 8_000_000  # About 130 MB.
+_MOST_SLOT_ITERATIONS = 3 * 10**8  # A chain gives up after a few minutes.
+_WARMUP_PER_AUTOCORRELATION = 5  # The start is then forgotten to within exp(-10).
+_PAPERS_SLOWNESS = 20  # The paper's samplers get so many times the iterations.
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class KeptPath:
 
     iteration: int
     times: np.ndarray
-    values: np.ndarray
+    values: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,8 @@ class Run:
 
     Attributes:
         goal: The number of sampling iterations after which to look at the draws next.
-        draws: Blocks of shape ``(chain, draw, column)``.
+        draws: Blocks of arrays by ``(chain, draw)``, by name.
+        acceptance: Per move, the accepted and the tried proposals since warm-up.
         stride: The number of iterations between kept paths.
     """
 
@@ -50,9 +54,9 @@ class Run:
     stride: int
     warmed: int = 0
     sampled: int = 0
-    draws: tuple[np.ndarray, ...] = ()
+    draws: tuple[dict[str, np.ndarray], ...] = ()
     paths: tuple[KeptPath, ...] = ()
-    acceptance: Any = 0
+    acceptance: dict[str, np.ndarray] = field(default_factory=dict)
     finished: bool = False
 
     @property
@@ -63,56 +67,49 @@ class Run:
     def adapting(self) -> bool:
         return self.warmed < self.warmup_goal
 
-    def named(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        """Split the last axis of ``rows`` by parameter."""
-        named, column = {}, 0
-        for name, size in parameter_sizes(self.states[0]).items():
-            named[name] = rows[..., column : column + size] if size else rows[..., column]
-            column += max(size, 1)
-        return named
-
     def posterior(self) -> dict[str, np.ndarray]:
-        return self.named(np.concatenate(self.draws, axis=1))
+        draws = chained(self.draws, 1)
+        return {name: draws[name] for name in reported(self.states[0].problem)}
 
     @cached_property
     def diagnostics(self) -> dict[str, tuple[float, float]]:
         """ESS and R-hat. Chains can agree on every parameter, yet not on the hidden cases."""
         found = {name: mixing(values) for name, values in scalar_draws(self.posterior()).items()}
-        infected = np.concatenate([block[..., -1] for block in self.draws], axis=1)
+        infected = np.concatenate([block[INFECTED] for block in self.draws], axis=1)
         found["the number of hidden cases"] = (np.inf, count_r_hat(infected))
         if self.settings.sampler != "auto":
             # On a path that never moves the Gibbs draws are independent, and look perfect.
-            found["the latent path"] = (self.accepted_and_tried["block"][0], 1.0)
+            found["the latent path"] = (self.acceptance["block"][0], 1.0)
         return found
-
-    @property
-    def accepted_and_tried(self) -> dict[str, list[float]]:
-        """Per move, the proposals of all chains since warm-up."""
-        moves = sorted(self.states[0].tuning.repeats)
-        return dict(zip(moves, self.acceptance.tolist(), strict=True))
 
 
 def begin(settings: Settings, states: tuple[State, ...]) -> Run:
     """A run that has made no step yet."""
-    problem, capacity = states[0].problem, states[0].position.path.capacity
-    fast = settings.sampler == "auto"
-    warmup = settings.num_warmup
-    if warmup is None:
-        warmup = (200 if problem.structure.is_plain else 600) if fast else 5000
-        warmup = max(warmup, min((settings.num_samples or 0) // 5, 2000))  # Long runs repay it.
-    thin = settings.thin or 1
+    thin, warmup = settings.thin or 1, _warmup_length(settings, states[0])
     if settings.num_samples is not None:
         goal = limit = settings.num_samples * thin
     else:
-        most = 60_000 if problem.structure.hidden else 200_000
-        usual = min(max(3 * 10**8 // capacity, 10_000), most) * (1 if fast else 20)
-        limit = max(settings.max_iterations or usual, thin)
+        limit = max(settings.max_iterations or _usual_limit(settings, states[0]), thin)
         enough = thin * max(100, math.ceil(2 * settings.target_ess / settings.num_chains))
         goal = min(limit, max(enough, warmup))
     # Each kept path interrupts the compiled loop, so skip those that would only be thinned away.
     spacing = goal // max(settings.keep_paths // settings.num_chains, 2)
     log_stride = max(min(limit.bit_length() // 4, 3), min(spacing.bit_length() - 1, 6))
     return Run(settings, states, warmup, goal, limit, thin, stride=2**log_stride)
+
+
+def _warmup_length(settings: Settings, state: State) -> int:
+    """Enough for the guide to settle in most fits; :func:`_review` extends it in the others."""
+    if settings.num_warmup is not None:
+        return settings.num_warmup
+    usual = (200 if state.problem.is_plain else 600) if settings.sampler == "auto" else 5000
+    return max(usual, min((settings.num_samples or 0) // 5, 2000))  # Long runs repay it.
+
+
+def _usual_limit(settings: Settings, state: State) -> int:
+    most = 60_000 if state.problem.observation.hidden else 200_000
+    usual = min(max(_MOST_SLOT_ITERATIONS // state.position.path.capacity, 10_000), most)
+    return usual * (1 if settings.sampler == "auto" else _PAPERS_SLOWNESS)
 
 
 def next_plan(run: Run) -> Plan:
@@ -135,22 +132,26 @@ def record(run: Run, plan: Plan, legs: list[Leg]) -> Run:
     run = replace(run, states=tuple(leg.state for leg in legs))
     if plan.adapting:
         return replace(run, warmed=run.warmed + plan.iterations)
-    rows = np.stack([leg.draws for leg in legs])
+    rows = stacked(leg.draws for leg in legs)
     ends = np.cumsum([length for length, _ in plan.pieces])[[keep for _, keep in plan.pieces]]
     kept = [
-        KeptPath(run.sampled + int(end), _unpadded(leg.paths[k]), leg.draws[end - 1].copy())
+        KeptPath(run.sampled + int(end), _unpadded(leg.paths[k]), _taken(leg.draws, end - 1))
         for k, end in enumerate(ends)
         for leg in legs
     ]
     run = replace(
         run,
         sampled=run.sampled + plan.iterations,
-        draws=(*run.draws, rows[:, (-run.sampled - 1) % run.thin :: run.thin].copy()),
+        draws=(*run.draws, _taken(rows, np.s_[:, (-run.sampled - 1) % run.thin :: run.thin])),
         paths=(*run.paths, *kept),
-        acceptance=run.acceptance + sum(leg.acceptance for leg in legs),
+        acceptance=added([run.acceptance, *(leg.acceptance for leg in legs)]),
     )
     run = _bound_memory(run)
     return _review(run) if run.sampled >= run.goal else run
+
+
+def _taken(draws: dict[str, np.ndarray], index: Any) -> dict[str, np.ndarray]:
+    return {name: values[index].copy() for name, values in draws.items()}
 
 
 def _unpadded(path: Path) -> np.ndarray:
@@ -170,7 +171,7 @@ def _bound_memory(run: Run) -> Run:
     automatic = settings.thin is None and settings.num_samples is None
     if automatic and run.sampled // run.thin > most_draws:
         run = replace(
-            run, draws=(np.concatenate(run.draws, axis=1)[:, 1::2].copy(),), thin=2 * run.thin
+            run, draws=(_taken(chained(run.draws, 1), np.s_[:, 1::2]),), thin=2 * run.thin
         )
     return run
 
@@ -192,7 +193,7 @@ def _review(run: Run) -> Run:
         longer = 3 * run.warmed
         goal = min(max(run.goal, longer), run.limit)
         return replace(
-            run, warmup_goal=longer, goal=goal, sampled=0, draws=(), paths=(), acceptance=0
+            run, warmup_goal=longer, goal=goal, sampled=0, draws=(), paths=(), acceptance={}
         )
     growth = min(max(1.1 * settings.target_ess / ess, 1.25), 4)
     return replace(run, goal=min(run.limit, 64 * math.ceil(growth * run.sampled / 64)))

@@ -1,59 +1,103 @@
-"""A run as named arrays, for checkpoints."""
+"""A run as the named arrays of a checkpoint. docs/studies.md lists the names.
+
+The unknowns, the path and the draws must all be there. Tuning that is absent or of another shape
+starts afresh, which is as exact, so a later release is free to change its moves.
+"""
 
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 import jax
 import numpy as np
 
+from pdsir_jax.inference.legs import INFECTED, chained, stacked
+from pdsir_jax.inference.migration import from_format_1
 from pdsir_jax.inference.run import KeptPath, Run
-from pdsir_jax.inference.settings import Settings
 from pdsir_jax.kernels import State
+from pdsir_jax.model.parameters import reported
 
 _COUNTERS = ("warmup_goal", "goal", "limit", "thin", "stride", "warmed", "sampled", "finished")
 
 
+def _stored_names(state: Any) -> State:
+    """The state with each array's name in its place."""
+    (params, path, _), tuning = state.position, state.tuning
+    events = ("infection", "onset", "removal")[:: 4 - len(path.timeline)]
+    path = path._replace(
+        timeline=tuple(f"path/{event}" for event in events),
+        interval="path/count",
+        size="path/size",
+        infectious="path/infectious",
+        initial="path/initial",
+    )
+    guide = tuning.guide._replace(
+        slot_time="tuning/guide/time",
+        slot_hazard="tuning/guide/hazard",
+        tilt="tuning/guide/tilt",
+        incidence="tuning/guide/incidence",
+        depletion="tuning/guide/depletion",
+        centre="tuning/guide/centre",
+        covariance="tuning/guide/covariance",
+    )
+    steps, repeats, progress = (
+        {move: f"tuning/{kind}/{move}" for move in tuning.repeats}
+        for kind in ("step", "repeats", "progress")
+    )
+    tuning = tuning._replace(log_steps=steps, repeats=repeats, progress=progress, guide=guide)
+    position = state.position._replace(params={n: f"unknown/{n}" for n in params}, path=path)
+    return replace(state, position=position, tuning=tuning, problem=None, iteration="iteration")
+
+
+def _flat(state: Any) -> dict[str, Any]:
+    names, leaves = map(jax.tree.leaves, (_stored_names(state), replace(state, problem=None)))
+    return dict(zip(names, leaves, strict=True))
+
+
 def snapshot(run: Run) -> dict[str, Any]:
-    arrays: dict[str, Any] = {name: getattr(run, name) for name in (*_COUNTERS, "acceptance")}
-    chains = [_named_leaves(state) for state in run.states]
-    arrays |= {name: np.stack([chain[name] for chain in chains]) for name in chains[0]}
-    if run.draws:
-        arrays["draws"] = np.concatenate(run.draws, axis=1)
+    arrays = {name: getattr(run, name) for name in _COUNTERS}
+    arrays |= stacked([_flat(state) for state in run.states])
+    folders = {"acceptance": run.acceptance, "draws": chained(run.draws, 1) if run.draws else {}}
     if run.paths:
         arrays["path_sizes"] = [path.times.shape[1] for path in run.paths]
         arrays["path_times"] = np.concatenate([path.times for path in run.paths], axis=1)
         arrays["path_iterations"] = [path.iteration for path in run.paths]
-        arrays["path_values"] = [path.values for path in run.paths]
-    return arrays
+        folders["path_values"] = stacked([path.values for path in run.paths])
+    return arrays | {f"{key}/{n}": x for key, folder in folders.items() for n, x in folder.items()}
 
 
-def restore(arrays: dict[str, np.ndarray], settings: Settings, template: State) -> Run:
-    """The run again. ``template`` is any state of the same problem, of any capacity."""
-    tree, names = jax.tree.structure(_without_problem(template)), list(_named_leaves(template))
-    states = tuple(
-        replace(
-            jax.tree.unflatten(tree, [arrays[name][chain] for name in names]),
-            problem=template.problem,
+def restore(arrays: dict[str, np.ndarray], version: int, fresh: Run) -> Run:
+    """The run again. ``fresh`` is one of the same problem that has made no step."""
+    template = fresh.states[0]
+    if version == 1:
+        arrays = from_format_1(arrays, template.problem)
+    first, capacity = _flat(template), arrays["path/count"].shape[-1]
+    by_slot = ("tuning/guide/time", "tuning/guide/hazard")
+
+    def stored(name: str) -> np.ndarray:
+        shape = (
+            fresh.settings.num_chains,
+            *((capacity,) if name in by_slot else first[name].shape),
         )
-        for chain in range(settings.num_chains)
+        if name.startswith("tuning/") and np.shape(arrays.get(name, [[]])) != shape:
+            return np.resize(first[name], shape)
+        return arrays[name]
+
+    def folder(key: str) -> dict[str, Any]:
+        return {name: arrays[f"{key}/{name}"] for name in (*reported(template.problem), INFECTED)}
+
+    chains = jax.tree.map(stored, _stored_names(template))
+    states = tuple(
+        replace(jax.tree.map(itemgetter(chain), chains), problem=template.problem)
+        for chain in range(fresh.settings.num_chains)
     )
-    paths: tuple[KeptPath, ...] = ()
+    run = replace(fresh, states=states, **{name: arrays[name].item() for name in _COUNTERS})
+    if run.sampled:
+        totals = {m: arrays.get(f"acceptance/{m}", np.zeros(2)) for m in template.tuning.repeats}
+        run = replace(run, draws=(folder("draws"),), acceptance=totals)
     if "path_sizes" in arrays:
         times = np.split(arrays["path_times"], np.cumsum(arrays["path_sizes"])[:-1], axis=1)
-        paths = tuple(
-            map(KeptPath, arrays["path_iterations"].tolist(), times, arrays["path_values"])
-        )
-    counters = {name: arrays[name].item() for name in _COUNTERS}
-    draws = (arrays["draws"],) if "draws" in arrays else ()
-    return Run(
-        settings, states, draws=draws, paths=paths, acceptance=arrays["acceptance"], **counters
-    )
-
-
-def _without_problem(state: Any) -> State:
-    return replace(state, problem=None)
-
-
-def _named_leaves(state: State) -> dict[str, Any]:
-    leaves = jax.tree.leaves_with_path(_without_problem(state))
-    return {"state" + jax.tree_util.keystr(path): leaf for path, leaf in leaves}
+        values = (jax.tree.map(itemgetter(k), folder("path_values")) for k in range(len(times)))
+        iterations = arrays["path_iterations"].tolist()
+        run = replace(run, paths=tuple(map(KeptPath, iterations, times, values)))
+    return run

@@ -5,19 +5,21 @@ from jax import Array
 
 from pdsir_jax.kernels.randomness import symmetric_step
 from pdsir_jax.kernels.state import Guide
+from pdsir_jax.model.axes import ByStep, Flag, OnRidge, Params, Scalar
+from pdsir_jax.model.parameters import at_place, ridge_place
 from pdsir_jax.model.problem import Problem
 
-_MIRRORED_SHARE = 0.55
+_MIRRORED_SHARE = 0.55  # The other jumps tune the step, and reach what no mirror image does.
 _MIRROR_NOISE = 0.15  # In steps. Without it, two mirror jumps would cancel.
 
 
 def direction_count(problem: Problem) -> int:
-    """Each coordinate moves alone and, if there are several, with the others following it."""
-    size = len(problem.structure.coordinates)
+    """Each unknown moves alone and, if there are several, with the others following it."""
+    size = len(problem.ridge)
     return 1 if size == 1 else 2 * size
 
 
-def random_jump(uniform: Array, steps: Array, covariance: Array) -> tuple[Array, Array]:
+def random_jump(uniform: Array, steps: ByStep, covariance: Array) -> tuple[OnRidge, ByStep]:
     """A jump in a random direction with that direction's step size, and which was chosen."""
     following = covariance / jnp.diag(covariance)[:, None]
     directions = jnp.concatenate([jnp.eye(len(covariance)), following])
@@ -27,8 +29,8 @@ def random_jump(uniform: Array, steps: Array, covariance: Array) -> tuple[Array,
 
 
 def mirror_sometimes(
-    uniform: Array, jump: Array, tried: Array, place: Array, steps: Array, guide: Guide
-) -> tuple[Array, Array]:
+    uniform: Array, jump: OnRidge, tried: ByStep, place: OnRidge, steps: ByStep, guide: Guide
+) -> tuple[OnRidge, Flag]:
     """Where steps span the posterior, often jump to near the mirror image about its centre.
 
     That is symmetric too, and goes further than a random walk can. It tunes no step size.
@@ -41,38 +43,17 @@ def mirror_sometimes(
     return jnp.where(mirrored, factor * jump, jump), mirrored
 
 
-def expected_progress(jump: Array, probability: Array, guide: Guide) -> Array:
+def expected_progress(jump: OnRidge, probability: Scalar, guide: Guide) -> Scalar:
     """The mean squared jump, as a share of that between independent draws."""
     return probability * jnp.mean(jump**2 / jnp.diag(guide.covariance)) / 2
 
 
-def straighten(coordinates: Array, problem: Problem) -> Array:
-    """``Params.coordinates`` on the scale of the jumps.
-
-    With hidden individuals, the data barely tell apart mean periods that outlast the outbreak, and
-    the ridge bends into a long flat tail. The scale -log(1 + duration / mean) folds that up.
-    """
-    if not problem.structure.hidden:
-        return coordinates
-    at = len(problem.structure.families) - 1
-    return coordinates.at[at].set(-jnp.logaddexp(0, _log_duration(problem) - coordinates[at]))
+def straightened(params: Params, problem: Problem) -> OnRidge:
+    """The unknowns of the ridge on the scale of the jumps."""
+    return problem.observation.straighten(ridge_place(params, problem), problem)
 
 
-def land(coordinates: Array, jump: Array, problem: Problem) -> tuple[Array, Array | float]:
-    """The coordinates after a jump, and its log Jacobian: -inf if it leaves the scale."""
-    if not problem.structure.hidden:
-        return coordinates + jump, 0.0
-    at = len(problem.structure.families) - 1
-    old = straighten(coordinates, problem)[at]
-    new = old + jump[at]
-    moved = (coordinates + jump).at[at].set(_log_duration(problem) - jnp.log(jnp.expm1(-new)))
-    log_jacobian = jnp.log(jnp.expm1(old) / jnp.expm1(new))
-    return jnp.where(new < 0, moved, coordinates), jnp.where(new < 0, log_jacobian, -jnp.inf)
-
-
-def _log_duration(problem: Problem) -> Array:
-    """Twice the SD of the counted times, with one more spread evenly in case there are none."""
-    middles, widths = (problem.edges[1:] + problem.edges[:-1]) / 2, jnp.diff(problem.edges)
-    weights = problem.counts + widths / problem.end
-    squares = (middles - jnp.average(middles, weights=weights)) ** 2 + widths**2 / 12
-    return jnp.log(4 * jnp.average(squares, weights=weights)) / 2
+def land(params: Params, jump: OnRidge, problem: Problem) -> tuple[Params, Scalar]:
+    """The unknowns after a jump, and its log Jacobian: -inf if it leaves the scale."""
+    place, log_jacobian = problem.observation.land(ridge_place(params, problem), jump, problem)
+    return at_place(params, place, problem), log_jacobian

@@ -29,6 +29,11 @@ def key_of_move(step_key: Array, number: Array) -> Array:
     return jax.random.wrap_key_data(jax.random.key_data(step_key) ^ last_word, impl=GENERATOR)
 
 
+def side_key(move_key: Array, number: int = 1) -> Array:
+    """A further key within one use of a move. Uses are numbered far below the bits that it sets."""
+    return key_of_move(move_key, jnp.uint32(number << 24))
+
+
 def uniforms(key: Array, shared: int, slots: int = 0, per_slot: int = 1) -> tuple[Array, Array]:
     """Uniforms strictly inside (0, 1): ``shared`` of them, then ``per_slot`` rows of ``slots``.
 

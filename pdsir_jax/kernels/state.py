@@ -6,20 +6,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from pdsir_jax.model.arrays import take
-from pdsir_jax.model.likelihood import Tally
-from pdsir_jax.model.parameters import Params, log_values
-from pdsir_jax.model.path import Path
+from pdsir_jax.model.axes import ByCell, ByNode, BySlot, ByStep, Count, Flag, OnRidge, Scalar
+from pdsir_jax.model.likelihood import Position
+from pdsir_jax.model.parameters import named_values
 from pdsir_jax.model.problem import Problem
-
-
-class Position(NamedTuple):
-    """The unknowns, with the path's tally cached."""
-
-    params: Params
-    path: Path
-    tally: Tally
 
 
 class Guide(NamedTuple):
@@ -31,24 +24,24 @@ class Guide(NamedTuple):
         tilt: At each grid node, the gain in log-likelihood from one more infective until then.
         incidence: In each grid cell, beta S I times the reporting probability.
         depletion: In each cell, the gain in log-likelihood from one susceptible fewer after it.
-        centre, covariance: The moments of ``Params.coordinates``, on the scale of the jumps.
+        centre, covariance: The moments of the unknowns of the ridge, on the scale of the jumps.
     """
 
-    slot_time: Array
-    slot_hazard: Array
-    tilt: Array
-    incidence: Array
-    depletion: Array
-    centre: Array
-    covariance: Array
+    slot_time: BySlot
+    slot_hazard: BySlot
+    tilt: ByNode
+    incidence: ByCell
+    depletion: ByCell
+    centre: OnRidge
+    covariance: Float[Array, "ridge ridge"]
 
 
 class Tuning(NamedTuple):
     """Per move: the log of its step sizes, its uses per sweep, and its average progress."""
 
-    log_steps: dict[str, Array]
-    repeats: dict[str, Array]
-    progress: dict[str, Array]
+    log_steps: dict[str, ByStep]
+    repeats: dict[str, Scalar]
+    progress: dict[str, Scalar]
     guide: Guide
 
 
@@ -62,13 +55,15 @@ class Outcome(NamedTuple):
         overflowed: Whether a proposal needed more slots than the path has.
     """
 
-    tried: Array
-    accepted: Array
-    progress: Array
-    overflowed: Array
+    tried: ByStep
+    accepted: ByStep
+    progress: Scalar
+    overflowed: Flag
 
 
-def single_outcome(acceptance: Array, progress: Array, overflowed: Array | bool = False) -> Outcome:
+def single_outcome(
+    acceptance: Scalar, progress: Scalar, overflowed: Flag | bool = False
+) -> Outcome:
     """The outcome of one use of a move that has one step size."""
     return Outcome(jnp.ones(1), acceptance[None], progress, jnp.asarray(overflowed))
 
@@ -83,7 +78,7 @@ class Info(NamedTuple):
     """
 
     moves: dict[str, Outcome]
-    overflowed: Array
+    overflowed: Flag
 
 
 @jax.tree_util.register_dataclass
@@ -94,28 +89,23 @@ class State:
     position: Position
     tuning: Tuning
     problem: Problem
-    iteration: Array
+    iteration: Count
     sampler: str = field(default="auto", metadata={"static": True})
     fixed_rho: bool = field(default=False, metadata={"static": True})
 
     @property
     def parameters(self) -> dict[str, Array]:
         """The current ``beta``, ``lam``, ``R0``, ``mean_period`` and other unknowns."""
-        values = log_values(self.position.params, self.problem)
-        single = not len(self.problem.change_points)
-        return {
-            name: jnp.exp(value[0] if single and value.ndim else value)
-            for name, value in values.items()
-        }
+        return named_values(self.position.params, self.problem)
 
 
 def cell_of(times: Array, problem: Problem) -> Array:
     """The grid cell of each time; the last one for times past the end."""
-    last = problem.structure.grid_size - 1
+    last = problem.grid_size - 1
     return jnp.clip(times * (1 / problem.cell_width), 0, last).astype(jnp.int32)
 
 
 def tilt_at(times: Array, guide: Guide, problem: Problem) -> Array:
     """``guide.tilt`` at the nearest node."""
-    node = jnp.clip(times * (1 / problem.cell_width) + 0.5, 0, problem.structure.grid_size)
+    node = jnp.clip(times * (1 / problem.cell_width) + 0.5, 0, problem.grid_size)
     return take(guide.tilt, node.astype(jnp.int32))

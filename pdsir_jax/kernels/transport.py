@@ -1,89 +1,72 @@
 """Carry a path along with a change of parameters, so that it stays as typical as it was.
 
-Periods are rescaled around each individual's counted event, which stays in place. If the
-reporting probability changes, hidden individuals are born or dropped to match.
+Each individual's counted event stays in place, or the end of the data if that comes first: the
+anchor. Times after it are rescaled forwards, and times before it backwards. With f the factor on
+a mean period, the maps and their slopes are
+
+    forwards    x' = f x                                      f
+    backwards   y' = g y (1 + (g^4 - 1) y^4)^(-1/4)           f (1 + (g^4 - 1) y^4)^(-5/4)
+
+where x is a period or its part past the anchor, y is a lag as a share of the time e at which it
+ends, and g = f e / e'. Each new time depends on times nearer the anchor alone, so the Jacobian is
+the product of the slopes. The move's ratio gains it, and the periods' densities, new over old.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pdsir_jax.kernels.hidden import (
-    draw_newcomers,
-    is_hidden,
-    log_period_weights,
-    merge,
-    most_newcomers,
-    newcomer_slots,
-)
-from pdsir_jax.kernels.state import Guide, Position, cell_of
-from pdsir_jax.model.arrays import take
-from pdsir_jax.model.likelihood import (
-    Tally,
-    locate,
-    missed_events,
-    reporting_log_likelihood,
-    tally_path,
-)
-from pdsir_jax.model.parameters import Params, laws, reporting
-from pdsir_jax.model.path import Path, has_period, in_order, is_case, is_observed, joined
+from pdsir_jax.kernels.state import Guide
+from pdsir_jax.model.axes import BySlot, Flag, Params, Scalar
+from pdsir_jax.model.likelihood import Position, locate, position_of
+from pdsir_jax.model.parameters import laws
+from pdsir_jax.model.path import Path, in_order
 from pdsir_jax.model.periods import Law
 from pdsir_jax.model.problem import Problem
 
-# A period this far in its tail is there because the data need it, so it is left alone.
+# A period this far in its tail (5%) is there because the data need it, so it is left alone.
 _HELD_HAZARD = 3.0
 
 
 class Carried(NamedTuple):
-    """The new path, and all of the log acceptance ratio but the prior and the transmission."""
+    """The proposal, and all of the log acceptance ratio but the prior and the transmission."""
 
-    path: Path
-    tally: Tally
-    log_ratio: Array
-    overflowed: Array
+    position: Position
+    log_ratio: Scalar
+    overflowed: Flag
 
 
-def uniforms_needed(path: Path, problem: Problem) -> int:
-    """How many uniforms :func:`carry_path` takes."""
-    if "reporting" not in problem.priors:
-        return 0
-    return path.capacity + len(path.timeline) * newcomer_slots(path.capacity)
+Carry = Callable[[Array, Position, Params, Guide, Problem], Carried]
 
 
 def carry_path(
-    uniform: Array, position: Position, new: Params, guide: Guide, problem: Problem
+    key: Array, position: Position, new: Params, guide: Guide, problem: Problem
 ) -> Carried:
     """Map the path to the parameters ``new``. Mapping it back undoes this."""
-    old, path, tally = position
-    before, after = laws(old, problem), laws(new, problem)
-    moved, log_ratios = _rescale_periods(path, before, after, guide, problem)
-    if "reporting" in problem.priors:
-        return _match_reporting(uniform, path, moved, log_ratios, (old, new), guide, problem)
-    if problem.structure.event == "infection":
-        located = locate(moved, problem, tally.located.lookup)
-    else:
-        moved = in_order(moved, path.in_use, problem)
-        located = locate(moved, problem)
-    return Carried(moved, tally_path(moved, problem, located), log_ratios.sum(), jnp.asarray(False))
+    moved, log_ratios = rescale_periods(position, new, guide, problem)
+    index: Any = position.tally.located.lookup
+    if problem.observation.event:  # Infections came before the anchor, and have moved.
+        moved, index = in_order(moved, moved.in_use, problem.end), None
+    proposed = position_of(new, moved, problem, locate(moved, problem, index))
+    return Carried(proposed, log_ratios.sum(), jnp.asarray(False))
 
 
-def _rescale_periods(
-    path: Path, before: list[Law], after: list[Law], guide: Guide, problem: Problem
-) -> tuple[Path, Array]:
+def rescale_periods(
+    position: Position, params: Params, guide: Guide, problem: Problem
+) -> tuple[Path, BySlot]:
     """The rescaled path, and each individual's log ratio of period densities times Jacobian."""
-    old, present = path.timeline, has_period(path, problem)
-    counted = {"infection": 0, "onset": 1, "removal": len(old) - 1}[problem.structure.event]
-    # With hidden individuals, only the initial ones keep their slots from one path to the next.
+    path, before, after = position.path, laws(position.params, problem), laws(params, problem)
+    old, present, counted = path.timeline, path.has_period, problem.observation.event
     held = guide.slot_hazard > _HELD_HAZARD
-    held &= path.slots < (problem.initial if problem.structure.hidden else path.size)
+    held &= path.slots < problem.observation.settled_slots(path)
     new, log_jacobian = list(old), jnp.zeros(path.capacity)
 
-    # Before the counted event, or before the end of the data if that comes first: backwards.
     anchor = jnp.minimum(old[counted], problem.end)
     for stage in reversed(range(counted)):
         log_factor = after[stage].log_mean - before[stage].log_mean
-        movable = (present[0] if stage else is_case(path, problem)) & (old[stage] < anchor)
+        movable = path.has_event[stage] & (old[stage] < anchor)
         end, new_end = (jnp.minimum(times[stage + 1], anchor) for times in (old, new))
         times, log_slope = _rescale_backwards(old[stage], end, new_end, log_factor)
         new[stage] = jnp.where(movable, times, old[stage])
@@ -121,7 +104,7 @@ def _rescale_periods(
     return moved, lax.cond(held.any(), log_ratios, lambda: jnp.zeros(path.capacity))
 
 
-def _keep_quantile(periods: Array, was: Law, now: Law) -> tuple[Array, Array]:
+def _keep_quantile(periods: BySlot, was: Law, now: Law) -> tuple[BySlot, Array]:
     """New periods and the log slope of the map. A new shape stretches the periods' logs."""
     if now.family.shape is not None:
         log_factor = now.log_mean - was.log_mean
@@ -134,8 +117,8 @@ def _keep_quantile(periods: Array, was: Law, now: Law) -> tuple[Array, Array]:
 
 
 def _rescale_backwards(
-    times: Array, end: Array, new_end: Array, log_factor: Array
-) -> tuple[Array, Array]:
+    times: BySlot, end: BySlot, new_end: BySlot, log_factor: Scalar
+) -> tuple[BySlot, BySlot]:
     """Scale the lag from ``times`` to ``end``, easing off so that no time falls below 0.
 
     With y = lag / end, the odds of y**4 are multiplied: a plain scaling for small y, and a
@@ -146,53 +129,3 @@ def _rescale_backwards(
     easing = 1 + (factor**4 - 1) * share**4
     new_share = share * factor / jnp.sqrt(jnp.sqrt(easing))
     return new_end * (1 - new_share), log_factor - 1.25 * jnp.log(easing)
-
-
-def _match_reporting(
-    uniform: Array,
-    path: Path,
-    moved: Path,
-    log_ratios: Array,
-    params: tuple[Params, Params],
-    guide: Guide,
-    problem: Problem,
-) -> Carried:
-    """Reversible jump: at reporting p, infections number about 1 / p times the counted ones.
-
-    A lower p adds newcomers after the rescaling; a higher one drops individuals before it.
-    """
-    share, new_share = (reporting(p, problem) for p in params)
-    before, after = (laws(p, problem) for p in params)
-    room, event = newcomer_slots(path.capacity), problem.structure.event
-    extra, adding = jnp.abs(1 / new_share - 1 / share), new_share < share
-    expected = extra * guide.incidence.sum() * problem.cell_width
-    intensity = jnp.where(adding, extra, 0) * guide.incidence
-    newcomers = draw_newcomers(
-        uniform[path.capacity :].reshape(-1, room), intensity, after, problem
-    )
-
-    def drop_chance(seen: Array) -> Array:
-        return extra / (1 / jnp.minimum(share, new_share) - seen)
-
-    def log_birth_ratio(people: Path, seen: Array, periods: list[Law]) -> Array:
-        rate = extra * take(guide.incidence, cell_of(people.infection_times, problem))
-        return jnp.log(drop_chance(seen) / rate) + log_period_weights(people, periods)
-
-    missed, hidden = missed_events(path, problem), is_hidden(path, problem)
-    dropped = hidden & ~adding & (uniform[: path.capacity] < drop_chance(missed))
-    new_missed = newcomers.in_use & is_observed(newcomers.times_of(event), problem)
-    spared = jnp.where(hidden & ~dropped, jnp.log1p(-drop_chance(missed)), 0).sum()
-    now_missed = (missed & ~dropped).sum() + new_missed.sum()
-    log_ratio = (
-        jnp.where(adding, 1, -1) * (expected + spared)
-        + jnp.where(newcomers.in_use, log_birth_ratio(newcomers, new_missed, after), 0).sum()
-        + jnp.where(dropped, -log_birth_ratio(path, missed, before), log_ratios).sum()
-        + reporting_log_likelihood(new_share, now_missed, problem)
-        - reporting_log_likelihood(share, missed.sum(), problem)
-    )
-    present = jnp.append(path.in_use & ~dropped, newcomers.in_use)
-    merged, fits, overflowed = merge(joined(moved, newcomers), present, path.capacity, problem)
-    # The same bound holds in both directions, so refusing large jumps keeps the balance.
-    allowed = expected < most_newcomers(room)
-    log_ratio = jnp.where(fits & allowed, log_ratio, -jnp.inf)
-    return Carried(merged, tally_path(merged, problem), log_ratio, overflowed & allowed)

@@ -5,23 +5,27 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array
 
-from pdsir_jax.kernels.jumps import straighten
-from pdsir_jax.kernels.state import Guide, Info, Position, State, Tuning, cell_of
-from pdsir_jax.kernels.sweep import MOST_REPEATS, Move, moves_of
-from pdsir_jax.model.arrays import running_sum, sum_by, take
-from pdsir_jax.model.parameters import laws, reporting
-from pdsir_jax.model.path import is_case
+from pdsir_jax.kernels.catalogue import Move, moves_of
+from pdsir_jax.kernels.jumps import straightened
+from pdsir_jax.kernels.state import Guide, Info, State, Tuning, cell_of
+from pdsir_jax.kernels.sweep import MOST_REPEATS
+from pdsir_jax.model.arguments import REPORTING
+from pdsir_jax.model.arrays import running_sum, sum_by
+from pdsir_jax.model.axes import OnRidge
+from pdsir_jax.model.likelihood import Position
+from pdsir_jax.model.parameters import laws
 from pdsir_jax.model.problem import Problem
 
-_LEAST_INFECTIOUS = 0.02
-_FEWEST_REPEATS = 0.125
+_FIRST_STEP = 0.1  # Small enough to be accepted, and the gain doubles it within a few steps.
+_LEAST_INFECTIOUS = 0.02  # So that newcomers can be proposed where nobody was infectious.
+_FEWEST_REPEATS = 0.125  # A move that never ran could not show that it has become useful.
 # A move that gains less than this is limited by the others, and repeating it would not help.
 _LEAST_PROGRESS = 0.03
 
 
 def first_tuning(moves: dict[str, Move], guide: Guide) -> Tuning:
     return Tuning(
-        {name: jnp.log(jnp.full(m.step_sizes, m.first_step, float)) for name, m in moves.items()},
+        {name: jnp.log(jnp.full(m.step_sizes, _FIRST_STEP, float)) for name, m in moves.items()},
         {name: jnp.asarray(move.repeats, float) for name, move in moves.items()},
         {name: jnp.asarray(0.2, float) for name in moves},
         guide,
@@ -31,6 +35,7 @@ def first_tuning(moves: dict[str, Move], guide: Guide) -> Tuning:
 def adapt(state: State, info: Info) -> State:
     """Improve the tuning after a step. For warm-up only: draws made meanwhile are not exact."""
     moves, tuning = moves_of(state.sampler, state.problem), state.tuning
+    # Robbins-Monro gains for the steps; averages that mostly forget the first half of warm-up.
     gain, weight = 3 / (state.iteration + 10.0) ** 0.6, 4 / (state.iteration + 12.0)
     log_steps, progress = dict(tuning.log_steps), dict(tuning.progress)
     for name, outcome in info.moves.items():
@@ -68,7 +73,7 @@ def _schedule(moves: dict[str, Move], progress: dict[str, Array]) -> dict[str, A
         / move.tries
         for name, (move, cost) in tuned.items()
     }
-    unit = jnp.max(jnp.stack([wanted[name] for name in wanted if name not in ("ridge", "lattice")]))
+    unit = jnp.max(jnp.stack([wanted[name] for name in wanted if not moves[name].changes]))
     if "lattice" in tuned:
         # Both ridge moves serve one purpose, so the better takes the work.
         better = progress["lattice"] / tuned["lattice"][1] > progress["ridge"] / tuned["ridge"][1]
@@ -80,10 +85,10 @@ def _schedule(moves: dict[str, Move], progress: dict[str, Array]) -> dict[str, A
     }
 
 
-def observe(position: Position, centre: Array, problem: Problem) -> Guide:
+def observe(position: Position, centre: OnRidge, problem: Problem) -> Guide:
     """The quantities that the guide averages, on one position."""
     params, path, tally = position
-    cells = problem.structure.grid_size
+    cells = problem.grid_size
 
     def by_node(times: Array, weights: Array) -> Array:
         cell = jnp.where(times < problem.end, cell_of(times, problem) + (times > 0), cells + 1)
@@ -97,23 +102,24 @@ def observe(position: Position, centre: Array, problem: Problem) -> Guide:
 
     ones = jnp.ones(path.capacity)
     events = [by_node(times, ones) for times in path.timeline]
-    susceptible = by_cell(problem.susceptible + problem.initial - events[0])
+    force = problem.force(params)
+    remaining = force.remaining(by_cell(events[0] - path.initial))
     infectious = by_cell(events[-2] - events[-1])
     centres = (jnp.arange(cells) + 0.5) * problem.cell_width
-    segment = jnp.searchsorted(problem.change_points, centres, method="compare_all")
-    beta = take(jnp.exp(params.log_beta), segment)
-    credit = jnp.where(is_case(path, problem), jnp.exp(-tally.log_infectious), 0)
+    force = force.at(jnp.searchsorted(problem.breaks, centres, method="compare_all"))
+    credit = jnp.where(path.is_case, 1 / tally.infectious, 0)
     # Half a susceptible more keeps the logs finite when everyone has been infected.
-    escape = by_cell(integral(beta * infectious)) + jnp.log(susceptible + 0.5)
-    incidence = beta * (susceptible + 0.5) * (infectious + _LEAST_INFECTIOUS)
+    padded = remaining + 0.5 / force.susceptible
+    escape = by_cell(integral(force.pressure(infectious))) / force.susceptible + jnp.log(padded)
+    incidence = padded * force.pressure(infectious + _LEAST_INFECTIOUS)
     hazard = laws(params, problem)[-1].hazard(path.periods[-1])
-    place = straighten(params.coordinates, problem)
+    place = straightened(params, problem)
     offset = place - centre
     return Guide(
         slot_time=path.infection_times,
         slot_hazard=jnp.where(path.in_use, hazard, 1),
-        tilt=by_node(path.infection_times, credit) - integral(beta * susceptible),
-        incidence=reporting(params, problem) * incidence,
+        tilt=by_node(path.infection_times, credit) - integral(jnp.exp(force.log_rate) * remaining),
+        incidence=problem.value(REPORTING, params) * incidence,
         depletion=escape[-1] - escape,
         centre=place,
         covariance=jnp.outer(offset, offset) + 1e-10 * jnp.eye(len(offset)),

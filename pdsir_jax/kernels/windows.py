@@ -11,33 +11,41 @@ import jax.numpy as jnp
 from jax import Array
 
 from pdsir_jax.kernels.randomness import accept
-from pdsir_jax.kernels.state import Guide, Position
+from pdsir_jax.kernels.state import Guide
 from pdsir_jax.model.arrays import previous, running_sum, sum_by, take
-from pdsir_jax.model.likelihood import Tally, gap_log_likelihoods
-from pdsir_jax.model.path import Path, is_case
+from pdsir_jax.model.axes import ByWindow, Scalar, SlotIndex, SlotMask
+from pdsir_jax.model.likelihood import Position, Tally, gap_log_likelihoods
+from pdsir_jax.model.path import Path
 from pdsir_jax.model.problem import Problem
 
 
 class Windows(NamedTuple):
     """The window of each gap, which slots are pinned, and each window's first and last time."""
 
-    of_slot: Array
-    pinned: Array
-    start: Array
-    end: Array
+    of_slot: SlotIndex
+    pinned: SlotMask
+    start: ByWindow
+    end: ByWindow
 
     def of_gap(self, gap: Array) -> Array:
         """The window of events in these gaps. The last window has no end."""
         return take(self.of_slot, jnp.minimum(gap, len(self.of_slot) - 1))
 
 
-def cut_windows(offset: Array, width: Array, path: Path, guide: Guide, problem: Problem) -> Windows:
+def most_windows(problem: Problem) -> int:
+    """At least one for each interval, since the grid has four cells for each."""
+    return problem.grid_size // 4
+
+
+def cut_windows(
+    offset: Scalar, width: Scalar, path: Path, guide: Guide, problem: Problem
+) -> Windows:
     """Pin an infection about every ``width`` (a share of the data's span), from ``offset``."""
-    most = problem.structure.max_windows
+    most = most_windows(problem)
     spacing = (guide.slot_time - previous(guide.slot_time)) / problem.end
     # At most every other slot is pinned, so that a lone case is free half of the time.
     ticks = jnp.clip(spacing / jnp.maximum(width, 1 / (most - 2)), 0, 0.5)
-    clock = offset + running_sum(jnp.where(is_case(path, problem), ticks, 0))
+    clock = offset + running_sum(jnp.where(path.is_case, ticks, 0))
     following = jnp.minimum(clock.astype(jnp.int32), most - 1)
     of_slot = previous(following)
     pinned = following != of_slot
@@ -47,9 +55,9 @@ def cut_windows(offset: Array, width: Array, path: Path, guide: Guide, problem: 
 
 
 def accept_windows(
-    uniform: Array,
+    uniform: ByWindow,
     windows: Windows,
-    corrections: Array,
+    corrections: ByWindow,
     position: Position,
     proposed: Position,
     problem: Problem,
@@ -60,8 +68,9 @@ def accept_windows(
     them. A move of infection times must then renew its ``located``.
     """
     params, path, tally = position
-    change = gap_log_likelihoods(params.log_beta, proposed.path, proposed.tally, problem)
-    change -= gap_log_likelihoods(params.log_beta, path, tally, problem)
+    force = problem.force(params)
+    change = gap_log_likelihoods(force, proposed.path, proposed.tally)
+    change -= gap_log_likelihoods(force, path, tally)
     accepted, probability = accept(
         uniform, sum_by(change, windows.of_slot, len(uniform)) + corrections
     )
@@ -69,7 +78,7 @@ def accept_windows(
     acceptance = jnp.where(path.in_use, take(probability, windows.of_slot), 0).sum() / path.size
 
     in_slot = take(accepted, windows.of_slot)
-    at_change = take(accepted, windows.of_gap(tally.change_gap))
+    at_break = take(accepted, windows.of_gap(tally.located.lookup.gap_of_break))
     new = proposed.tally
     gaps = tuple(
         old if found is old else jnp.where(take(accepted, windows.of_gap(old)), found, old)
@@ -77,9 +86,8 @@ def accept_windows(
     )
     merged = Tally(
         tally.located._replace(gaps=gaps),
-        jnp.where(in_slot, new.log_infectious, tally.log_infectious),
+        jnp.where(in_slot, new.infectious, tally.infectious),
         jnp.where(in_slot, new.person_time, tally.person_time),
-        jnp.where(at_change, new.change_gap, tally.change_gap),
-        jnp.where(at_change, new.change_person_time, tally.change_person_time),
+        jnp.where(at_break, new.before_break, tally.before_break),
     )
     return accepted, acceptance, merged

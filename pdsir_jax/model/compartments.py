@@ -1,111 +1,99 @@
 """The models that a user states: SIR and SEIR."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, ClassVar
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpyro.distributions as dist
 
+from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS, Arguments
+from pdsir_jax.model.parts import parts_of
+from pdsir_jax.model.parts.progression import LatentStage, Stage
 from pdsir_jax.model.periods import Exponential, PeriodFamily
-from pdsir_jax.model.priors import (
-    LATENT_NAMES,
-    PERIOD_NAMES,
-    TRANSMISSION_NAMES,
-    StoredPrior,
-    check_prior,
-    default_prior,
-)
+from pdsir_jax.model.priors import StoredPrior, check_prior, default_prior
+from pdsir_jax.model.unknowns import Unknown
 from pdsir_jax.runtime.checks import InputError, increasing_times, real_number
 
 
-@dataclass(frozen=True)
-class Stage:
-    """The names of the parameters of one period."""
-
-    lam: str
-    mean: str
-    shape: str
-
-
-INFECTIOUS = Stage(*PERIOD_NAMES, "shape")
-LATENT = Stage(*LATENT_NAMES, "latent_shape")
-
-
-class Model:
+class Model(Arguments):
     """What SIR and SEIR share."""
 
     infectious_period: PeriodFamily
     priors: Mapping[str, Any]
-    change_points: Any
-    reporting: Any
+    stages: ClassVar[tuple[type[Stage], ...]]
+    if TYPE_CHECKING:
+        latent_period: Any
 
     @property
-    def families(self) -> dict[Stage, PeriodFamily]:
+    def families(self) -> dict[type[Stage], PeriodFamily]:
         """The family of each period, in the order in which a case passes through them."""
-        return {INFECTIOUS: self.infectious_period}
+        return {stage: getattr(self, stage.argument) for stage in self.stages}
 
     @property
-    def _name_pairs(self) -> list[tuple[str, str]]:
-        return [TRANSMISSION_NAMES, *((stage.lam, stage.mean) for stage in self.families)]
+    def unknowns(self) -> list[Unknown]:
+        return [unknown for part in parts_of(self) for unknown in part.unknowns]
+
+    @property
+    def numbers_or_priors(self) -> dict[str, Any]:
+        """What was stated outside ``priors``, by the name of its unknown."""
+        stated = {stage.shape: family.shape for stage, family in self.families.items()}
+        stated |= {name: getattr(self, name) for name in NUMBERS_OR_PRIORS}
+        return {name: value for name, value in stated.items() if value is not None}
+
+    @property
+    def stated_priors(self) -> dict[str, Any]:
+        others = {n: p for n, p in self.numbers_or_priors.items() if not isinstance(p, float)}
+        return {**self.priors, **others}
 
     def all_priors(self, span: float) -> dict[str, Any]:
         """A prior for every unknown, with defaults for data that cover ``span`` units of time."""
-        priors = dict(self.priors)
-        for first, second in self._name_pairs:
-            if first not in priors and second not in priors:
-                priors[second] = default_prior(second, span)
-        for stage, family in self.families.items():
-            if not isinstance(family.shape, float):
-                priors[stage.shape] = family.shape
-        if not isinstance(self.reporting, float):
-            priors["reporting"] = self.reporting
-        return priors
+        stated = self.stated_priors
+        lacking = [u.names[-1] for u in self.unknowns if u.names and not stated.keys() & u.names]
+        return stated | {name: default_prior(name, span) for name in lacking}
 
     def __post_init__(self) -> None:
         times = () if self.change_points is None else self.change_points
-        times = tuple(increasing_times("change_points", times).tolist())
-        object.__setattr__(self, "change_points", times)
-        for stage, family in self.families.items():
+        self._set("change_points", tuple(increasing_times("change_points", times).tolist()))
+        for family in self.families.values():
             if not isinstance(family, PeriodFamily):
                 raise InputError(
                     "A period must be a family such as pdsir.Exponential() or "
                     f"pdsir.Weibull(shape=2), but is {family!r}."
                 )
-            if not isinstance(family.shape, float):
-                check_prior(stage.shape, family.shape)
-        self._check_reporting()
-        self._check_priors()
-
-    def _check_reporting(self) -> None:
-        if isinstance(self.reporting, dist.Distribution | StoredPrior):
-            check_prior("reporting", self.reporting, upper=1)
-            return
-        share = 1.0 if self.reporting is None else real_number("reporting", self.reporting)
-        if not 0 < share <= 1:
-            raise InputError(
-                f"reporting is a probability above 0 and at most 1, but is {share:g}. "
-                "For 50%, write 0.5."
-            )
-        object.__setattr__(self, "reporting", share)
-
-    def _check_priors(self) -> None:
+        for name, unknown in NUMBERS_OR_PRIORS.items():
+            value = getattr(self, name)
+            if value is None:
+                self._set(name, getattr(Arguments, name))
+            elif not isinstance(value, dist.Distribution | StoredPrior):
+                self._set(name, real_number(name, value))
+                if not unknown.admits(float(value)):
+                    raise InputError(f"{name} must be {unknown.support.wanted}, but is {value:g}.")
         if not isinstance(self.priors, Mapping | None):
             raise InputError("priors must map names to distributions, as in {'R0': dist.Gamma(2)}.")
-        object.__setattr__(self, "priors", dict(self.priors or {}))
-        known = [name for pair in self._name_pairs for name in pair]
-        for name, prior in self.priors.items():
+        self._set("priors", dict(self.priors or {}))
+        self._check_priors()
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _check_priors(self) -> None:
+        unknowns, stated, elsewhere = self.unknowns, self.stated_priors, self.numbers_or_priors
+        known = [name for unknown in unknowns for name in unknown.names if name not in elsewhere]
+        for name in self.priors:
             if name not in known:
                 raise InputError(
                     f"{type(self).__name__} has no prior called {name!r}. Choose from "
                     f"{', '.join(known)}. A prior on a shape goes to its period, and one on "
-                    "reporting to reporting=."
+                    f"{' or '.join(NUMBERS_OR_PRIORS)} to the argument of that name."
                 )
-            segments = len(self.change_points) + 1 if name in TRANSMISSION_NAMES else 1
-            check_prior(name, prior, size=segments)
-        for first, second in self._name_pairs:
-            if first in self.priors and second in self.priors:
+        for unknown in unknowns:
+            names = [name for name in unknown.names if name in stated]
+            size = len(self.change_points) + 1 if unknown.axis == "segment" else 1
+            for name in names:
+                check_prior(name, stated[name], size=size, upper=unknown.support.upper)
+            if len(names) > 1:
                 raise InputError(
-                    f"There are priors on both {first} and {second}, but each fixes the other. "
+                    f"There are priors on both {' and '.join(names)}, but each fixes the other. "
                     "Keep one."
                 )
 
@@ -124,10 +112,8 @@ class SIR(Model):
 
     infectious_period: PeriodFamily = field(default_factory=Exponential)
     priors: Mapping[str, Any] = field(default_factory=dict)
-    _: KW_ONLY
-    change_points: Any = ()
-    reporting: Any = 1.0
-    latent_period: ClassVar[None] = None
+    latent_period: ClassVar[None] = None  # type: ignore[misc]
+    stages = (Stage,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,10 +126,4 @@ class SEIR(Model):
     latent_period: PeriodFamily = field(default_factory=Exponential)
     infectious_period: PeriodFamily = field(default_factory=Exponential)
     priors: Mapping[str, Any] = field(default_factory=dict)
-    _: KW_ONLY
-    change_points: Any = ()
-    reporting: Any = 1.0
-
-    @property
-    def families(self) -> dict[Stage, PeriodFamily]:
-        return {LATENT: self.latent_period, INFECTIOUS: self.infectious_period}
+    stages = (LatentStage, Stage)

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 
+from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS
 from pdsir_jax.model.compartments import SEIR, SIR, Model
 from pdsir_jax.model.periods import BUILT_IN, PeriodFamily, law_values
 from pdsir_jax.model.priors import StoredPrior, check_prior, describe_prior, parse_prior
@@ -28,7 +29,7 @@ def describe_model(model: Model) -> dict[str, Any]:
         "periods": [[type(f).__name__, plain(f.shape)] for f in model.families.values()],
         "priors": {name: plain(prior) for name, prior in model.priors.items()},
         "change_points": list(model.change_points),
-        "reporting": plain(model.reporting),
+        **{n: plain(x) for n, x in model.numbers_or_priors.items() if n in NUMBERS_OR_PRIORS},
     } | ({OWN_FAMILIES: own} if any(own) else {})
 
 
@@ -45,7 +46,7 @@ def rebuild_model(description: dict[str, Any]) -> Model:
         *periods,
         priors={name: _number_or_prior(text) for name, text in description["priors"].items()},
         change_points=description["change_points"],
-        reporting=_number_or_prior(description["reporting"]),
+        **{n: _number_or_prior(x) for n, x in description.items() if n in NUMBERS_OR_PRIORS},
     )
 
 
@@ -141,6 +142,7 @@ def _decode(kind: str | None, content: Any) -> Any:
 
 class _UndefinedFamily(PeriodFamily):
     details: dict[str, Any] | None
+    as_key = PeriodFamily.without_prior  # Whatever needs no law, such as bands, still works.
 
     def unit(self, shape: Any) -> dist.Distribution:
         name = type(self).__name__

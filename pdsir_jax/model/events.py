@@ -3,61 +3,56 @@
 import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
 from pdsir_jax.model.arrays import count_below
-from pdsir_jax.model.periods import Law, exponentials
+from pdsir_jax.model.axes import ByBreak, BySlot, Count, Flag, Scalar
+from pdsir_jax.model.force import Force
+from pdsir_jax.model.periods import exponentials
 
 
 class Events(NamedTuple):
     """Times per slot, infinite in unused ones, and whether the slots ran out."""
 
-    infection_times: Array
-    onset_times: Array
-    removal_times: Array
-    truncated: Array
+    infection_times: BySlot
+    onset_times: BySlot
+    removal_times: BySlot
+    truncated: Flag
 
 
 class _Clock(NamedTuple):
-    time: Array
-    size: Array
-    infectious: Array
-    segment: Array
-    budget: Array
-    infection_times: Array
-    due: Array
-    block_due: Array
-
-
-def draw_periods(key: Array, periods: list[Law], capacity: int) -> tuple[Array, Array]:
-    """A latent period (0 in SIR) and an infectious period for each slot."""
-    drawn = [law.sample(jax.random.fold_in(key, k), capacity) for k, law in enumerate(periods)]
-    return (drawn[0] if len(drawn) == 2 else jnp.zeros(capacity)), drawn[-1]
+    time: Scalar
+    size: Count
+    infectious: Count
+    piece: Count
+    budget: Scalar
+    infection_times: BySlot
+    due: Float[Array, "block place"]
+    block_due: Float[Array, " block"]
 
 
 def run_epidemic(
     key: Array,
-    beta: Array,
-    change_points: Array,
-    latent: Array,
-    duration: Array,
-    infected: Array,
-    susceptible: Array,
-    end: Array,
+    force: Force,
+    breaks: ByBreak,
+    latent: BySlot,
+    duration: BySlot,
+    infected: Count,
+    end: Scalar,
 ) -> Events:
     """Simulate from time 0 to ``end``.
 
     The first ``infected`` slots are infected at time 0. Each slot becomes infectious ``latent``
     after its infection, for ``duration``. An infection happens each time the integral of
-    beta S I uses up a unit exponential. More slots change nothing but ``truncated``.
+    the intensity uses up a unit exponential. More slots change nothing but ``truncated``.
     """
     capacity = len(latent)
     # The next event is found in two steps, among blocks and then inside one: O(sqrt n).
     width = math.isqrt(capacity) + 1
     thresholds = exponentials(key, capacity)
-    changes = jnp.append(change_points, jnp.inf)
+    changes = jnp.append(breaks, jnp.inf)
     present = jnp.arange(capacity) < infected
     due = jnp.where(present, jnp.where(latent > 0, latent, duration), jnp.inf)
     due = jnp.append(due, jnp.full(width * width - capacity, jnp.inf)).reshape(width, width)
@@ -65,7 +60,7 @@ def run_epidemic(
         time=jnp.zeros(()),
         size=jnp.asarray(infected, jnp.int32),
         infectious=(present & (latent == 0)).sum(dtype=jnp.int32),
-        segment=jnp.int32(0),
+        piece=jnp.int32(0),
         budget=thresholds[infected],
         infection_times=jnp.where(present, jnp.zeros(capacity), jnp.inf),
         due=due,
@@ -75,9 +70,9 @@ def run_epidemic(
     def next_event(clock: _Clock) -> _Clock:
         block = jnp.argmin(clock.block_due)
         place = jnp.argmin(clock.due[block])
-        scheduled, change = clock.block_due[block], changes[clock.segment]
+        scheduled, change = clock.block_due[block], changes[clock.piece]
         horizon = jnp.minimum(jnp.minimum(scheduled, change), end)
-        rate = beta[clock.segment] * (susceptible - (clock.size - infected)) * clock.infectious
+        rate = force.at(clock.piece).intensity(clock.size - infected, clock.infectious)
         pressure = rate * (horizon - clock.time)
         infects = pressure > clock.budget
         time = jnp.where(infects, clock.time + clock.budget / rate, horizon)
@@ -101,7 +96,7 @@ def run_epidemic(
             time=time,
             size=size,
             infectious=clock.infectious + (acts & becomes_infectious) - removed,
-            segment=clock.segment + (~acts & (change == horizon)),
+            piece=clock.piece + (~acts & (change == horizon)),
             budget=jnp.where(infects, thresholds[size], clock.budget - pressure),
             infection_times=clock.infection_times.at[slot].set(infection),
             due=due,

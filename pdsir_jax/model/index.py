@@ -4,36 +4,50 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Int
 
-from pdsir_jax.model.arrays import finish_search, previous, running_sum, sum_by, take
+from pdsir_jax.model.arrays import count_below, finish_search, previous, running_sum, sum_by, take
+from pdsir_jax.model.axes import ByBreak, BySlot, Count, Scalar, SlotIndex
 
 
 class Index(NamedTuple):
-    """Infections counted into as many equal cells of time as the path has slots.
+    """All that depends on the infection times alone.
 
     Attributes:
-        before: The number of infection times in earlier cells.
-        stride: The first stride of a binary search that spans the fullest cell.
+        before: With time cut into as many equal bins as there are slots, the infections in
+            earlier bins.
+        stride: The first stride of a binary search that spans the fullest bin.
+        gap_of_break: The gap in which each break falls.
+        piece: The piece of time in which each gap ends; just 0 if there are no breaks.
     """
 
-    before: Array
-    stride: Array
+    before: SlotIndex
+    stride: Count
+    gap_of_break: Int[Array, " piece-1"]
+    piece: Int[Array, " #slot"]
 
 
-def index_infections(times: Array, end: Array) -> Index:
-    counts = sum_by(jnp.ones(len(times), jnp.int32), _cell(times, end, len(times)), len(times))
-    # Time 0 and the end have cells of their own, which the initial slots and the padding fill.
+def index_infections(times: BySlot, breaks: ByBreak, end: Scalar) -> Index:
+    def tally(places: Array) -> SlotIndex:
+        return sum_by(jnp.ones(len(places), jnp.int32), places, len(times))
+
+    counts = tally(_bin(times, end, len(times)))
+    # Time 0 and the end have bins of their own, which the initial slots and the padding fill.
     fullest = jnp.maximum(counts[1:-1].max(), 1)
-    return Index(previous(running_sum(counts)), 1 << 31 - lax.clz(fullest))
+    gaps, piece = jnp.zeros(0, jnp.int32), jnp.zeros(1, jnp.int32)
+    if len(breaks):
+        gaps = count_below(times, breaks)
+        piece = running_sum(tally(gaps))
+    return Index(previous(running_sum(counts)), 1 << 31 - lax.clz(fullest), gaps, piece)
 
 
-def gap_of(events: Array, infection_times: Array, index: Index, end: Array) -> Array:
+def gap_of(events: BySlot, infection_times: BySlot, index: Index, end: Scalar) -> SlotIndex:
     """The number of infection times before each event; the capacity for events past the end."""
     capacity = len(infection_times)
-    start = jnp.where(events > end, capacity, take(index.before, _cell(events, end, capacity)))
+    start = jnp.where(events > end, capacity, take(index.before, _bin(events, end, capacity)))
     return finish_search(infection_times, events, start, index.stride)
 
 
-def _cell(times: Array, end: Array, cells: int) -> Array:
-    inner = 1 + jnp.clip(times * ((cells - 2) / end), 0, cells - 3).astype(jnp.int32)
-    return jnp.where(times > 0, jnp.where(times < end, inner, cells - 1), 0)
+def _bin(times: BySlot, end: Scalar, bins: int) -> SlotIndex:
+    inner = 1 + jnp.clip(times * ((bins - 2) / end), 0, bins - 3).astype(jnp.int32)
+    return jnp.where(times > 0, jnp.where(times < end, inner, bins - 1), 0)

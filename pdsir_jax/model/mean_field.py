@@ -13,22 +13,16 @@ import optax
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
+from pdsir_jax.model.arguments import REPORTING
 from pdsir_jax.model.arrays import sum_by
-from pdsir_jax.model.parameters import (
-    Params,
-    laws,
-    log_prior,
-    log_values,
-    named_params,
-    reporting,
-    transmission_name,
-)
+from pdsir_jax.model.axes import ByCell, ByNode, Params, Scalar
+from pdsir_jax.model.parameters import clip_to_support, into_support, laws, log_prior, named_values
+from pdsir_jax.model.parts.transmission import RATE
 from pdsir_jax.model.periods import Law, Weibull
-from pdsir_jax.model.priors import support_bounds
 from pdsir_jax.model.problem import Problem
 
-_STEPS = 100
-_REFINEMENTS = 3
+_STEPS = 100  # Enough to come within a posterior standard deviation on the paper's data.
+_REFINEMENTS = 3  # Of the curve, per step; each step goes on from the last.
 # Cases do occur when the curve says nobody is infectious; the floor keeps that finite.
 _LEAST_INFECTIOUS = 0.02
 
@@ -37,58 +31,45 @@ class MeanField(NamedTuple):
     """The best parameters, and the number of counted-kind events expected by each grid node."""
 
     params: Params
-    cumulative_events: Array
-    infections: Array
+    cumulative_events: ByNode
+    infections: ByCell
 
 
-def fit_mean_field(problem: Problem) -> MeanField:
-    """Maximise prior times pseudo-likelihood with Adam."""
-    cells = problem.structure.grid_size
+def fit_mean_field(problem: Problem, *, pooled: bool = False) -> MeanField:
+    """Maximise prior times pseudo-likelihood with Adam. ``pooled`` keeps transmission constant."""
+    cells = problem.grid_size
     schedule = optax.exponential_decay(0.3, _STEPS, decay_rate=0.003)
     optimiser = optax.adam(schedule, b1=0.6, b2=0.8)
-    segments = len(problem.change_points) + 1
-    mean_guess = jnp.log(problem.end / 8)
-    guesses = [mean_guess if "mean" in name else 0.5 for name in problem.structure.coordinates]
-    start = Params(jnp.zeros(segments), jnp.stack(guesses))
+    start = {
+        u.name: jnp.full(problem.shape_of(u.axis), jnp.log(problem.end / 8) * u.is_duration)
+        for u in problem.unknowns
+    }
+
+    def inside(free: Any) -> Params:
+        return into_support(free, problem) | {RATE: free[RATE]}
 
     def improve(_: int, carry: Any) -> Any:
         free, moments, fitted = carry
-        gradient, fitted = jax.grad(_loss, has_aux=True)(free, fitted.infections, problem)
+        gradient, fitted = jax.grad(_loss, has_aux=True)(free, fitted.infections, problem, pooled)
         gradient = jax.tree.map(lambda g: jnp.where(jnp.isfinite(g), g, 0), gradient)
         updates, moments = optimiser.update(gradient, moments)
-        moved: Any = optax.apply_updates(free, updates)
-        coordinates = into_support(moved, problem).coordinates
-        return Params(moved.log_beta, coordinates), moments, fitted
+        return inside(optax.apply_updates(free, updates)), moments, fitted
 
     flat = jnp.full(cells, problem.counts.sum() / cells)
-    free = Params(start.log_beta, into_support(start, problem).coordinates)
-    carry = (free, optimiser.init(free), MeanField(start, jnp.zeros(cells + 1), flat))
+    carry = (inside(start), optimiser.init(start), MeanField(start, jnp.zeros(cells + 1), flat))
     return lax.fori_loop(0, _STEPS, improve, carry)[2]
 
 
-def into_support(params: Params, problem: Problem) -> Params:
-    """Move each parameter just inside its prior's support, if it is outside."""
-    values = {}
-    for name, log_value in log_values(params, problem).items():
-        if name in problem.priors:
-            values[name] = _clip_to_support(jnp.exp(log_value), problem.priors[name])
-    return named_params(values, problem)
-
-
-def _clip_to_support(value: Array, prior: Any) -> Array:
-    low, high = support_bounds(prior)
-    margin = 1e-3 * (jnp.minimum(high, 2 * low + value) - low)
-    return jnp.clip(value, low + margin, high - margin).reshape(value.shape)
-
-
-def _loss(free: Params, infections: Array, problem: Problem) -> tuple[Array, MeanField]:
-    """``free.log_beta`` is an offset, in standard errors, from the beta that matches the counts."""
-    nodes = jnp.arange(problem.structure.grid_size + 1) * problem.cell_width
+def _loss(
+    free: Params, infections: ByCell, problem: Problem, pooled: bool
+) -> tuple[Scalar, MeanField]:
+    """The rate in ``free`` is an offset, in standard errors, from that which suits the counts."""
+    nodes = jnp.arange(problem.grid_size + 1) * problem.cell_width
     response = _responses(laws(free, problem), nodes, problem)
-    share = reporting(free, problem)
+    share = problem.value(REPORTING, free)
     counts = problem.counts / share
-    segment = jnp.searchsorted(problem.change_points, nodes[1:], method="compare_all")
-    segments = len(free.log_beta)
+    breaks = problem.breaks[: 0 if pooled else None]
+    segment, segments = jnp.searchsorted(breaks, nodes[1:], method="compare_all"), len(breaks) + 1
     interval = jnp.searchsorted(problem.edges[1:-1], nodes)
     in_data = problem.observed[interval[1:]]
 
@@ -104,12 +85,12 @@ def _loss(free: Params, infections: Array, problem: Problem) -> tuple[Array, Mea
         infections = carry[0]
         infectious = _convolve(response.infectious, infections) + response.initially_infectious
         depleted = jnp.cumsum(infections) - infections / 2
-        susceptible = jnp.maximum(problem.susceptible - depleted, 0.5)
-        exposure = susceptible * jnp.maximum(infectious, _LEAST_INFECTIOUS) * problem.cell_width
+        remaining = jnp.maximum(1 - depleted / problem.susceptible, 0.5 / problem.susceptible)
+        exposure = remaining * jnp.maximum(infectious, _LEAST_INFECTIOUS) * problem.cell_width
         cases = sum_by(in_data * infections, segment, segments) + 0.5
-        beta = cases / (sum_by(in_data * exposure, segment, segments) + exposure.mean())
-        beta *= jnp.exp(free.log_beta / jnp.sqrt(lax.stop_gradient(cases)))
-        force = beta[segment] * exposure
+        rate = cases / (sum_by(in_data * exposure, segment, segments) + exposure.mean())
+        rate *= jnp.exp(jnp.resize(free[RATE], (segments,)) / jnp.sqrt(lax.stop_gradient(cases)))
+        force = rate[segment] * exposure
         events = force if response.delay is None else _convolve(response.delay, force)
         events = jnp.maximum(events + response.initial_events, 1e-9 * events.max())
         cumulative = cumulate(events)
@@ -123,15 +104,15 @@ def _loss(free: Params, infections: Array, problem: Problem) -> tuple[Array, Mea
             correction = 1 + _convolve(response.delay, correction[::-1] - 1)[::-1]
         infections = force * jnp.maximum(correction, 0)
         infections *= jnp.minimum(1, problem.susceptible / (infections.sum() + 1e-9))
-        return (infections, beta, expected, rescaled), None
+        return (infections, rate, expected, rescaled), None
 
     first = (infections, jnp.ones(segments), counts, nodes)
-    (infections, beta, expected, rescaled), _ = lax.scan(refine, first, length=_REFINEMENTS)
-    params = free._replace(log_beta=jnp.log(beta))
-    name = transmission_name(problem)
-    value = jnp.exp(log_values(params, problem)[name])
-    shift = jnp.log(_clip_to_support(value, problem.priors[name]) / value)
-    params = params._replace(log_beta=params.log_beta + shift)
+    (infections, rate, expected, rescaled), _ = lax.scan(refine, first, length=_REFINEMENTS)
+    params = free | {RATE: jnp.resize(jnp.log(rate), free[RATE].shape)}
+    name = "beta" if "beta" in problem.priors else "R0"
+    value = named_values(params, problem)[name]
+    shift = jnp.log(clip_to_support(value, problem.priors[name]) / value)
+    params[RATE] += shift
     mean = share * expected
     fit = jnp.where(problem.observed, problem.counts * jnp.log(mean) - mean, 0).sum()
     # Cases also cause cases of their own interval. Without this Borel-Tanner factor, a very
@@ -153,7 +134,7 @@ class _Responses(NamedTuple):
     initial_events: Array
 
 
-def _responses(periods: list[Law], nodes: Array, problem: Problem) -> _Responses:
+def _responses(periods: list[Law], nodes: ByNode, problem: Problem) -> _Responses:
     centres = nodes[1:] - problem.cell_width / 2
     # A lag of k cells spans (k - 1/2, k + 1/2) cells; lag 0 is the half cell after the event.
     ended = [jnp.diff(1 - _survival(law, centres), prepend=0) for law in periods]
@@ -162,17 +143,14 @@ def _responses(periods: list[Law], nodes: Array, problem: Problem) -> _Responses
     infectious = _spectrum(reach.at[0].multiply(0.5))
     initially = problem.infectious * _survival(periods[-1], centres)
     to_removal, removals = _spectrum(ended[-1]), problem.infectious * ended_since_start[-1]
-    to_onset, onsets = None, jnp.zeros_like(centres)
-    if problem.structure.has_latent:
+    delays: list[Any] = [(None, jnp.zeros_like(centres))]
+    if len(periods) > 1:
         to_onset, onsets = _spectrum(ended[0]), problem.exposed * ended_since_start[0]
         initially += _convolve(infectious, onsets)
         removals += _convolve(to_removal, onsets)
         infectious, to_removal = infectious * to_onset, to_removal * to_onset
-    delay, initial_events = {
-        "infection": (None, jnp.zeros_like(centres)),
-        "onset": (to_onset, onsets),
-        "removal": (to_removal, removals),
-    }[problem.structure.event]
+        delays.append((to_onset, onsets))
+    delay, initial_events = [*delays, (to_removal, removals)][problem.observation.event]
     return _Responses(infectious, delay, initially, initial_events)
 
 

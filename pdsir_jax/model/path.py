@@ -1,13 +1,14 @@
 """The latent path: the event times of everyone infected by the end of the data."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
-from pdsir_jax.model.arrays import count_below, sorting_order, take
-from pdsir_jax.model.problem import Problem
+from pdsir_jax.model.arrays import sorting_order, take
+from pdsir_jax.model.axes import BySlot, Count, Scalar, SlotIndex, SlotMask
 
 UNCOUNTED = -1
 
@@ -20,77 +21,96 @@ class Path(NamedTuple):
     removals may lie beyond that end.
 
     Attributes:
-        onset_times: When each becomes infectious; ``None`` in SIR, where infection is onset.
+        timeline: The times of infection, of onset (SEIR only) and of removal.
         interval: The interval in whose count the individual appears, or ``UNCOUNTED``.
         size: The number of slots in use.
+        infectious, initial: The number of people infectious, and infected, at time 0.
     """
 
-    infection_times: Array
-    onset_times: Array | None
-    removal_times: Array
-    interval: Array
-    size: Array
+    timeline: tuple[BySlot, ...]
+    interval: SlotIndex
+    size: Count
+    infectious: Count
+    initial: Count
+
+    @property
+    def infection_times(self) -> BySlot:
+        return self.timeline[0]
+
+    @property
+    def onset_times(self) -> BySlot:
+        return self.timeline[-2]
+
+    @property
+    def removal_times(self) -> BySlot:
+        return self.timeline[-1]
+
+    @property
+    def periods(self) -> list[BySlot]:
+        return [end - start for start, end in pairwise(self.timeline)]
 
     @property
     def capacity(self) -> int:
-        return self.infection_times.shape[-1]
+        return self.interval.shape[-1]
 
     @property
-    def slots(self) -> Array:
+    def slots(self) -> SlotIndex:
         return jnp.arange(self.capacity, dtype=jnp.int32)
 
     @property
-    def in_use(self) -> Array:
+    def in_use(self) -> SlotMask:
         return self.slots < self.size
 
     @property
-    def timeline(self) -> list[Array]:
-        """Each individual's two or three event times, in order."""
-        times = (self.infection_times, self.onset_times, self.removal_times)
-        return [t for t in times if t is not None]
+    def is_case(self) -> SlotMask:
+        """Who was infected after time 0, from among the susceptibles."""
+        return self.in_use & (self.slots >= self.initial)
 
     @property
-    def periods(self) -> list[Array]:
-        """Each individual's one or two periods, in order."""
-        return [end - start for start, end in zip(self.timeline, self.timeline[1:], strict=False)]
+    def cases_before(self) -> SlotIndex:
+        """The number of cases in earlier slots."""
+        return jnp.maximum(self.slots - self.initial, 0)
 
-    def times_of(self, event: str) -> Array:
-        return self.timeline[{"infection": 0, "onset": -2, "removal": -1}[event]]
+    @property
+    def cases(self) -> Count:
+        return self.size - self.initial
 
-    def with_timeline(self, timeline: list[Array]) -> "Path":
-        onset_times = timeline[1] if len(timeline) == 3 else None
-        return Path(timeline[0], onset_times, timeline[-1], self.interval, self.size)
+    @property
+    def has_period(self) -> list[SlotMask]:
+        """Who goes through each period: the initial infectives skip the latent one."""
+        latent = self.in_use & (self.slots >= self.infectious)
+        return [latent, self.in_use][3 - len(self.timeline) :]
+
+    @property
+    def has_event(self) -> list[SlotMask]:
+        """Who has each event of the timeline after time 0."""
+        return [self.is_case, *self.has_period]
+
+    def with_timeline(self, timeline: Iterable[BySlot]) -> "Path":
+        return self._replace(timeline=tuple(timeline))
+
+    def with_times(self, event: int, times: BySlot) -> "Path":
+        return self.with_timeline(times if k == event else t for k, t in enumerate(self.timeline))
+
+    def map_slots(self, function: Callable[..., Any], *others: "Path") -> "Path":
+        """Apply ``function`` to everything that an individual carries."""
+        carried = [(path.timeline, path.interval) for path in (self, *others)]
+        timeline, interval = jax.tree.map(function, *carried)
+        return self._replace(timeline=timeline, interval=interval)
+
+    def padded(self, end: Scalar) -> "Path":
+        """The path with padding in the slots that are not in use."""
+        path = self.with_timeline(jnp.where(self.in_use, times, end) for times in self.timeline)
+        return path._replace(interval=jnp.where(self.in_use, self.interval, UNCOUNTED))
 
 
-def is_case(path: Path, problem: Problem) -> Array:
-    """Who was infected after time 0."""
-    return path.in_use & (path.slots >= problem.initial)
-
-
-def has_period(path: Path, problem: Problem) -> list[Array]:
-    """Who goes through each period: the initial infectives skip the latent one."""
-    latent = [path.in_use & (path.slots >= problem.infectious)]
-    return [*(latent if problem.structure.has_latent else []), path.in_use]
-
-
-def is_observed(times: Array, problem: Problem) -> Array:
-    """Whether each time falls in an interval that has a count."""
-    interval = count_below(problem.edges[1:], times)
-    return take(jnp.append(problem.observed, False), interval)
-
-
-def in_order(path: Path, present: Array, problem: Problem, capacity: int | None = None) -> Path:
+def in_order(path: Path, present: SlotMask, end: Scalar, capacity: int | None = None) -> Path:
     """Sort the ``present`` individuals by infection, and pad the other slots."""
-    order = sorting_order(jnp.where(present, path.infection_times, jnp.inf))
-    order = order[: capacity or path.capacity]
-    size = present.sum(dtype=jnp.int32)
-    in_use = jnp.arange(len(order)) < size
-    timeline = [jnp.where(in_use, take(times, order), problem.end) for times in path.timeline]
-    interval = jnp.where(in_use, take(path.interval, order), UNCOUNTED)
-    return path._replace(interval=interval, size=size).with_timeline(timeline)
+    order = sorting_order(jnp.where(present, path.infection_times, jnp.inf))[:capacity]
+    path = path.map_slots(lambda values: take(values, order))
+    return path._replace(size=present.sum(dtype=jnp.int32)).padded(end)
 
 
 def joined(path: Path, others: Path) -> Path:
     """The slots of both paths, one after the other and not yet in order."""
-    arrays = jax.tree.map(lambda a, b: jnp.concatenate([a, b]), path[:-1], others[:-1])
-    return Path._make((*arrays, path.size))
+    return path.map_slots(jnp.append, others)

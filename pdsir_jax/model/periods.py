@@ -113,10 +113,15 @@ class PeriodFamily:
         return mode - scale * jnp.log(skew), scale, skew
 
     def without_prior(self) -> "PeriodFamily":
-        """This family with ``None`` for an unknown shape, so that it can key a compilation."""
+        """This family with ``None`` for an unknown shape."""
         family = copy.copy(self)
         if not isinstance(self.shape, float):
             family.shape = None
+        return family
+
+    def as_key(self) -> "PeriodFamily":
+        """:meth:`without_prior`, marked with its law so that it can key a compilation."""
+        family = self.without_prior()
         if type(self) not in BUILT_IN:
             # The law may read anything that has changed since it was last compiled.
             with jax.enable_x64(True):

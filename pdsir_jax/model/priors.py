@@ -16,11 +16,6 @@ from jax import Array
 from pdsir_jax.model.supports import flaw, log_density, support_bounds
 from pdsir_jax.runtime.checks import InputError
 
-# The two ways to name each unknown. The second takes the default prior.
-TRANSMISSION_NAMES = ("beta", "R0")
-PERIOD_NAMES = ("lam", "mean_period")
-LATENT_NAMES = ("latent_lam", "mean_latent_period")
-
 _TRUNCATED_FAMILIES = ("TruncatedNormal", "TruncatedCauchy")
 
 

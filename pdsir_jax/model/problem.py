@@ -1,93 +1,147 @@
 """A model and its data as one pytree of padded arrays, which is all that the kernels see."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
+from jaxtyping import Bool, Int
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.model.compartments import LATENT, Model, Stage
-from pdsir_jax.model.periods import PeriodFamily
+from pdsir_jax.model.arrays import count_below, sum_by, take
+from pdsir_jax.model.axes import ByBreak, ByEdge, ByPiece, Count, Params, Scalar
+from pdsir_jax.model.compartments import Model
+from pdsir_jax.model.force import Force
+from pdsir_jax.model.parts import Observation, Part, Stage, Start, Transmission, parts_of
 from pdsir_jax.model.prior_tree import Priors
 from pdsir_jax.model.priors import StoredPrior
+from pdsir_jax.model.unknowns import Unknown, namespace
 from pdsir_jax.runtime.checks import InputError
 
-
-@dataclass(frozen=True)
-class Structure:
-    """What one compilation is specific to, besides the capacity of the path.
-
-    Attributes:
-        families: The stage and family of each period, in order.
-        event: The counted event. SIR has no onsets of its own, so they are infections.
-        hidden: Whether the number of infected individuals is unknown.
-        coordinates: The unknowns other than beta, in the order of ``Params.coordinates``.
-        grid_size: The number of equal cells of time in the tables that guide the moves.
-    """
-
-    families: tuple[tuple[Stage, PeriodFamily], ...]
-    event: str
-    hidden: bool
-    coordinates: tuple[str, ...]
-    grid_size: int
-
-    @property
-    def has_latent(self) -> bool:
-        return len(self.families) == 2
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether this is the paper's setting: SIR, with every infection counted."""
-        return not self.hidden and not self.has_latent
-
-    @property
-    def max_windows(self) -> int:
-        return self.grid_size // 4
+_Role = TypeVar("_Role", bound=Part)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Problem:
-    """Times run from 0. Padding intervals are empty and sit at the end."""
+    """Times run from 0. Padding intervals are empty and sit at the end.
 
-    structure: Structure = field(metadata={"static": True})
-    edges: Array
-    counts: Array
-    observed: Array
-    susceptible: Array
-    infectious: Array
-    exposed: Array
-    change_points: Array
-    reporting: Array
+    Attributes:
+        parts, grid_size: What a compilation is specific to, besides shapes. The grid has the
+            equal cells of time of the tables that guide the moves.
+        cuts: For each axis of an unknown, the times between its entries.
+        breaks: All cuts, in order.
+        entries: For each axis, the entry that holds on each piece of time.
+        constants: Arguments that were fixed at a number, and whatever else the parts look up.
+    """
+
+    parts: tuple[Part, ...] = field(metadata={"static": True})
+    grid_size: int = field(metadata={"static": True})
+    edges: ByEdge
+    counts: Int[Array, " interval"]
+    observed: Bool[Array, " interval"]
+    susceptible: Scalar
+    infectious: Count
+    exposed: Count
+    cuts: dict[str, Array]
+    breaks: ByBreak
+    entries: dict[str, Int[Array, " piece"]]
+    constants: dict[str, Array]
     priors: Priors
 
+    def playing(self, role: type[_Role]) -> list[_Role]:
+        return [part for part in self.parts if isinstance(part, role)]
+
     @property
-    def end(self) -> Array:
+    def start(self) -> Start:
+        return self.playing(Start)[0]
+
+    @property
+    def stages(self) -> list[Stage]:
+        return self.playing(Stage)
+
+    @property
+    def transmission(self) -> Transmission:
+        return self.playing(Transmission)[0]
+
+    @property
+    def observation(self) -> Observation:
+        return self.playing(Observation)[0]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is the paper's setting: SIR, with every infection counted."""
+        return all(part.in_paper for part in self.parts)
+
+    @property
+    def unknowns(self) -> list[Unknown]:
+        return [unknown for part in self.parts for unknown in part.unknowns]
+
+    @property
+    def ridge(self) -> list[str]:
+        """The unknowns that move along the ridge, the mean periods first."""
+        ordered = sorted(self.unknowns, key=lambda unknown: not unknown.is_duration)
+        return [unknown.name for unknown in ordered if unknown.on_ridge]
+
+    @property
+    def end(self) -> Scalar:
         return self.edges[-1]
 
     @property
-    def initial(self) -> Array:
-        """The number of people already infected at time 0."""
+    def initial(self) -> Count:
+        """The number of people known to be infected at time 0."""
         return self.infectious + self.exposed
 
     @property
-    def first_countable(self) -> Any:
-        """The number of initial individuals whose counted event came before time 0."""
-        return {"infection": self.initial, "onset": self.infectious, "removal": 0}[
-            self.structure.event
-        ]
+    def cell_width(self) -> Scalar:
+        return self.end / self.grid_size
 
-    @property
-    def cell_width(self) -> Array:
-        return self.end / self.structure.grid_size
+    def is_observed(self, times: Array) -> Array:
+        """Whether each time falls in an interval that has a count."""
+        return take(jnp.append(self.observed, False), count_below(self.edges[1:], times))
+
+    def value(self, unknown: Unknown, params: Params) -> Any:
+        """The value of an argument that is a number or a prior."""
+        name = unknown.name
+        return unknown.support.value(params[name]) if name in params else self.constants[name]
+
+    def force(self, params: Params) -> Force:
+        xp = namespace(*params.values())
+        force = Force(xp.zeros(len(self.breaks) + 1), self.start.susceptible(params, self))
+        for part in self.parts:
+            force = part.shape_force(force, params, self)
+        return force
+
+    def shape_of(self, axis: str | None) -> tuple[int, ...]:
+        return (len(self.cuts[axis]) + 1,) if axis else ()
+
+    def by_piece(self, values: Any, axis: str | None) -> ByPiece:
+        """Spread values along an axis over the pieces of time."""
+        if axis is None:
+            return values[..., None]
+        return values if len(self.cuts) == 1 else values[..., self.entries[axis]]
+
+    def total_by(self, values: ByPiece, axis: str | None) -> Array:
+        """Add up values by piece along an axis."""
+        if axis is None:
+            return values.sum()
+        (size,) = self.shape_of(axis)
+        return values if len(self.cuts) == 1 else sum_by(values, self.entries[axis], size)
 
 
 def make_problem(model: Model, data: Incidence) -> Problem:
     """Check that the model suits the data, and pad them."""
+    problem = without_priors(model, data)
+    priors = model.all_priors(data.edges[-1] - data.edges[0])
+    return replace(problem, priors=Priors({n: _in_float64(n, p) for n, p in priors.items()}))
+
+
+def without_priors(model: Model, data: Incidence, traced_edges: Any = None) -> Problem:
+    """Enough to simulate from. ``traced_edges`` replace the data's, unchecked."""
     if not isinstance(model, Model):
         raise InputError(f"model must be pdsir.SIR(...) or pdsir.SEIR(...), but is {model!r}.")
     if not isinstance(data, Incidence):
@@ -96,46 +150,31 @@ def make_problem(model: Model, data: Incidence) -> Problem:
             "pdsir.read_incidence."
         )
     susceptible, infectious = data.population()
-    check_setting(model, data.edges, data.exposed)
-    priors = model.all_priors(data.edges[-1] - data.edges[0])
-    event = "infection" if data.event == "onset" and LATENT not in model.families else data.event
-    complete = data.observed.all() and isinstance(model.reporting, float) and model.reporting == 1
-    means = [stage.mean for stage in model.families]
-    others = [stage.shape for stage in model.families] + ["reporting"]
-    # Four cells an interval, and more for many cases, which resolve finer detail.
-    cells = max(256, 4 * len(data.counts), 4 * math.sqrt(data.total))
-    structure = Structure(
-        families=tuple((stage, f.without_prior()) for stage, f in model.families.items()),
-        event=event,
-        hidden=not (complete and event == "infection"),
-        coordinates=(*means, *(name for name in others if name in priors)),
-        grid_size=_power_of_two(cells),
-    )
-    padding = (0, _power_of_two(max(16, len(data.counts))) - len(data.counts))
+    parts, edges = parts_of(model, data), data.edges if traced_edges is None else traced_edges
+    xp, padding = namespace(edges), (0, _power_of_two(max(16, len(data.counts))) - len(data.counts))
+    edges = xp.pad(edges, padding, mode="edge")
+    constants = {n: np.float64(x) for n, x in model.numbers_or_priors.items() if type(x) is float}
+    cuts: dict[str, Any] = {}
+    for part in parts:
+        if traced_edges is None:
+            part.check(model, data)
+        cuts |= {axis: times - edges[0] for axis, times in part.cuts(model, edges).items()}
+        constants |= part.constants(model, data, edges - edges[0])
+    breaks = xp.sort(xp.concatenate([xp.zeros(0), *cuts.values()]))
+    starts = xp.append(0, breaks)
     arrays: dict[str, Any] = {
-        "edges": np.pad(data.edges - data.edges[0], padding, mode="edge"),
+        "edges": edges - edges[0],
         "counts": np.pad(data.filled_counts, padding).astype(np.int32),
         "observed": np.pad(data.observed, padding),
         "susceptible": np.float64(susceptible),
         "infectious": np.int32(infectious),
         "exposed": np.int32(data.exposed),
-        "change_points": np.array(model.change_points, float) - data.edges[0],
-        "reporting": np.float64(model.reporting if "reporting" not in priors else 1),
+        "entries": {axis: xp.searchsorted(times, starts, "right") for axis, times in cuts.items()},
+        "constants": constants,
     }
-    widened = Priors({name: _in_float64(name, prior) for name, prior in priors.items()})
-    return Problem(structure, priors=widened, **arrays)
-
-
-def check_setting(model: Model, edges: np.ndarray, exposed: int) -> None:
-    """Refuse change points outside the edges, and exposed people in a model without them."""
-    for time in model.change_points:
-        if not edges[0] < time < edges[-1]:
-            raise InputError(
-                f"The change point {time:g} is outside the data, which run from {edges[0]:g} to "
-                f"{edges[-1]:g}. Move it inside, or leave it out."
-            )
-    if exposed and LATENT not in model.families:
-        raise InputError("SIR has nobody exposed. Use SEIR, or count them as infectious.")
+    # Four cells an interval, and more for many cases, which resolve finer detail.
+    cells = _power_of_two(max(256, 4 * len(data.counts), 4 * math.sqrt(data.total)))
+    return Problem(parts, cells, cuts=cuts, breaks=breaks, priors=Priors(), **arrays)
 
 
 def padded_size(slots: float, sizes_per_doubling: int = 4) -> int:

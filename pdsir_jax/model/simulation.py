@@ -1,7 +1,7 @@
 """Exact simulation of an outbreak and of its counts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pdsir_jax.data.incidence import MAX_INDIVIDUALS, Incidence
-from pdsir_jax.model.compartments import Model, Stage
-from pdsir_jax.model.events import count_events, draw_periods, run_epidemic
-from pdsir_jax.model.parameters import check_named_values, named_laws, named_log_beta
-from pdsir_jax.model.periods import PeriodFamily, exponentials
-from pdsir_jax.model.problem import check_setting
+from pdsir_jax.data.incidence import EVENTS, MAX_INDIVIDUALS, Incidence
+from pdsir_jax.model.arguments import REPORTING
+from pdsir_jax.model.compartments import Model
+from pdsir_jax.model.events import count_events, run_epidemic
+from pdsir_jax.model.parameters import check_named_values, is_traced, laws, named_params
+from pdsir_jax.model.periods import exponentials
+from pdsir_jax.model.problem import Problem, without_priors
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.compiling import call
 from pdsir_jax.runtime.keys import Key, as_key, key_words
@@ -80,30 +81,38 @@ def simulate(
         capacity: Slots for individuals. It grows as needed, except under ``jit`` or ``vmap``,
             where the default is the population or 131,072, whichever is smaller.
     """
-    population = (susceptible, infectious, exposed)
-    traced = _is_traced(key, params, edges, population) or _is_traced(jax.device_put(0))
-    most = _check_setting(model, edges, population, event)
-    values = {"reporting": model.reporting} | check_named_values(model, params)
-    families = tuple((stage, family.without_prior()) for stage, family in model.families.items())
-    numbers = jnp if traced else np
-    arguments: tuple[Any, ...] = (
-        values,
-        numbers.asarray(edges, float),
-        np.array(model.change_points, float),
-        numbers.asarray(susceptible, float),
-        numbers.asarray(infectious, np.int32),
-        numbers.asarray(exposed, np.int32),
+    if np.ndim(edges) != 1 or len(edges) < 2:
+        raise InputError("edges must list at least two times: the start and the end.")
+    population: dict[str, Any] = {
+        "susceptible": susceptible,
+        "infectious": infectious,
+        "exposed": exposed,
+    }
+    # Whatever is traced cannot be checked, and gets a stand-in.
+    stand_in = {"susceptible": _TRACED_CAPACITY, "infectious": 1, "exposed": 0}
+    known: dict[str, Any] = {
+        name: stand_in[name] if is_traced(n) else n for name, n in population.items()
+    }
+    times = np.arange(len(edges)) if is_traced(edges) else edges
+    setting = Incidence([0] * (len(edges) - 1), times, event=event, **known)
+    problem = without_priors(
+        model, setting, jnp.asarray(edges, float) if is_traced(edges) else None
     )
-    if traced:
-        capacity = capacity or min(most, _TRACED_CAPACITY)
-        return _simulate(key, *arguments, families=families, event=event, capacity=capacity)
+    values, most = check_named_values(problem, params), int(sum(known.values())) + 1
+    if is_traced(key, params, edges, population, jax.device_put(0)):
+        traced = {name: n for name, n in population.items() if is_traced(n)}
+        problem, values = jax.tree.map(jnp.asarray, (replace(problem, **traced), values))
+        capacity = capacity or min(_TRACED_CAPACITY if traced else most, _TRACED_CAPACITY)
+        return _simulate(
+            key, problem, values, jnp.asarray(edges, float), event=event, capacity=capacity
+        )
 
     key_words(key)
     capacity = capacity or min(most, _FIRST_CAPACITY)
     while True:
         if capacity > infectious + exposed:
             outbreak = call(
-                _simulate, key, *arguments, families=families, event=event, capacity=capacity
+                _simulate, key, problem, values, setting.edges, event=event, capacity=capacity
             )
             if not outbreak.truncated:
                 return outbreak
@@ -115,70 +124,24 @@ def simulate(
         capacity = min(8 * capacity, most, MAX_INDIVIDUALS + 1)
 
 
-def _is_traced(*values: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
-
-
-def _check_setting(model: Model, edges: Any, population: tuple[Any, Any, Any], event: str) -> int:
-    """Check whatever is not traced, and return the most slots that could be needed."""
-    if not isinstance(model, Model):
-        raise InputError(f"model must be pdsir.SIR(...) or pdsir.SEIR(...), but is {model!r}.")
-    if np.ndim(edges) != 1 or len(edges) < 2:
-        raise InputError("edges must list at least two times: the start and the end.")
-    times = np.arange(len(edges)) if _is_traced(edges) else edges
-    susceptible, infectious, exposed = (1, 1, 0) if _is_traced(population) else population
-    setting = Incidence(
-        [0] * (len(edges) - 1), times, susceptible, infectious, event=event, exposed=exposed
-    )
-    if not _is_traced(edges):
-        check_setting(model, setting.edges, setting.exposed)
-    if _is_traced(population):
-        return _TRACED_CAPACITY
-    return sum(setting.population()) + setting.exposed + 1
-
-
 def _simulate(
-    key: Key,
-    values: dict[str, Any],
-    edges: Array,
-    change_points: Array,
-    susceptible: Array,
-    infectious: Array,
-    exposed: Array,
-    *,
-    families: tuple[tuple[Stage, PeriodFamily], ...],
-    event: str,
-    capacity: int,
+    key: Key, problem: Problem, values: dict[str, Any], edges: Array, *, event: str, capacity: int
 ) -> Outbreak:
     period_key, infection_key, report_key = jax.random.split(as_key(key), 3)
-    periods = named_laws(dict(families), values)
-    beta = jnp.exp(named_log_beta(values, periods[-1], susceptible, len(change_points) + 1))
-    latent, duration = draw_periods(period_key, periods, capacity)
-    latent = jnp.where(jnp.arange(capacity) < infectious, 0, latent)
-    start = edges[0]
-    *times, truncated = run_epidemic(
-        infection_key,
-        beta,
-        change_points - start,
-        latent,
-        duration,
-        infectious + exposed,
-        susceptible,
-        edges[-1] - start,
+    params = named_params(values, problem)
+    *latent, duration = (
+        law.sample(jax.random.fold_in(period_key, stage), capacity)
+        for stage, law in enumerate(laws(params, problem))
     )
-    reported = exponentials(report_key, capacity) >= -jnp.log(values["reporting"])
-    counted = times[("infection", "onset", "removal").index(event)]
-    counts = jnp.where(truncated, -1, count_events(counted, reported, edges - start))
-    infections, onsets, removals = (start + t for t in times)
+    lag = jnp.where(jnp.arange(capacity) < problem.infectious, 0.0, sum(latent))
+    initial, force = problem.initial.astype(jnp.int32), problem.force(params)
+    *times, truncated = run_epidemic(
+        infection_key, force, problem.breaks, lag, duration, initial, problem.end
+    )
+    reported = exponentials(report_key, capacity) >= -jnp.log(problem.value(REPORTING, params))
+    counts = count_events(times[EVENTS.index(event)], reported, edges - edges[0])
+    infections, onsets, removals = (edges[0] + t for t in times)
+    setting = (edges, problem.susceptible, problem.infectious, problem.exposed, event)
     return Outbreak(
-        counts,
-        infections,
-        onsets,
-        removals,
-        truncated,
-        edges,
-        susceptible,
-        infectious,
-        exposed,
-        event,
+        jnp.where(truncated, -1, counts), infections, onsets, removals, truncated, *setting
     )

@@ -17,11 +17,12 @@ from numpyro.infer.util import potential_energy
 from numpyro.util import is_prng_key
 
 from pdsir_jax.kernels import State, adapt
+from pdsir_jax.kernels.catalogue import moves_holding
 from pdsir_jax.kernels.randomness import fast_key
 from pdsir_jax.kernels.start import capacity_for, first_capacity, first_state
-from pdsir_jax.kernels.sweep import moves_of, require_x64, run_moves
+from pdsir_jax.kernels.sweep import require_x64, run_moves
+from pdsir_jax.model.axes import Params
 from pdsir_jax.model.mean_field import fit_mean_field
-from pdsir_jax.model.parameters import Params
 from pdsir_jax.numpyro.grouping import for_each
 from pdsir_jax.numpyro.guard import Guard, LatestRun, describe
 from pdsir_jax.numpyro.ridge import Ridge, find_directions, move_along_ridges
@@ -30,9 +31,8 @@ from pdsir_jax.numpyro.visit import Visit
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.compiling import call
 
-_MOVES_OF_PARAMETERS = ("ridge", "lattice", "parameters", "block")
-_SETTLING_STEPS = 40
-_STEPS_BETWEEN_DIRECTIONS = 10
+_SETTLING_STEPS = 40  # NUTS needs about so many to find its step size and the mode.
+_STEPS_BETWEEN_DIRECTIONS = 10  # They change slowly, and cost a Jacobian of the model.
 
 
 class EpidemicNUTSState(NamedTuple):
@@ -115,7 +115,7 @@ class EpidemicNUTS(MCMCKernel):
         hmc = self._nuts.init(
             nuts_key, self._num_warmup, init_params, args, _with_paths(kwargs, epidemics)
         )
-        count = sum(len(state.position.params.coordinates) for state in epidemics.values())
+        count = sum(len(state.problem.ridge) for state in epidemics.values())
         ridge = Ridge(
             jnp.zeros((count, ravel_pytree(hmc.z)[0].size)),
             jnp.full(count, np.log(0.1)),
@@ -147,7 +147,7 @@ class EpidemicNUTS(MCMCKernel):
             overflowed = jnp.stack([full for _, full in swept.values()]).any()
             directions = lax.cond(
                 (since == 0) | warming & (since % _STEPS_BETWEEN_DIRECTIONS == 0),
-                lambda: find_directions(evaluate, point, state.ridge.beta_slopes),
+                lambda: find_directions(evaluate, point, state.ridge.beta_slopes, epidemics),
                 lambda: state.ridge.directions,
             )
             gain = warming * 2 / (jnp.abs(since) + 10.0) ** 0.6
@@ -197,14 +197,10 @@ def _all_statistics(epidemics: dict[str, State]) -> Any:
 def _first_state(key: Array, site: Site) -> State:
     problem = site.problem
     capacity = first_capacity(problem)
-    if problem.structure.hidden:  # It cannot grow inside NumPyro's loop.
+    if problem.observation.hidden:  # It cannot grow inside NumPyro's loop.
         capacity = capacity_for(2 * capacity, problem)
     # With one beta per interval the counts would say nothing of the period, so fit a single one.
-    fitted = call(
-        fit_mean_field, replace(problem, change_points=problem.change_points[:0]), once=True
-    )
-    log_beta = np.repeat(fitted.params.log_beta, len(problem.change_points) + 1)
-    fitted = fitted._replace(params=fitted.params._replace(log_beta=log_beta))
+    fitted = call(fit_mean_field, problem, once=True, pooled=True)
     return _jitted_first_state(fast_key(key), problem, fitted, capacity=site.capacity or capacity)
 
 
@@ -212,8 +208,7 @@ _jitted_first_state = jax.jit(first_state, static_argnames="capacity")
 
 
 def _sweep(key: Array, state: State, params: Params, warming: Array) -> tuple[State, Array]:
-    moves = moves_of("auto", state.problem)
-    moves = {name: move for name, move in moves.items() if name not in _MOVES_OF_PARAMETERS}
+    moves = moves_holding(set(params), state.problem)
     state, info = run_moves(
         key, replace(state, position=state.position._replace(params=params)), moves
     )

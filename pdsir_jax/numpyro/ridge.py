@@ -7,43 +7,49 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
 from pdsir_jax.kernels import State
+from pdsir_jax.kernels.catalogue import CARRIES, uses_of
 from pdsir_jax.kernels.randomness import accept, symmetric_step, uniforms
-from pdsir_jax.kernels.state import Position
-from pdsir_jax.kernels.transport import carry_path, uniforms_needed
 from pdsir_jax.model.arrays import select
-from pdsir_jax.model.likelihood import segment_statistics, transmission_log_likelihood
-from pdsir_jax.model.parameters import Params
+from pdsir_jax.model.axes import Params
+from pdsir_jax.model.likelihood import Position, piece_statistics
+from pdsir_jax.model.parameters import log_terms
+from pdsir_jax.model.parts.transmission import RATE
 from pdsir_jax.numpyro.grouping import for_each
 
 # From the user's unknowns to the log density of all but the epidemics, and their parameters.
 Evaluate = Callable[[Array], tuple[Array, dict[str, Params]]]
 
-_ACCEPTANCE = 0.35
-_USES_PER_DIRECTION, _MOST_USES = 3, 12
+_ACCEPTANCE = 0.35  # As for a random walk.
+_USES_PER_DIRECTION, _MOST_USES = 3, 12  # As `fit` tends to choose, within the cost of a NUTS step.
 
 
 class Ridge(NamedTuple):
     """Per direction: the move, the log of its size, and each epidemic's change in log beta."""
 
-    directions: Array
-    log_steps: Array
-    beta_slopes: Array
+    directions: Float[Array, "direction unknown"]
+    log_steps: Float[Array, " direction"]
+    beta_slopes: Float[Array, "direction epidemic"]
 
 
-def find_directions(evaluate: Evaluate, point: Array, beta_slopes: Array) -> Array:
+def find_directions(
+    evaluate: Evaluate, point: Array, beta_slopes: Array, epidemics: dict[str, State]
+) -> Array:
     """For each mean period, shape and reporting probability, a move that changes it by one.
 
     Each changes beta by its slope, as far as the model allows.
     """
-    slopes = list(jax.jacfwd(lambda u: evaluate(u)[1])(point).values())
-    of_coordinates = jnp.concatenate([slope.coordinates for slope in slopes])
+    slopes = jax.jacfwd(lambda u: evaluate(u)[1])(point)
+    of_coordinates = jnp.stack(
+        [slopes[e][n] for e in epidemics for n in epidemics[e].problem.ridge]
+    )
     steepest = of_coordinates.T / jnp.maximum((of_coordinates**2).sum(axis=1), 1e-300)
     rows, wanted = [of_coordinates], [of_coordinates @ steepest]
-    for slope, change in zip(slopes, beta_slopes.T, strict=True):
-        rows.append(slope.log_beta)
-        wanted.append(jnp.tile(change, (len(slope.log_beta), 1)))
+    for name, change in zip(epidemics, beta_slopes.T, strict=True):
+        rows.append(jnp.atleast_2d(slopes[name][RATE]))
+        wanted.append(jnp.tile(change, (len(rows[-1]), 1)))
     solved = jnp.linalg.lstsq(jnp.concatenate(rows), jnp.concatenate(wanted), rcond=1e-8)[0]
     return jnp.nan_to_num(solved.T)
 
@@ -103,16 +109,12 @@ def _carry(
 ) -> tuple[Position, Array, Array, Array]:
     """One epidemic's proposal, its log ratio, the change in log beta it asks for, and overflow."""
     problem = state.problem
-    draws, _ = uniforms(key, uniforms_needed(old.path, problem))
-    carried = carry_path(draws, old, params, state.tuning.guide, problem)
-    new = Position(params, carried.path, carried.tally)
-
-    def log_likelihood(at: Position) -> Array:
-        return transmission_log_likelihood(at.params.log_beta, at.path, at.tally, problem)
+    carry, force = CARRIES[uses_of(problem)["ridge"].variant], problem.force(old.params)
+    new, log_ratio, overflowed = carry(key, old, params, state.tuning.guide, problem)
 
     def log_best_factor(at: Position) -> Array:
-        cases, exposure = segment_statistics(at.path, at.tally, problem)
-        return jnp.log((cases.sum() + 1) / (exposure @ jnp.exp(old.params.log_beta) + 1))
+        cases, exposure = piece_statistics(force, at.path, at.tally)
+        return jnp.log((cases.sum() + 1) / (exposure @ jnp.exp(force.log_rate) + 1))
 
-    log_ratio = carried.log_ratio + log_likelihood(new) - log_likelihood(old)
-    return new, log_ratio, log_best_factor(new) - log_best_factor(old), carried.overflowed
+    now, then = (log_terms(at, problem, problem.transmission) for at in (new, old))
+    return new, log_ratio + now - then, log_best_factor(new) - log_best_factor(old), overflowed

@@ -41,10 +41,11 @@ def make_bands(record: Record, times: Any = None, level: float = 0.9) -> Bands:
     infected, onsets, removed = (
         count_by(events, times) for events in (paths.infection, paths.onset, paths.removal)
     )
-    segment = np.searchsorted(paths.change_points, times, side="right")
-    per_susceptible = paths.beta[:, segment] * paths.mean_period[:, None]
-    draws = {"S": paths.population - infected, "E": infected - onsets, "I": onsets - removed}
-    draws |= {"Rt": per_susceptible * draws["S"], "R0": per_susceptible * data.population()[0]}
+    path, cases = np.arange(paths.size)[:, None], paths.cases_by(times)
+    force = paths.force.at(np.searchsorted(paths.breaks, times, side="right"), path)
+    draws = {"S": force.susceptible - cases, "E": infected - onsets, "I": onsets - removed}
+    R0 = np.exp(force.log_rate) * paths.mean_period[path]
+    draws |= {"Rt": R0 * force.remaining(cases), "R0": R0}
     if len(record.model.families) == 1:
         del draws["E"]
     dates = {} if data.start_date is None else {"date": data.dates(times)}

@@ -24,6 +24,7 @@ class Continuation:
 
     Args:
         path: The kept path whose parameters it has.
+        cases: The susceptibles that it has lost by its start.
         most_infections: It is abandoned once its new infections pass this number.
 
     Attributes:
@@ -36,13 +37,13 @@ class Continuation:
         path: np.ndarray,
         start: np.ndarray,
         end: np.ndarray,
-        susceptible: np.ndarray,
+        cases: np.ndarray,
         most_infections: np.ndarray,
         scale_beta: float = 1.0,
     ) -> None:
         self._paths, self._path, self._end, self._scale_beta = paths, path, end, scale_beta
-        self._clock, self._susceptible = start.astype(float), susceptible.astype(np.int64)
-        self._fewest_susceptible = susceptible - most_infections
+        self._clock, self._cases = start.astype(float), cases.astype(np.int64)
+        self._susceptible, self._most_cases = paths.force.susceptible[path], cases + most_infections
         self.abandoned = np.zeros(len(path), bool)
 
     def new_cases(self, rng: np.random.Generator, present: People) -> Iterator[People]:
@@ -68,7 +69,7 @@ class Continuation:
 
     def _still_spreading(self, people: People) -> People:
         """Those who may yet infect someone, in order of outbreak."""
-        running = (self._clock < self._end) & (self._susceptible > 0) & ~self.abandoned
+        running = (self._clock < self._end) & (self._cases < self._susceptible) & ~self.abandoned
         kept = np.flatnonzero(
             running[people.outbreak] & (people.removal > self._clock[people.outbreak])
         )
@@ -77,20 +78,23 @@ class Continuation:
     def _advance(self, rng: np.random.Generator, people: People, firsts: np.ndarray) -> People:
         """Draw one round of candidates in each outbreak, and return the real ones."""
         outbreaks, sizes = people.outbreak[firsts], np.diff(firsts, append=len(people.outbreak))
-        susceptible, changes = self._susceptible[outbreaks], self._paths.change_points
+        cases, breaks = self._cases[outbreaks], self._paths.breaks
         # Nothing happens while nobody is infectious.
         clock = np.maximum(self._clock[outbreaks], np.minimum.reduceat(people.onset, firsts))
-        segment = np.searchsorted(changes, clock, side="right")
-        stop = np.minimum(self._end[outbreaks], np.append(changes, np.inf)[segment])
+        piece = np.searchsorted(breaks, clock, side="right")
+        stop = np.minimum(self._end[outbreaks], np.append(breaks, np.inf)[piece])
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            beta = self._scale_beta * self._paths.beta[self._path[outbreaks], segment]
-            expected = beta * susceptible * sizes * np.maximum(stop - clock, 0)
+            force = self._paths.force.at(piece, self._path[outbreaks])
+            expected = force.intensity(cases, self._scale_beta * sizes) * np.maximum(
+                stop - clock, 0
+            )
             # Any number is exact. This one usually reaches `stop`, and wastes few.
             number = np.fmin(2 * expected + 2, sizes + 1).astype(int)
             owner = np.repeat(np.arange(len(outbreaks)), number)
             offsets = np.cumsum(number) - number
             waits = _running_totals(rng.standard_exponential(len(owner)), offsets, owner)
-            times = clock[owner] + waits / (beta * susceptible * (sizes + number))[owner]
+            bound = force.intensity(cases, self._scale_beta * (sizes + number))
+            times = clock[owner] + waits / bound[owner]
 
         candidates = self._infected_at(rng, outbreaks[owner], times)
         pick = (rng.random(len(owner)) * (sizes + number)[owner]).astype(int)
@@ -102,12 +106,12 @@ class Continuation:
             & (np.append(people.onset, candidates.onset)[source] <= times)
             & (np.append(people.removal, candidates.removal)[source] > times)
         )
-        target = rng.random(len(owner)) * susceptible[owner]
+        target = rng.random(len(owner)) * (force.susceptible - cases)[owner]
         real = _settle(possible, source, target, offsets, owner, len(people.outbreak))
 
         self._clock[outbreaks] = np.minimum(times[offsets + number - 1], stop)
-        self._susceptible[outbreaks] -= np.add.reduceat(real, offsets)
-        self.abandoned |= self._susceptible < self._fewest_susceptible
+        self._cases[outbreaks] += np.add.reduceat(real, offsets)
+        self.abandoned |= self._cases > self._most_cases
         return candidates.take(np.flatnonzero(real))
 
     def _infected_at(

@@ -22,6 +22,12 @@ def scalar_draws(draws: Mapping[Any, Any]) -> dict[str, np.ndarray]:
     return scalars
 
 
+def labelled(values: Mapping[str, Any]) -> dict[str, float]:
+    """One draw's numbers, under the same labels."""
+    draws = scalar_draws({name: np.asarray(value)[None, None] for name, value in values.items()})
+    return {name: value.item() for name, value in draws.items()}
+
+
 def mixing(values: np.ndarray) -> tuple[float, float]:
     """Bulk ESS and rank-normalised R-hat. Draws that never move count as unconverged."""
     if values.shape[1] < FEWEST_DRAWS or not np.ptp(values) > 0:

@@ -125,12 +125,12 @@ def _futures(
     rng: np.random.Generator, paths: KeptPaths, path: np.ndarray, edges: np.ndarray, scale: float
 ) -> Iterator[tuple[int, People]]:
     """Everyone with an event still to come, in batches, each with the draw of its outbreak 0."""
-    susceptible = paths.population - (~np.isnan(paths.infection)).sum(axis=1)
+    cases = paths.cases_by(edges[:1])[:, 0]
     step = max(1, 8 * MOST_PEOPLE_AT_ONCE // paths.infection.shape[1])
     for first in range(0, len(path), step):
         some = path[first : first + step]
         start, end, most = (np.full(len(some), x) for x in (edges[0], edges[-1], MAX_INDIVIDUALS))
-        outbreaks = Continuation(paths, some, start, end, susceptible[some], most, scale)
+        outbreaks = Continuation(paths, some, start, end, cases[some], most, scale)
         # Their stored times past the end are posterior draws, so elapsed time is respected.
         present = paths.present(some, edges[:1])
         for people in chain([present], outbreaks.new_cases(rng, present)):

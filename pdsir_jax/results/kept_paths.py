@@ -1,10 +1,13 @@
 """The kept latent paths of a fit, as arrays."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdsir_jax.model.arguments import REPORTING
+from pdsir_jax.model.parameters import named_params
+from pdsir_jax.model.problem import without_priors
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.remaining_periods import Periods
 
@@ -22,7 +25,7 @@ class People(NamedTuple):
 
 
 class KeptPaths:
-    """Event times by ``(path, slot)``, NaN in unused slots, with each path's parameters.
+    """Event times by ``(path, slot)``, NaN in unused slots, with each path's ``force``.
 
     Args:
         most: Keep no more paths than this, evenly spaced.
@@ -37,12 +40,19 @@ class KeptPaths:
         self.infection = paths["infection_time"].values
         self.onset = paths.get("onset_time", paths["infection_time"]).values
         self.removal = paths["removal_time"].values
-        self.beta = paths["beta"].values.reshape(self.size, -1)
         self.mean_period = paths["mean_period"].values
-        self.change_points = np.array(record.model.change_points, float)
-        share = paths["reporting"].values if "reporting" in paths else record.model.reporting
-        self.reporting = np.broadcast_to(share, self.size)
-        self.population = sum(record.data.population()) + record.data.exposed
+        problem = without_priors(record.model, record.data)
+        with np.errstate(divide="ignore"):
+            params = named_params({str(name): x.values for name, x in paths.items()}, problem)
+        force: Any = problem.force(params)
+        self.force = force._replace(susceptible=np.broadcast_to(force.susceptible, self.size))
+        self.breaks = np.asarray(problem.breaks) + record.data.edges[0]
+        self.reporting = np.broadcast_to(problem.value(REPORTING, params), self.size)
+        self._initial = problem.initial
+
+    def cases_by(self, times: np.ndarray) -> np.ndarray:
+        """How many susceptibles each path has lost by each of ``times``."""
+        return count_by(self.infection, times) - self._initial
 
     @cached_property
     def periods(self) -> list[Periods]:

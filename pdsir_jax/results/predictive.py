@@ -97,7 +97,7 @@ def _predict(record: Record, num_draws: int | None) -> _Predictions:
     paths = KeptPaths(record, most=num_draws)
     path = paths.spread(num_draws)
     rng = np.random.default_rng(record.run["key"])
-    susceptible = paths.population - count_by(paths.infection, data.edges[:-1])
+    cases = paths.cases_by(data.edges[:-1])
 
     # Blocks of intervals and of draws, so that memory does not grow with their product.
     _, firsts = np.unique(np.cumsum(people[intervals]) // MOST_PEOPLE_AT_ONCE, return_index=True)
@@ -105,7 +105,7 @@ def _predict(record: Record, num_draws: int | None) -> _Predictions:
     for some in np.split(intervals, firsts[1:]):
         step = max(1, MOST_PEOPLE_AT_ONCE // max(people[some].sum(), paths.infection.shape[1]))
         parts = np.split(path, np.arange(step, num_draws, step))
-        draws = [_simulate(rng, record, paths, part, some, susceptible, people) for part in parts]
+        draws = [_simulate(rng, record, paths, part, some, cases, people) for part in parts]
         blocks.append(np.concatenate(draws))
     return _Predictions(intervals, data.filled_counts[intervals], np.concatenate(blocks, axis=1))
 
@@ -123,7 +123,7 @@ def _simulate(
     paths: KeptPaths,
     path: np.ndarray,
     intervals: np.ndarray,
-    susceptible: np.ndarray,
+    cases: np.ndarray,
     people: np.ndarray,
 ) -> np.ndarray:
     """One count for each of ``path`` in each of ``intervals``."""
@@ -136,7 +136,7 @@ def _simulate(
     )
     # A vague posterior can send a draw through a whole nation; stop it once it is plainly high.
     most = 5 * people[interval_of] + 5000
-    outbreaks = Continuation(paths, path_of, start, end, susceptible[path_of, interval_of], most)
+    outbreaks = Continuation(paths, path_of, start, end, cases[path_of, interval_of], most)
     events = np.zeros(len(start), np.int64)
     for batch in chain([present], outbreaks.new_cases(rng, present)):
         times = getattr(batch, record.data.event)

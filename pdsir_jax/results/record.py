@@ -57,8 +57,8 @@ class Record:
     def priors(self) -> dict[str, str]:
         """Each prior as text, with defaults marked."""
         priors = self.model.all_priors(self.data.edges[-1] - self.data.edges[0])
-        defaults = {"R0", "mean_period", "mean_latent_period"} - set(self.model.priors)
-        return {n: describe_prior(p) + " (default)" * (n in defaults) for n, p in priors.items()}
+        stated = self.model.stated_priors
+        return {n: describe_prior(p) + " (default)" * (n not in stated) for n, p in priors.items()}
 
     @property
     def verdict(self) -> str:

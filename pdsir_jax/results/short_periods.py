@@ -21,7 +21,7 @@ def short_period_warnings(model: Model, posterior: xr.Dataset, span: float) -> l
             shapes = np.array([family.shape])
         else:
             continue
-        if call(_shares, shapes, once=True, family=family.without_prior()).max() > _HARMLESS_SHARE:
+        if call(_shares, shapes, once=True, family=family.as_key()).max() > _HARMLESS_SHARE:
             warnings.append(
                 f"At the fitted {stage.shape}, {family!r} has periods below {SHORTEST_SHARE:g} of "
                 "its mean, which float64 times cannot hold, so the results may be biased. Keep the "

@@ -11,10 +11,10 @@ from jax import Array
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.inference.driver import Task
 from pdsir_jax.model.compartments import Model
-from pdsir_jax.model.parameters import log_values, named_params
+from pdsir_jax.model.parameters import named_params, named_values, reported
 from pdsir_jax.model.problem import Problem, make_problem
 from pdsir_jax.model.simulation import simulate
-from pdsir_jax.results.diagnostics import scalar_draws, shortfall
+from pdsir_jax.results.diagnostics import labelled, scalar_draws, shortfall
 from pdsir_jax.runtime.compiling import call
 from pdsir_jax.runtime.keys import as_key, derive
 
@@ -47,27 +47,26 @@ def draw_replicate(
     outbreak = simulate(key, model, values, edges=setting.edges, event=setting.event, **population)
     counts = np.where(setting.observed, outbreak.counts, None)
     data = Incidence(counts, setting.edges, event=setting.event, **population)
-    logs = call(_all_log_values, values, problem, once=True)
-    truth = scalar_draws({name: np.exp(np.squeeze(log))[None, None] for name, log in logs.items()})
+    truth = labelled(call(_all_values, values, problem, once=True))
     removals = outbreak.removal_times[np.isfinite(outbreak.infection_times)]
     cases = len(removals) - infectious - setting.exposed
     died_out = removals.max() <= setting.edges[-1] and cases < min(
         _DIED_OUT_CASES, susceptible / 10
     )
-    return Replicate(data, {name: value.item() for name, value in truth.items()}, bool(died_out))
+    return Replicate(data, truth, bool(died_out))
 
 
 def _draw_from_priors(key: Array, problem: Problem) -> dict[str, Array]:
     values = {}
     for number, (name, prior) in enumerate(problem.priors.items()):
-        shape = (len(problem.change_points) + 1,) if name in ("beta", "R0") else (1,)
-        drawn = prior.expand(shape).sample(jax.random.fold_in(as_key(key), number))
-        values[name] = jnp.maximum(drawn if name in ("beta", "R0") else drawn[0], 1e-250)
+        shape = problem.shape_of(reported(problem)[name].axis)
+        drawn = prior.expand(shape or (1,)).sample(jax.random.fold_in(as_key(key), number))
+        values[name] = jnp.maximum(drawn.reshape(shape), 1e-250)
     return values
 
 
-def _all_log_values(values: dict[str, Any], problem: Problem) -> dict[str, Array]:
-    return log_values(named_params(values, problem), problem)
+def _all_values(values: dict[str, Any], problem: Problem) -> dict[str, Array]:
+    return named_values(named_params(values, problem), problem)
 
 
 def score(index: int, replicate: Replicate, task: Task, level: float) -> list[dict[str, Any]]:

@@ -70,7 +70,7 @@ def coverage(
     counts = _empty_counts(edges, unobserved)
     setting = Incidence(counts, edges, susceptible, infectious, event=event, exposed=exposed)
     problem = make_task(words, model, setting, settings).problem
-    values = None if params is None else check_named_values(model, params)
+    values = None if params is None else check_named_values(problem, params)
     process, processes = jax.process_index(), jax.process_count()
     from_every_host(None)  # If the hosts cannot share results, fail before the work is spent.
 
@@ -79,7 +79,8 @@ def coverage(
         described = asdict(settings) | {
             "key": words.tolist(),
             "model": [describe_model(model), prior_numbers(problem.priors)],
-            "params": values and {name: value.tolist() for name, value in values.items()},
+            "params": params
+            and {name: np.asarray(x, float).tolist() for name, x in params.items()},
             "edges or population": describe_data(setting),
             "level": level,
             "num_replicates": int(num_replicates),

@@ -12,8 +12,9 @@ from tests.cases import build
 WORDS = np.array([1, 2], np.uint32)
 
 
-def started(name, capacity=None):
-    problem = make_problem(*build(name))
+def started(case, capacity=None):
+    """At rest, as between pieces: without a tally."""
+    problem = make_problem(*(build(case) if isinstance(case, str) else case))
     fitted = call(fit_mean_field, problem, once=True)
     static = {"capacity": capacity or first_capacity(problem), "sampler": "auto"}
-    return call(start_chain, WORDS, problem, fitted, None, None, once=True, **static)
+    return call(start_chain, WORDS, problem, fitted, None, None, once=True, **static)[0]

@@ -15,13 +15,13 @@ import numpyro.distributions as dist
 import pytest
 
 import pdsir_jax as pdsir
-from pdsir_jax.kernels.jumps import straighten
+from pdsir_jax.kernels.catalogue import SAMPLERS, moves_of
 from pdsir_jax.kernels.randomness import key_of_step
-from pdsir_jax.kernels.state import Guide, Position
-from pdsir_jax.kernels.sweep import moves_of
-from pdsir_jax.model.likelihood import segment_statistics, tally_path
-from pdsir_jax.model.parameters import laws, named_params, reporting
-from pdsir_jax.model.path import UNCOUNTED, Path, has_period
+from pdsir_jax.kernels.state import Guide
+from pdsir_jax.model.arguments import REPORTING
+from pdsir_jax.model.likelihood import piece_statistics, position_of
+from pdsir_jax.model.parameters import laws, named_params, reported
+from pdsir_jax.model.path import UNCOUNTED, Path
 from pdsir_jax.model.problem import make_problem
 from pdsir_jax.runtime.compiling import call
 
@@ -73,9 +73,8 @@ def joint_draws(setting):
         **{"counts": [0] * 4} | options, edges=EDGES, susceptible=14, infectious=2
     )
     problem, rng = make_problem(model, data), np.random.default_rng(0)
-    segments = {name: (len(model.change_points) + 1,) for name in ("beta", "R0")}
     values = {
-        n: numpy_draws(p, rng, (REPLICATES, *segments.get(n, ())))
+        n: numpy_draws(p, rng, (REPLICATES, *problem.shape_of(reported(problem)[n].axis)))
         for n, p in problem.priors.items()
     }
 
@@ -87,43 +86,48 @@ def joint_draws(setting):
         interval = (
             jnp.searchsorted(EDGES, times[("infection", "onset", "removal").index(data.event)]) - 1
         )
-        counted = jnp.append(data.observed, False)[interval] & (lots < reporting(params, problem))
+        counted = jnp.append(data.observed, False)[interval] & (
+            lots < problem.value(REPORTING, params)
+        )
         interval = jnp.where(counted, interval, UNCOUNTED).astype(jnp.int32)
         times = [jnp.where(in_use, t, EDGES[-1]) for t in times]
-        onsets = times[1] if problem.structure.has_latent else None
-        path = Path(times[0], onsets, times[2], interval, in_use.sum(dtype=jnp.int32))
+        timeline = tuple(times[:: 3 - len(problem.stages)])
+        initial = (jnp.int32(2), jnp.int32(2 + data.exposed))
+        path = Path(timeline, interval, in_use.sum(dtype=jnp.int32), *initial)
         counts = (interval[:, None] == jnp.arange(len(problem.counts))).sum(axis=0, dtype=jnp.int32)
-        return counts, Position(params, path, tally_path(path, problem))
+        return counts, position_of(params, path, problem)
 
     keys = rng.integers(2**32, size=(REPLICATES, 2), dtype=np.uint32)
     return problem, call(jax.vmap(draw), keys, values, rng.random((REPLICATES, CAPACITY)))
 
 
 def arbitrary_guide(problem):
-    nodes = np.linspace(0, 1, problem.structure.grid_size + 1)
-    dimensions = len(problem.structure.coordinates)
+    nodes = np.linspace(0, 1, problem.grid_size + 1)
+    dimensions = len(problem.ridge)
     return Guide(
         slot_time=EDGES[-1] * np.linspace(0, 1, CAPACITY) ** 1.5,
         slot_hazard=np.where(np.arange(CAPACITY) % 4 == 1, 9.0, 1.0),
         tilt=0.6 * np.sin(7 * nodes),
         incidence=1 + 2 * nodes[1:],
         depletion=0.4 * np.cos(5 * nodes[1:]),
-        centre=straighten(jnp.zeros(dimensions), problem),
+        centre=problem.observation.straighten(jnp.zeros(dimensions), problem),
         covariance=0.05 * (np.eye(dimensions) + 1),
     )
 
 
 def statistics(position, problem):
     params, path, tally = position
-    cases, exposure = segment_statistics(path, tally, problem)
-    parameters = jnp.concatenate([params.log_beta + 2, params.coordinates])
-    found = [parameters, parameters**2, parameters * path.size, cases, tally.log_infectious.sum()]
-    found += [exposure, jnp.exp(params.log_beta) * exposure, path.removal_times[:2] < 1]
+    force = problem.force(params)
+    cases, exposure = piece_statistics(force, path, tally)
+    parameters = jnp.hstack(list(params.values()))
+    found = [parameters, parameters**2, parameters * path.size, cases, path.removal_times[:2] < 1]
+    found += [exposure, jnp.exp(force.log_rate) * exposure]
+    found += [jnp.log(jnp.where(path.is_case, tally.infectious, 1)).sum()]
     for times in path.timeline:
         seen = path.in_use & (times < problem.end)
         found += [(seen * wave(6 * times)).sum() for wave in (jnp.sin, jnp.cos, jnp.abs)]
     for law, periods, present in zip(
-        laws(params, problem), path.periods, has_period(path, problem), strict=True
+        laws(params, problem), path.periods, path.has_period, strict=True
     ):
         logs = jnp.where(present, jnp.log(periods) - law.log_mean, 0)
         found += [logs.sum(), (logs**2).sum(), logs[:4]]
@@ -140,7 +144,7 @@ def statistics(position, problem):
 )
 def test_move_keeps_the_joint_distribution(setting, name):
     problem, (counts, positions) = joint_draws(setting)
-    own_sampler = name in pdsir.kernels.sweep.SAMPLERS
+    own_sampler = name in SAMPLERS
     move = moves_of(name, problem)["block"] if own_sampler else moves_of("auto", problem)[name]
 
     def run(words, counts, position):
@@ -153,7 +157,11 @@ def test_move_keeps_the_joint_distribution(setting, name):
         keys = jax.random.split(key_of_step(words, 0), USES)
         moved = jax.lax.scan(use, position, keys)[0]
         both = jax.tree.map(lambda *leaves: jnp.stack(leaves), position, moved)
-        return jax.vmap(lambda p: statistics(p, own))(both), moved, tally_path(moved.path, own)
+        return (
+            jax.vmap(lambda p: statistics(p, own))(both),
+            moved,
+            position_of(*moved[:2], own).tally,
+        )
 
     words = np.random.default_rng(1).integers(2**32, size=(REPLICATES, 2), dtype=np.uint32)
     found, moved, fresh = call(jax.vmap(run), words, counts, positions)
@@ -164,9 +172,11 @@ def test_move_keeps_the_joint_distribution(setting, name):
     assert np.abs(scores).max() < 4.2, scores.round(1)
 
     jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-9), moved.tally, fresh)
+    changed = {n for n, x in moved.params.items() if not np.array_equal(x, positions.params[n])}
+    assert changed == set(move.changes)
     path = moved.path
     assert (np.diff(path.infection_times) >= 0).all()
     counted = path.interval != UNCOUNTED
-    intervals = np.searchsorted(EDGES, path.times_of(problem.structure.event)) - 1
+    intervals = np.searchsorted(EDGES, path.timeline[problem.observation.event]) - 1
     np.testing.assert_array_equal(intervals[counted], path.interval[counted])
     np.testing.assert_array_equal(np.sort(path.interval), np.sort(positions.path.interval))

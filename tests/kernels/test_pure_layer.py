@@ -1,12 +1,14 @@
 import re
+from dataclasses import replace
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 from scipy import stats
 
-from pdsir_jax import kernels
-from pdsir_jax.inference.legs import run_piece
+from pdsir_jax import Incidence, kernels
+from pdsir_jax.inference.legs import at_rest, run_piece
 from pdsir_jax.kernels.randomness import GAMMA_UNIFORMS, log_gamma_variate
 from pdsir_jax.runtime.compiling import call
 from tests.cases import build
@@ -18,15 +20,39 @@ def test_needs_the_64_bit_flag_and_says_so():
         kernels.init(jax.random.key(0), *build("weibull"))
 
 
-@pytest.mark.xdist_group("weibull")
-def test_padding_changes_no_draw():
-    state = started("weibull")
-    grown = call(kernels.grow, state, once=True, capacity=768)
+@pytest.mark.parametrize(
+    ("name", "capacity"),
+    [
+        pytest.param("weibull", 768, marks=pytest.mark.xdist_group("weibull")),
+        pytest.param("under-reported", 160, marks=pytest.mark.xdist_group("under-reported")),
+    ],
+)
+def test_padding_changes_no_draw(name, capacity):
+    state = started(name)
+    grown = at_rest(call(kernels.grow, state, once=True, capacity=capacity))
     tight, padded = (
-        call(run_piece, WORDS, s, np.bool_(True), np.int64(140))[1] for s in (state, grown)
+        call(run_piece, WORDS, s, np.bool_(True), np.int64(60)) for s in (state, grown)
     )
-    assert len(np.unique(tight[:140, 0])) == 140
-    np.testing.assert_allclose(tight, padded, rtol=1e-6)
+    assert not tight[-1]
+    assert len(np.unique(tight[1]["beta"][:60])) == 60
+    for column, draws in tight[1].items():
+        np.testing.assert_allclose(draws, padded[1][column], rtol=1e-6)
+
+
+@pytest.mark.xdist_group("under-reported")
+def test_a_leg_that_overflowed_repeats_its_steps_with_more_room():
+    """Among 60, the hidden cases outgrow 32 slots and the bound on newcomers comes into play."""
+    model = replace(build("under-reported")[0], reporting=dist.Beta(6, 14))
+    state = started((model, Incidence([3, 5, 2], [0, 1, 2, 3], 60, 2)), 32)
+    grown = at_rest(call(kernels.grow, state, once=True, capacity=160))
+
+    def run(state, steps):
+        return call(run_piece, WORDS, state, np.bool_(True), np.int64(steps))
+
+    safe = next(steps for steps in range(200) if run(state, steps + 1)[-1])
+    assert safe > 0
+    assert not run(grown, 200)[-1]
+    np.testing.assert_allclose(run(state, safe)[1]["R0"], run(grown, safe)[1]["R0"], rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["weibull", "seir-onsets"])

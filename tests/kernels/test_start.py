@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 import pdsir_jax as pdsir
 from pdsir_jax.inference.legs import start_chain
 from pdsir_jax.model.mean_field import MeanField
-from pdsir_jax.model.parameters import Params
 from pdsir_jax.model.problem import make_problem
 from pdsir_jax.runtime.compiling import call
 
@@ -27,14 +26,15 @@ def test_first_path_is_feasible_whatever_the_mean_field_fit(
         counts, edges, sum(counts) + spare, infectious, event=event, exposed=exposed
     )
     problem = make_problem(model, data)
-    params = Params(np.zeros(1), np.full(len(problem.structure.coordinates), log_mean))
+    params = {"contact_rate": np.zeros(())} | dict.fromkeys(problem.ridge, np.float64(log_mean))
     useless = MeanField(params, np.zeros(257), np.zeros(256))
     words = np.array([spare, 1], np.uint32)
-    state = call(
+    state, feasible = call(
         start_chain, words, problem, useless, None, None, once=True, capacity=128, sampler="auto"
     )
 
     path = state.position.path
+    assert feasible
     times = np.stack(path.timeline)[:, : path.size]
     assert path.size <= data.susceptible + infectious + exposed
     assert (times[0, : infectious + exposed] == 0).all()
@@ -42,5 +42,5 @@ def test_first_path_is_feasible_whatever_the_mean_field_fit(
     for time in times[0, infectious + exposed :]:
         assert 0 < time <= edges[-1]
         assert ((times[-2] < time) & (time <= times[-1])).any()
-    events = path.times_of(event)[: path.size]
+    events = path.timeline[problem.observation.event][: path.size]
     assert np.histogram(events[events > 0], edges)[0].tolist() == counts

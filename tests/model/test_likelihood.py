@@ -1,5 +1,6 @@
 from itertools import pairwise
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,8 +10,8 @@ from scipy import stats
 import pdsir_jax as pdsir
 from pdsir_jax.model.arrays import count_below, sorting_order
 from pdsir_jax.model.index import gap_of, index_infections
-from pdsir_jax.model.likelihood import gap_log_likelihoods, log_likelihood, tally_path
-from pdsir_jax.model.parameters import Params
+from pdsir_jax.model.likelihood import piece_statistics, position_of
+from pdsir_jax.model.parameters import log_terms, named_params
 from pdsir_jax.model.path import Path
 from pdsir_jax.model.problem import make_problem
 from pdsir_jax.runtime.compiling import call
@@ -36,13 +37,22 @@ def event_by_event(infections, onsets, removals, beta, changes, susceptible):
         )
     with np.errstate(divide="ignore"):
         return total + sum(
-            np.log(beta[np.searchsorted(changes, t)] * infectious(t)) for t in infections[INITIAL:]
+            np.log(beta[np.searchsorted(changes, t)] * (susceptible - earlier) * infectious(t))
+            for earlier, t in enumerate(infections[INITIAL:])
         )
 
 
-def both_forms(params, path, problem):
-    by_gap = gap_log_likelihoods(params.log_beta, path, tally_path(path, problem), problem)
-    return log_likelihood(params, path, problem), by_gap.sum()
+def both_forms(values, path, problem):
+    """The whole log-likelihood, and the infections' from the statistics by piece."""
+    params = named_params(values, problem)
+    position, force = position_of(params, path, problem), problem.force(params)
+    cases, exposure = piece_statistics(force, path, position.tally)
+    by_piece = (cases * force.log_rate - jnp.exp(force.log_rate) * exposure).sum()
+    by_piece += jnp.log(jnp.where(path.is_case, position.tally.infectious, 1)).sum()
+    start = log_terms(position, problem, problem.start)
+    stages = zip(problem.stages, path.periods, path.has_period, strict=True)
+    periods = sum(jnp.where(has, s.law(params).log_density(x), 0).sum() for s, x, has in stages)
+    return log_terms(position, problem, problem.transmission) + start + periods, by_piece + start
 
 
 @pytest.mark.parametrize(
@@ -67,19 +77,19 @@ def test_fast_likelihood_equals_the_plain_one_at_any_padding(
     families = [pdsir.Exponential()] * latent + [pdsir.Weibull(2)]
     model = (pdsir.SEIR if latent else pdsir.SIR)(*families, change_points=changes)
     problem = make_problem(model, pdsir.Incidence([cases], [0, END], susceptible, INITIAL))
-    params = Params(np.log(beta), np.log([0.4] * latent + [1.5]))
+    values = {"beta": beta.squeeze(), "mean_period": 1.5, "mean_latent_period": 0.4}
     for capacity in (29, 64):
         padded = [np.pad(t, (0, capacity - len(t)), constant_values=END) for t in times]
         labels = np.zeros(capacity, np.int32)
         path = Path(
-            padded[0], padded[1] if latent else None, padded[2], labels, np.int32(INITIAL + cases)
+            tuple(padded[:: 2 - latent]), labels, np.int32(INITIAL + cases), INITIAL, INITIAL
         )
-        found = call(both_forms, params, path, problem, once=True)
+        found = call(both_forms, values, path, problem, once=True)
         np.testing.assert_allclose(found, (expected, transmission), rtol=1e-10)
 
 
 def searches(ordered, queries):
-    index = index_infections(ordered, END)
+    index = index_infections(ordered, np.zeros(0), END)
     return (
         count_below(ordered, queries),
         gap_of(queries, ordered, index, END),

@@ -71,7 +71,7 @@ def test_a_family_comes_back_as_it_was(make, fit, tmp_path):
     family = make()
     loaded = pdsir.load(saved(fit, family, tmp_path)).model.infectious_period
     assert type(loaded) is type(family)
-    assert loaded.without_prior() == family.without_prior()
+    assert loaded.as_key() == family.as_key()
 
 
 def test_only_a_users_family_needs_format_2(fit, tmp_path):
@@ -168,7 +168,7 @@ def test_compiled_code_follows_every_change_of_a_law(monkeypatch):
         return jax.numpy.exp(family.log_mean(family.shape))
 
     def mean(family):
-        return call(mean_of, once=True, family=family.without_prior())
+        return call(mean_of, once=True, family=family.as_key())
 
     family = Stretched(2, scale=np.array([1.0, 2]))
     assert mean(family) == mean(Stretched(2, scale=np.array([1.0, 2]))) == pytest.approx(6)

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import stats
 
 import pdsir_jax as pdsir
-from pdsir_jax.model.compartments import INFECTIOUS
+from pdsir_jax.model.parts import Stage
 from pdsir_jax.results import predictive
 from pdsir_jax.results.predictive import misfit_warnings
 from pdsir_jax.results.remaining_periods import Periods
@@ -52,7 +52,7 @@ class BoundedPeriod(pdsir.PeriodFamily):
 def test_remaining_periods_follow_each_paths_own_law(family, reference):
     shapes, means = np.array([2.5, 4.0]), np.array([3.0, 0.2])
     paths = xr.Dataset({"shape": ("path", shapes), "mean_period": ("path", means)})
-    periods = Periods(INFECTIOUS, family(dist.LogNormal()), paths)
+    periods = Periods(Stage, family(dist.LogNormal()), paths)
     path, rng = np.tile([0, 1], 10_000), np.random.default_rng(0)
     unit = reference(shapes[path])
     scale = means[path] / unit.mean()

@@ -145,7 +145,7 @@ def test_several_devices_give_the_same_replicates(tmp_path):
         "from pdsir_jax.runtime import compiling\n"
         "status = main(sys.argv[1:])\n"
         "sampler, = (v for k, v in compiling._requests.items() if 'sharded' in k[0].__name__)\n"
-        "assert len(sampler.executable.result().output_shardings[1].device_set) == 3\n"
+        "assert len(sampler.executable.result().output_shardings[3].device_set) == 3\n"
         "sys.exit(status)"
     )
     command = [

@@ -8,14 +8,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from pdsir_jax.kernels.randomness import accept, uniforms
-from pdsir_jax.kernels.state import Guide, Outcome, Position, single_outcome
+from pdsir_jax.kernels.state import Guide, Outcome, single_outcome
 from pdsir_jax.model.arrays import take
+from pdsir_jax.model.axes import ByStep
+from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.parameters import laws
 from pdsir_jax.model.problem import Problem
 
 
 def swap_events(
-    key: Array, position: Position, steps: Array, guide: Guide, problem: Problem
+    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
 ) -> tuple[Position, Outcome]:
     """Pair the slots at a random distance, and decide every pair on its own."""
     params, path, tally = position
@@ -23,12 +25,12 @@ def swap_events(
     reach = 2 ** jnp.ceil(scale * jnp.log2(2.0 * path.size))
     offset = (shift * reach).astype(jnp.int32)
     partner = ((path.slots + offset) ^ (1 + pattern * (reach - 1)).astype(jnp.int32)) - offset
-    lower, upper = jnp.minimum(path.slots, partner), jnp.maximum(path.slots, partner)
-    paired = (lower >= problem.first_countable) & (upper < path.size)
+    stage = problem.observation.event - 1
+    eligible = path.has_period[stage]
+    paired = eligible & eligible.at[partner].get(mode="fill", fill_value=False) & (partner >= 0)
     partner = jnp.where(paired, partner, path.slots)
 
     timeline = path.timeline
-    stage = 0 if problem.structure.event == "onset" else len(timeline) - 2
     law, start, end = laws(params, problem)[stage], timeline[stage], timeline[stage + 1]
     traded = take(end, partner) - start
     own = jnp.where(traded > 0, law.log_density_ratio(traded, law, end - start), -jnp.inf)
@@ -38,7 +40,7 @@ def swap_events(
     source = jnp.where(swapped, partner, path.slots)
 
     path = path.with_timeline(
-        timeline[: stage + 1] + [take(t, source) for t in timeline[stage + 1 :]]
+        take(times, source) if k > stage else times for k, times in enumerate(timeline)
     )
     path = path._replace(interval=take(path.interval, source))
     gaps = tuple(take(g, source) if k >= stage else g for k, g in enumerate(tally.located.gaps))

@@ -4,6 +4,14 @@ A run is a stretch of cases between pins and interval edges. Its times are drawn
 uniforms, which are normalised sums of exponential spacings, and mapped through an exponential
 density whose slope follows the guide. No sort is needed. All this happens on a clock that runs
 at the pace of beta, so that the density jumps at a change point as the true one does.
+
+On a run from ``low`` to ``low + width``, a reading r has the density exp(r / scale) up to a factor
+that both directions share. An event x between the infection t and the window's end e goes to
+t' + (x - t) c, with c = (e - t') / (e - t). So each individual adds to their window's log ratio
+
+    (r - r') / scale + log(pace / pace')     the proposal's density, old over new
+    + log c for each event that is carried   the Jacobian
+    + the log density of their periods, new over old
 """
 
 from typing import NamedTuple
@@ -12,25 +20,25 @@ import jax.numpy as jnp
 from jax import Array
 
 from pdsir_jax.kernels.randomness import uniforms
-from pdsir_jax.kernels.state import Guide, Outcome, Position, single_outcome
-from pdsir_jax.kernels.windows import accept_windows, cut_windows
+from pdsir_jax.kernels.state import Guide, Outcome, single_outcome
+from pdsir_jax.kernels.windows import accept_windows, cut_windows, most_windows
 from pdsir_jax.model.arrays import count_below, running_sum, select, sum_by, take
+from pdsir_jax.model.axes import ByPiece, ByStep
 from pdsir_jax.model.index import index_infections
-from pdsir_jax.model.likelihood import tally_path
+from pdsir_jax.model.likelihood import Position, position_of
 from pdsir_jax.model.logarithm import log
 from pdsir_jax.model.parameters import laws
-from pdsir_jax.model.path import is_case
 from pdsir_jax.model.problem import Problem
 
 _SLOWEST_PACE = 0.01  # Slower, and the clock would lose the precision of the times.
 
 
 class _Clock(NamedTuple):
-    """Per segment: its first time, the clock's reading then, and its pace."""
+    """Per piece: its first time, the clock's reading then, and its pace."""
 
-    starts: Array
-    readings: Array
-    pace: Array
+    starts: ByPiece
+    readings: ByPiece
+    pace: ByPiece
 
     def read(self, times: Array) -> tuple[Array, Array | float]:
         """The readings at ``times``, and the log of the pace there."""
@@ -46,24 +54,24 @@ class _Clock(NamedTuple):
         return times, -log_slowness
 
 
-def _clock_of(log_beta: Array, problem: Problem) -> _Clock:
-    pace = jnp.maximum(jnp.exp(log_beta - log_beta.max()), _SLOWEST_PACE)
-    starts = jnp.append(0, problem.change_points)
+def _clock_of(log_rate: ByPiece, problem: Problem) -> _Clock:
+    pace = jnp.maximum(jnp.exp(log_rate - log_rate.max()), _SLOWEST_PACE)
+    starts = jnp.append(0, problem.breaks)
     return _Clock(starts, jnp.append(0, jnp.cumsum(pace[:-1] * jnp.diff(starts))), pace)
 
 
 def redraw_shaped_infections(
-    key: Array, position: Position, steps: Array, guide: Guide, problem: Problem
+    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
 ) -> tuple[Position, Outcome]:
     """Move every case's infection time; later events in the same window move along."""
     params, path, _ = position
-    most = problem.structure.max_windows
+    most = most_windows(problem)
     runs = 2 * most  # Each pin and each edge starts one, and the grid has room for both.
     shared, (draws,) = uniforms(key, 1 + most + runs, path.capacity)
     windows = cut_windows(shared[0], steps[0], path, guide, problem)
-    free = is_case(path, problem) & ~windows.pinned
+    free = path.is_case & ~windows.pinned
     run = jnp.where(free, windows.of_slot + path.interval, runs - 1)
-    old, clock = path.infection_times, _clock_of(params.log_beta, problem)
+    old, clock = path.infection_times, _clock_of(problem.force(params).log_rate, problem)
     old_reading, old_log_pace = clock.read(old)
     usual, edges = clock.read(guide.slot_time)[0], clock.read(problem.edges)[0]
 
@@ -105,19 +113,20 @@ def redraw_shaped_infections(
     for law, now, then in zip(laws(params, problem), candidate.periods, path.periods, strict=True):
         own += jnp.where(now > 0, law.log_density_ratio(now, law, then), -jnp.inf)
 
-    proposed = Position(params, candidate, tally_path(candidate, problem))
+    proposed = position_of(params, candidate, problem)
     corrections = sum_by(jnp.where(free, own, 0), windows.of_slot, most)
     accepted, acceptance, tally = accept_windows(
         shared[1 : 1 + most], windows, corrections, position, proposed, problem
     )
     path = select(take(accepted, windows.of_slot), candidate, path)
-    located = tally.located._replace(lookup=index_infections(path.infection_times, problem.end))
-    tally = tally._replace(located=located)
+    index = index_infections(path.infection_times, problem.breaks, problem.end)
+    tally = tally._replace(located=tally.located._replace(lookup=index))
     return Position(params, path, tally), single_outcome(acceptance, acceptance)
 
 
 def _growth_for_mean(mean: Array) -> Array:
     """Nearly the ``g`` for which the density ``exp(g x)`` on (0, 1) has this mean; never 0."""
+    # Cohen's approximation of the inverse Langevin function; the clip keeps a noisy guide mild.
     skew = jnp.clip(jnp.nan_to_num(2 * mean - 1), -0.7, 0.7)
     growth = 2 * skew * (3 - skew**2) / (1 - skew**2)
     return jnp.where(jnp.abs(growth) < 1e-3, 1e-3, growth)

@@ -10,9 +10,9 @@ import pytest
 from scipy import stats
 
 from pdsir_jax import simulate
-from pdsir_jax.kernels.pdsir import frozen_rates, pdsir_step, propose_pdsir
+from pdsir_jax.kernels.moves.pdsir import frozen_rates, pdsir_step, propose_pdsir
 from pdsir_jax.kernels.randomness import key_of_step
-from pdsir_jax.model.parameters import Params
+from pdsir_jax.model.likelihood import position_of
 from pdsir_jax.model.path import Path
 from pdsir_jax.model.problem import make_problem
 from pdsir_jax.runtime.compiling import call
@@ -37,7 +37,9 @@ def test_pdsir_proposal_is_algorithm_1_run_interval_by_interval():
     known = np.arange(path.capacity) < problem.infectious
     removals[known & chosen] = periods[known & chosen]
     for k, (start, end) in enumerate(zip(problem.edges[:10], problem.edges[1:11], strict=True)):
-        rate = np.exp(params.log_beta[0]) * (known & (removals > start)).sum()
+        rate = (np.exp(params["contact_rate"]) / problem.susceptible) * (
+            known & (removals > start)
+        ).sum()
         new = chosen & (path.interval == k)
         infections[new] = stats.truncexpon.ppf(
             quantiles[new], rate * (end - start), start, 1 / rate
@@ -55,8 +57,8 @@ def test_frozen_rates_count_the_infectious_at_each_edge(intervals):
     outbreak = simulate(WORDS, model, truth, edges=edges, susceptible=40, infectious=2)
     problem, infections = make_problem(model, outbreak.data), outbreak.infection_times
     size = np.int32(np.isfinite(infections).sum())
-    path = Path(infections, None, outbreak.removal_times, np.zeros(len(infections), int), size)
-    rates = call(frozen_rates, Params(np.log([0.1]), np.zeros(1)), path, problem, once=True)
+    path = Path((infections, outbreak.removal_times), np.zeros(len(infections), int), size, 2, 2)
+    rates = call(frozen_rates, {"contact_rate": np.log(0.1 * 40)}, path, problem, once=True)
     infectious = [((infections <= t) & (outbreak.removal_times > t)).sum() for t in edges[:-1]]
     np.testing.assert_allclose(rates[:intervals], 0.1 * np.array(infectious), atol=1e-50)
 
@@ -66,9 +68,10 @@ def test_block_step_takes_each_density_from_the_rates_of_its_own_path():
     """Small outbreaks cannot show this: their infection times are nearly uniform at any rate."""
     state = started("paper")
     (params, old, _), problem = state.position, state.problem
-    beta, edges = np.exp(params.log_beta[0]), problem.edges
+    beta, edges = (np.exp(params["contact_rate"]) / problem.susceptible), problem.edges
 
     def attempts(position, guide, problem):
+        position = position_of(position.params, position.path, problem)
         step = partial(pdsir_step, position=position, guide=guide, problem=problem, block="share")
         keys = jax.random.split(key_of_step(WORDS, 0), 40)
         return jax.lax.map(lambda key: step(key, steps=jnp.full(1, 0.1)), keys)

@@ -12,19 +12,20 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pdsir_jax.kernels.randomness import accept, uniforms
-from pdsir_jax.kernels.state import Guide, Outcome, Position, single_outcome
+from pdsir_jax.kernels.state import Guide, Outcome, single_outcome
 from pdsir_jax.model.arrays import count_below, previous, running_sum, select, sum_by, take
-from pdsir_jax.model.likelihood import tally_path, transmission_log_likelihood
+from pdsir_jax.model.axes import ByInterval, BySlot, ByStep, Count, Params, Scalar, SlotMask
+from pdsir_jax.model.likelihood import Position, position_of
 from pdsir_jax.model.logarithm import log1p
-from pdsir_jax.model.parameters import Params, laws
-from pdsir_jax.model.path import Path, in_order, is_case
+from pdsir_jax.model.parameters import laws, log_terms
+from pdsir_jax.model.path import Path, in_order
 from pdsir_jax.model.periods import Weibull
 from pdsir_jax.model.problem import Problem
 
 _FEW_INTERVALS = 32  # Up to here, comparing with every edge beats a search.
 
 
-def frozen_rates(params: Params, path: Path, problem: Problem) -> Array:
+def frozen_rates(params: Params, path: Path, problem: Problem) -> ByInterval:
     """beta I at the start of each interval."""
     starts = problem.edges[:-1]
     removals = jnp.where(path.in_use, path.removal_times, jnp.inf)
@@ -34,25 +35,30 @@ def frozen_rates(params: Params, path: Path, problem: Problem) -> Array:
         interval = count_below(starts, removals)
         removed = running_sum(sum_by(jnp.ones_like(interval), interval, len(starts)))
     infectious = problem.initial + running_sum(previous(problem.counts)) - removed
-    segment = jnp.searchsorted(problem.change_points, starts, side="right", method="compare_all")
+    piece = jnp.searchsorted(problem.breaks, starts, side="right", method="compare_all")
+    force = problem.force(params)
     # A rate of 0 stands for its limit, the uniform density.
-    return jnp.maximum(take(jnp.exp(params.log_beta), segment) * infectious, 1e-100 / problem.end)
+    return jnp.maximum(
+        force.at(piece).pressure(infectious) / force.susceptible, 1e-100 / problem.end
+    )
 
 
-def log_proposal_density(rates: Array, path: Path, chosen: Array, problem: Problem) -> Array:
+def log_proposal_density(
+    rates: ByInterval, path: Path, chosen: SlotMask, problem: Problem
+) -> Scalar:
     """The log density of the chosen infection times. The periods' cancels in the ratio."""
     interval = jnp.maximum(path.interval, 0)
     normaliser = jnp.log(rates / -jnp.expm1(-rates * jnp.diff(problem.edges)))
     elapsed = path.infection_times - take(problem.edges, interval)
     density = take(normaliser, interval) - take(rates, interval) * elapsed
-    return jnp.where(chosen & is_case(path, problem), density, 0).sum()
+    return jnp.where(chosen & path.is_case, density, 0).sum()
 
 
 def propose_pdsir(
-    quantiles: Array,
-    periods: Array,
-    chosen: Array,
-    rates: Array,
+    quantiles: BySlot,
+    periods: BySlot,
+    chosen: SlotMask,
+    rates: ByInterval,
     position: Position,
     problem: Problem,
 ) -> tuple[Path, Array]:
@@ -64,7 +70,7 @@ def propose_pdsir(
     """
     params, path, _ = position
     interval = jnp.maximum(path.interval, 0)
-    infected = chosen & is_case(path, problem)
+    infected = chosen & path.is_case
 
     def redraw(carry: Any) -> Any:
         _, _, rates, passes = carry
@@ -83,7 +89,7 @@ def propose_pdsir(
     return drawn, used
 
 
-def _lowest(lots: Array, size: Array) -> Array:
+def _lowest(lots: BySlot, size: Count) -> SlotMask:
     """Mark the ``size`` lowest of these uniforms. Bisection takes a fraction of a sort's time."""
 
     def halve(search: Any) -> Any:
@@ -98,10 +104,10 @@ def _lowest(lots: Array, size: Array) -> Array:
 
 
 def pdsir_step(
-    key: Array, position: Position, steps: Array, guide: Guide, problem: Problem, *, block: str
+    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem, *, block: str
 ) -> tuple[Position, Outcome]:
     """Redraw ``"all"`` individuals, ``"one"``, or a random ``"share"`` rho = ``steps[0]``."""
-    params, path, tally = position
+    params, path, _ = position
     (test, pick), (quantiles, durations, lots) = uniforms(key, 2, path.capacity, 3)
     if block == "share":
         lots = jnp.where(path.in_use, lots, 2)
@@ -117,11 +123,11 @@ def pdsir_step(
 
     rates = frozen_rates(params, path, problem)
     drawn, new_rates = propose_pdsir(quantiles, periods, chosen, rates, position, problem)
-    candidate = in_order(drawn, path.in_use, problem)
-    proposed = Position(params, candidate, tally_path(candidate, problem))
+    candidate = in_order(drawn, path.in_use, problem.end)
+    proposed = position_of(params, candidate, problem)
     log_ratio = (
-        transmission_log_likelihood(params.log_beta, candidate, proposed.tally, problem)
-        - transmission_log_likelihood(params.log_beta, path, tally, problem)
+        log_terms(proposed, problem, problem.transmission)
+        - log_terms(position, problem, problem.transmission)
         + log_proposal_density(rates, path, chosen, problem)
         - log_proposal_density(new_rates, drawn, chosen, problem)
     )

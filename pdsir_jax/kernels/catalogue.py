@@ -1,0 +1,144 @@
+"""The moves that parts can ask for, in the order in which they run, and how each is tuned."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from jax import Array
+
+from pdsir_jax.kernels.jumps import direction_count
+from pdsir_jax.kernels.moves import lattice
+from pdsir_jax.kernels.moves.event_times import redraw_event_times
+from pdsir_jax.kernels.moves.exposures import redraw_exposures
+from pdsir_jax.kernels.moves.gibbs import step_count, update_parameters
+from pdsir_jax.kernels.moves.hidden import renew_hidden
+from pdsir_jax.kernels.moves.pdsir import pdsir_step
+from pdsir_jax.kernels.moves.ridge import move_along_ridge
+from pdsir_jax.kernels.moves.shaped_infections import redraw_shaped_infections
+from pdsir_jax.kernels.moves.swaps import swap_events
+from pdsir_jax.kernels.state import Guide, Outcome
+from pdsir_jax.kernels.thinning import carry_and_thin
+from pdsir_jax.kernels.transport import Carry, carry_path
+from pdsir_jax.model.axes import ByStep
+from pdsir_jax.model.likelihood import Position
+from pdsir_jax.model.parts.part import Use
+from pdsir_jax.model.parts.transmission import RATE
+from pdsir_jax.model.problem import Problem
+from pdsir_jax.runtime.checks import InputError, positive_number
+
+SAMPLERS = ("auto", "pdsir", "single-site")
+CARRIES: dict[str, Carry] = {"": carry_path, "thinning": carry_and_thin}
+# The acceptance rates that warm-up aims at.
+_WALK = 0.35  # Between a random walk's best in one dimension (0.44) and in many (0.23).
+_WINDOW = 0.5  # Narrower windows accept more, but hold events closer to where they were.
+_RIDGE = 0.17  # The likelihood is rough along the ridge, so rare long jumps go furthest.
+_BLOCK = 0.25  # Near the paper's best rho.
+_ERGODIC_STEP_EVERY = 128  # It is there for the proof, and so costs 1% of the time.
+
+
+@dataclass(frozen=True)
+class Move:
+    """A kernel and how to tune it.
+
+    Attributes:
+        acceptance: The acceptance rate that warm-up aims at; ``None`` if nothing is tuned.
+        changes: The unknowns that it changes, besides the path.
+        cost: The time of one try on a CPU, over that of the removals' move. Warm-up chooses
+            ``repeats`` only if it is given.
+        need: See ``Use``.
+        tries: The proposals in one use.
+        after: A move without which it has no purpose.
+    """
+
+    kernel: Callable[[Array, Position, ByStep, Guide, Problem], tuple[Position, Outcome]]
+    acceptance: float | None = None
+    changes: tuple[str, ...] = ()
+    largest_step: float = 4.0
+    step_sizes: int = 1
+    cost: float | None = None
+    need: float = 1.0
+    tries: int = 1
+    repeats: float = 1.0
+    after: str | None = None
+
+
+def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
+    """Every move, by its name and variant."""
+
+    def windowed(event: int, cost: float) -> Move:
+        return Move(partial(redraw_event_times, event=event), _WINDOW, cost=cost)
+
+    def ridge(variant: str, acceptance: float, cost: float) -> Move:
+        kernel, sorts = partial(move_along_ridge, carry=CARRIES[variant]), problem.observation.event
+        directions = direction_count(problem)
+        return Move(kernel, acceptance, on_ridge, step_sizes=directions, cost=cost + bool(sorts))
+
+    on_ridge = tuple(u.name for u in problem.unknowns if u.on_ridge or u.name == RATE)
+    return {
+        ("removals", ""): windowed(len(problem.stages), 1.0),
+        ("onsets", ""): windowed(1, 1.5),
+        ("infections", "shaped"): Move(redraw_shaped_infections, _WINDOW, cost=1.6),
+        ("infections", "windowed"): windowed(0, 2.5),
+        ("infections", "exposures"): Move(redraw_exposures, cost=3.0),
+        ("hidden", ""): Move(renew_hidden, _WALK, largest_step=1, cost=3.0),
+        ("swaps", ""): Move(swap_events),
+        ("ridge", ""): ridge("", _RIDGE, 0.5),
+        ("ridge", "thinning"): ridge("thinning", _WALK, 2.5),
+        ("lattice", ""): Move(
+            lattice.move_on_lattice,
+            _WALK,
+            (RATE, *problem.ridge[:2]),
+            step_sizes=lattice.DIRECTIONS,
+            cost=5.0,
+            tries=lattice.STEPS,
+            repeats=1 / lattice.STEPS,
+        ),
+        ("parameters", ""): Move(
+            update_parameters, _WALK, on_ridge, step_sizes=step_count(problem)
+        ),
+        # Straight after the Gibbs step, as the paper's proof of uniform ergodicity needs.
+        ("block", ""): Move(
+            partial(pdsir_step, block="all"), repeats=1 / _ERGODIC_STEP_EVERY, after="parameters"
+        ),
+        ("block", "pdsir"): Move(partial(pdsir_step, block="share"), _BLOCK, largest_step=1),
+        ("block", "single-site"): Move(partial(pdsir_step, block="one")),
+    }
+
+
+def uses_of(problem: Problem) -> dict[str, Use]:
+    return {name: use for part in problem.parts for name, use in part.moves(problem).items()}
+
+
+def moves_of(sampler: str, problem: Problem) -> dict[str, Move]:
+    """The sampler's moves, in the order in which they run."""
+    uses = uses_of(problem) if sampler == "auto" else {"parameters": Use(), "block": Use(sampler)}
+    catalogue = _catalogue(problem)
+    order = [name for name, _ in catalogue]
+    return {
+        name: replace(catalogue[name, uses[name].variant], need=uses[name].need)
+        for name in sorted(uses, key=order.index)
+    }
+
+
+def moves_holding(held: set[str], problem: Problem) -> dict[str, Move]:
+    """The moves of the fast sweep that leave these unknowns alone."""
+    moves = {n: m for n, m in moves_of("auto", problem).items() if held.isdisjoint(m.changes)}
+    return {name: move for name, move in moves.items() if move.after in (None, *moves)}
+
+
+def check_sampler(sampler: str, rho: Any, problem: Problem) -> None:
+    """Refuse a sampler that does not suit the model, and a rho that it would not use."""
+    if sampler not in SAMPLERS:
+        raise InputError(f"sampler must be one of {', '.join(SAMPLERS)}, but is {sampler!r}.")
+    if sampler != "auto" and not problem.is_plain:
+        raise InputError(
+            f"sampler={sampler!r} is for SIR with every infection counted, as in the paper. "
+            "Use the default sampler for this model."
+        )
+    if rho is not None and sampler != "pdsir":
+        raise InputError(
+            "rho belongs to the paper's block sampler. Add sampler='pdsir', or drop rho."
+        )
+    if rho is not None and positive_number("rho", rho) > 1:
+        raise InputError(f"rho is a share of the individuals, at most 1, but is {rho:g}.")

@@ -1,0 +1,76 @@
+"""Carry a path to another reporting probability, with hidden individuals added or dropped.
+
+At reporting p, infections come at the rate u(t) / p, where u is the guide's reported incidence.
+Take p above q, and e = 1 / q - 1 / p. Going down to q adds a Poisson process of rate e u, after
+the periods are rescaled. Going up drops each hidden individual, before that, with the chance
+d = e / (1 / q - [their event is in an observed interval]). This reversible jump has, going down,
+
+    exp(the integral of e u) x the product over newcomers of d w / (e u)
+    x the product over the other hidden individuals of (1 - d)
+
+in its ratio, where w is the density of their periods over the stand-ins'. Going up inverts it.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from pdsir_jax.kernels.newcomers import (
+    draw_newcomers,
+    is_hidden,
+    log_period_weights,
+    merge,
+    most_newcomers,
+)
+from pdsir_jax.kernels.randomness import side_key, uniforms
+from pdsir_jax.kernels.state import Guide, cell_of
+from pdsir_jax.kernels.transport import Carried, rescale_periods
+from pdsir_jax.model.arguments import REPORTING
+from pdsir_jax.model.arrays import take
+from pdsir_jax.model.axes import BySlot, Params, SlotMask
+from pdsir_jax.model.likelihood import Position, position_of
+from pdsir_jax.model.parameters import laws, log_terms
+from pdsir_jax.model.parts.reporting import missed_events
+from pdsir_jax.model.path import Path
+from pdsir_jax.model.periods import Law
+from pdsir_jax.model.problem import Problem
+
+
+def carry_and_thin(
+    key: Array, position: Position, new: Params, guide: Guide, problem: Problem
+) -> Carried:
+    old, path, _ = position
+    moved, log_ratios = rescale_periods(position, new, guide, problem)
+    share, new_share = (problem.value(REPORTING, params) for params in (old, new))
+    before, after, least = laws(old, problem), laws(new, problem), jnp.minimum(share, new_share)
+    extra, adding = jnp.abs(1 / new_share - 1 / share), new_share < share
+    counted = guide.incidence.sum() * problem.cell_width
+    intensity = jnp.where(adding, extra, 0) * guide.incidence
+    newcomers, _ = draw_newcomers(side_key(key, 2), intensity, after, path, problem)
+
+    def drop_chance(seen: SlotMask) -> BySlot:
+        return extra / (1 / least - seen)
+
+    def log_birth_ratio(people: Path, seen: SlotMask, periods: list[Law]) -> BySlot:
+        rate = extra * take(guide.incidence, cell_of(people.infection_times, problem))
+        return jnp.log(drop_chance(seen) / rate) + log_period_weights(people, periods)
+
+    missed, hidden, born = missed_events(path, problem), is_hidden(path), newcomers.in_use
+    _, (lots,) = uniforms(key, 0, path.capacity)
+    dropped = hidden & ~adding & (lots < drop_chance(missed))
+    new_missed = born & problem.is_observed(newcomers.timeline[problem.observation.event])
+    spared = jnp.where(hidden & ~dropped, jnp.log1p(-drop_chance(missed)), 0).sum()
+    merged, fits, overflowed = merge(moved, dropped, newcomers, born, problem)
+    proposed = position_of(new, merged, problem)
+    now_missed = (missed & ~dropped).sum() + new_missed.sum()
+    log_ratio = (
+        jnp.where(adding, 1, -1) * (extra * counted + spared)
+        + jnp.where(born, log_birth_ratio(newcomers, new_missed, after), 0).sum()
+        + jnp.where(dropped, -log_birth_ratio(path, missed, before), log_ratios).sum()
+        + problem.observation.log_likelihood(new, now_missed, problem)
+        - problem.observation.log_likelihood(old, missed.sum(), problem)
+        + log_terms(proposed, problem, problem.start)
+        - log_terms(position, problem, problem.start)
+    )
+    # The same bound holds in both directions, so refusing large jumps keeps the balance.
+    allowed = extra * counted < most_newcomers(counted / least, problem)
+    return Carried(proposed, jnp.where(fits & allowed, log_ratio, -jnp.inf), overflowed & allowed)

@@ -1,0 +1,31 @@
+"""The parts that models are made of. To add one, see docs/architecture.md."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.model.parts.change_points import ChangePoints
+from pdsir_jax.model.parts.observation import Observation
+from pdsir_jax.model.parts.part import Part
+from pdsir_jax.model.parts.progression import LatentStage, Stage
+from pdsir_jax.model.parts.reporting import Reporting
+from pdsir_jax.model.parts.start import Start
+from pdsir_jax.model.parts.transmission import Transmission
+
+if TYPE_CHECKING:
+    from pdsir_jax.model.compartments import Model
+
+# A row is one role, which the first kind that applies takes. A part may use the unknowns above it.
+ROLES: tuple[tuple[type[Part], ...], ...] = (
+    (Start,),
+    (LatentStage,),
+    (Stage,),
+    (ChangePoints, Transmission),
+    (Reporting, Observation),
+)
+
+
+def parts_of(model: Model, data: Incidence | None = None) -> tuple[Part, ...]:
+    candidates = (filter(None, (kind.of(model, data) for kind in role)) for role in ROLES)
+    return tuple(filter(None, (next(found, None) for found in candidates)))

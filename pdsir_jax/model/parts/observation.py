@@ -1,0 +1,40 @@
+"""The paper's observation: every infection is in the count of its interval."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from pdsir_jax.model.axes import Count, OnRidge
+from pdsir_jax.model.parts.part import Part, Use
+from pdsir_jax.model.path import Path
+
+if TYPE_CHECKING:
+    from pdsir_jax.model.problem import Problem
+
+
+@dataclass(frozen=True)
+class Observation(Part):
+    """``event`` is the place in a path's timeline of the event that is counted."""
+
+    event: int = 0
+    in_paper = True
+    hidden: ClassVar[bool] = False  # Whether the number of cases is unknown.
+
+    def settled_slots(self, path: Path) -> Count:
+        """How many slots hold the same individual whatever the length of the periods."""
+        return path.size
+
+    def straighten(self, place: OnRidge, problem: Problem) -> OnRidge:
+        """The unknowns of the ridge, on a scale on which it is nearly straight."""
+        return place
+
+    def land(self, place: OnRidge, jump: OnRidge, problem: Problem) -> tuple[OnRidge, Any]:
+        """The place after a jump on that scale, and the log Jacobian."""
+        return place + jump, 0.0
+
+    def moves(self, problem: Problem) -> dict[str, Use]:
+        # Counts all but fix these times, though not on which side of a change point they fell.
+        infections = Use("shaped", 0.5 if "segment" in problem.cuts else 0.12)
+        # Two periods trade off along the ridge, which takes more jumps.
+        return {"infections": infections, "ridge": Use(need=4.0 ** (len(problem.stages) - 1))}

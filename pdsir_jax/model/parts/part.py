@@ -1,0 +1,95 @@
+"""What a part of a model may define. Every method has a default that does nothing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.model.axes import ByEdge, Params
+from pdsir_jax.model.force import Force
+from pdsir_jax.model.likelihood import Position
+from pdsir_jax.model.priors import log_density_of_log
+from pdsir_jax.model.unknowns import Unknown
+
+if TYPE_CHECKING:
+    from pdsir_jax.model.compartments import Model
+    from pdsir_jax.model.problem import Problem
+
+# Beyond exp(+-LOG_LIMIT), sums of powers of periods would overflow float64.
+LOG_LIMIT = 600.0
+
+
+class Use(NamedTuple):
+    """A request for a move: which variant, and how much the parameters depend on what it moves."""
+
+    variant: str = ""
+    need: float = 1.0
+
+
+@dataclass(frozen=True)
+class Part:
+    """Parts key a compilation, so they hold no numbers: those are in the ``Problem``.
+
+    ``encode`` and ``shape_force`` also run in NumPy, on values with a leading axis of draws.
+    """
+
+    in_paper: ClassVar[bool] = False
+
+    @classmethod
+    def of(cls, model: Model, data: Incidence | None) -> Part | None:
+        """This part, if the model has it. Without data, only its unknowns must be right."""
+        return cls()
+
+    @property
+    def unknowns(self) -> tuple[Unknown, ...]:
+        return ()
+
+    def check(self, model: Model, data: Incidence) -> None:
+        """Refuse data that do not suit this part."""
+
+    def cuts(self, model: Model, edges: ByEdge) -> dict[str, Any]:
+        """For each axis that it brings, the times between the axis's entries."""
+        return {}
+
+    def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
+        """Numbers that it will look up in ``problem.constants``."""
+        return {}
+
+    def named(self, params: Params, problem: Problem) -> Params:
+        """Its unknowns under each of their names for users, still on the sampling scale."""
+        return {name: params[name] for unknown in self.unknowns for name in unknown.names}
+
+    def encode(self, named: Params, params: Params, problem: Problem) -> Params:
+        """The inverse of :meth:`named`, given the ``params`` of earlier parts."""
+        return {u.name: named[u.name] for u in self.unknowns if u.name in named}
+
+    def log_prior(self, params: Params, problem: Problem) -> Any:
+        """The log prior density of its unknowns on the sampling scale, up to a constant."""
+        named = self.named(params, problem)
+        total: Any = 0.0
+        for unknown in self.unknowns:
+            for name in filter(problem.priors.__contains__, unknown.names):
+                log_value = unknown.support.log_value(named[name])
+                total += log_density_of_log(problem.priors[name], log_value).sum()
+                total += unknown.support.log_slope(named[name])
+        return total
+
+    def statistics(self, position: Position, problem: Problem) -> Any:
+        """All that its term needs of the path, so that many parameters can be tried cheaply."""
+
+    def log_likelihood(self, params: Params, statistics: Any, problem: Problem) -> Any:
+        """Its term of the log density of the path and the counts."""
+        return 0.0
+
+    def shape_force(self, force: Force, params: Params, problem: Problem) -> Force:
+        """Its step of the dynamics."""
+        return force
+
+    def follow(self, old: Position, new: Position, problem: Problem) -> Params:
+        """Its unknowns, shifted to suit ``new`` as they suited ``old``. Going back undoes it."""
+        return {}
+
+    def moves(self, problem: Problem) -> dict[str, Use]:
+        """The moves that it needs, by their names in the sweep. Later parts overrule earlier."""
+        return {}

@@ -1,0 +1,99 @@
+"""Progression: the latent and the infectious period."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import jax.numpy as jnp
+import numpyro.distributions as dist
+
+from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.model.axes import Params, Scalar
+from pdsir_jax.model.likelihood import Position
+from pdsir_jax.model.parts.part import LOG_LIMIT, Part, Use
+from pdsir_jax.model.periods import Law, PeriodFamily
+from pdsir_jax.model.unknowns import Unknown
+
+if TYPE_CHECKING:
+    from pdsir_jax.model.compartments import Model
+    from pdsir_jax.model.problem import Problem
+
+
+@dataclass(frozen=True)
+class Stage(Part):
+    """The infectious period. ``family`` has ``None`` for an unknown shape."""
+
+    family: PeriodFamily
+    in_paper = True
+    place: ClassVar[int] = -1  # Among a path's periods.
+    argument: ClassVar[str] = "infectious_period"
+    lam: ClassVar[str] = "lam"
+    mean: ClassVar[str] = "mean_period"
+    shape: ClassVar[str] = "shape"
+    move: ClassVar[str] = "removals"
+
+    @classmethod
+    def of(cls, model: Model, data: Incidence | None) -> Part | None:
+        family = getattr(model, cls.argument)
+        return family and cls(family.as_key() if data else family.without_prior())
+
+    @property
+    def unknowns(self) -> tuple[Unknown, ...]:
+        mean = Unknown(self.mean, (self.lam, self.mean), on_ridge=True, is_duration=True)
+        return (mean,) if self.family.shape else (mean, Unknown.called(self.shape, on_ridge=True))
+
+    def law(self, params: Params) -> Law:
+        return Law(self.family, params[self.mean], self._shape(params))
+
+    def _shape(self, params: Params) -> Any:
+        return self.family.shape or jnp.exp(params[self.shape])
+
+    def named(self, params: Params, problem: Problem) -> Params:
+        return super().named(params | {self.lam: self.law(params).log_lam}, problem)
+
+    def encode(self, named: Params, params: Params, problem: Problem) -> Params:
+        if self.mean not in named:
+            law = Law.from_lam(self.family, named[self.lam], self._shape(named))
+            named = named | {self.mean: law.log_mean}
+        return super().encode(named, params, problem)
+
+    def log_prior(self, params: Params, problem: Problem) -> Scalar:
+        law, total = self.law(params), super().log_prior(params, problem)
+        if self.lam in problem.priors:  # The slope of log lam in the log mean.
+            total += jnp.log(self.family.power(law.shape))
+        return jnp.where(jnp.abs(law.log_lam) < LOG_LIMIT, total, -jnp.inf)
+
+    def is_conjugate(self, problem: Problem) -> bool:
+        """Whether ``lam`` has a gamma full conditional."""
+        has_form = self.family.conjugate_terms(jnp.ones(()), self.family.shape or 1.0) is not None
+        alone = self.mean not in problem.transmission.depends_on(problem)
+        return type(problem.priors.get(self.lam)) is dist.Gamma and has_form and alone
+
+    def statistics(self, position: Position, problem: Problem) -> tuple[Any, Any]:
+        """``(a, b)`` of ``lam**a * exp(-lam * b)`` if it has that form, else periods and mask."""
+        present = position.path.has_period[self.place]
+        periods = jnp.where(present, position.path.periods[self.place], 1)
+        terms = self.family.shape and self.family.conjugate_terms(periods, self.family.shape)
+        if not terms:
+            return periods, present
+        return terms[0] * present.sum(), jnp.where(present, terms[1], 0).sum()
+
+    def log_likelihood(self, params: Params, statistics: Any, problem: Problem) -> Scalar:
+        """Periods that outlast the data count in full."""
+        law, (first, second) = self.law(params), statistics
+        if first.ndim:
+            return jnp.where(second, law.log_density(first), 0).sum()
+        return first * law.log_lam - second * jnp.exp(law.log_lam)
+
+    def moves(self, problem: Problem) -> dict[str, Use]:
+        return {self.move: Use()}
+
+
+@dataclass(frozen=True)
+class LatentStage(Stage):
+    in_paper = False
+    place = 0
+    argument = "latent_period"
+    lam, mean, shape = "latent_lam", "mean_latent_period", "latent_shape"
+    move = "onsets"

@@ -1,0 +1,96 @@
+"""Counts that leave cases hidden: under-reporting, gaps, and counts of a later event."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+from jax.scipy.special import xlog1py
+
+from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.model.arguments import REPORTING
+from pdsir_jax.model.axes import ByEdge, Count, OnRidge, Params, Scalar, SlotMask
+from pdsir_jax.model.likelihood import Position
+from pdsir_jax.model.parts.observation import Observation
+from pdsir_jax.model.parts.part import Part, Use
+from pdsir_jax.model.path import UNCOUNTED, Path
+from pdsir_jax.model.unknowns import Unknown, namespace
+
+if TYPE_CHECKING:
+    from pdsir_jax.model.compartments import Model
+    from pdsir_jax.model.problem import Problem
+
+_NEED_OF_COUNTED = 0.3  # Their intervals pin these times, so the parameters depend less on them.
+
+
+def missed_events(path: Path, problem: Problem) -> SlotMask:
+    """Who has an event in an observed interval, yet is in no count."""
+    event = problem.observation.event
+    uncounted = path.has_event[event] & (path.interval == UNCOUNTED)
+    return uncounted & problem.is_observed(path.timeline[event])
+
+
+@dataclass(frozen=True)
+class Reporting(Observation):
+    """Each event in an observed interval is counted with the chance ``reporting``."""
+
+    estimated: bool = False
+    in_paper = False
+    hidden = True
+
+    @classmethod
+    def of(cls, model: Model, data: Incidence | None) -> Part | None:
+        onset = int(model.latent_period is not None)
+        event = {"onset": onset, "removal": onset + 1}.get(data.event, 0) if data else 0
+        estimated = not isinstance(model.reporting, float)
+        partial = estimated or model.reporting < 1 or (data and not data.observed.all())
+        return cls(event, estimated) if event or partial else None
+
+    @property
+    def unknowns(self) -> tuple[Unknown, ...]:
+        return (REPORTING,) if self.estimated else ()
+
+    def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
+        """Twice the SD of the counted times, with one more spread evenly in case there are none."""
+        xp, edges = namespace(edges), edges[: len(data.edges)]
+        middles, widths = (edges[1:] + edges[:-1]) / 2, xp.diff(edges)
+        weights = data.filled_counts + widths / widths.sum()
+        squares = (middles - xp.average(middles, weights=weights)) ** 2 + widths**2 / 12
+        return {"log_duration": xp.log(4 * xp.average(squares, weights=weights)) / 2}
+
+    def statistics(self, position: Position, problem: Problem) -> Count:
+        return missed_events(position.path, problem).sum()
+
+    def log_likelihood(self, params: Params, missed: Count, problem: Problem) -> Scalar:
+        """The counted events were reported, and ``missed`` others were not."""
+        share = problem.value(REPORTING, params)
+        return problem.counts.sum() * jnp.log(share) + xlog1py(missed.astype(float), -share)
+
+    def settled_slots(self, path: Path) -> Count:
+        return path.initial
+
+    def straighten(self, place: OnRidge, problem: Problem) -> OnRidge:
+        """The data barely tell apart mean periods that outlast the outbreak, so the ridge bends
+        into a long flat tail. The scale y = -log(1 + duration / mean) folds that up.
+        """
+        at = len(problem.stages) - 1
+        return place.at[at].set(-jnp.logaddexp(0, problem.constants["log_duration"] - place[at]))
+
+    def land(self, place: OnRidge, jump: OnRidge, problem: Problem) -> tuple[OnRidge, Scalar]:
+        """The slope of y in the log mean is 1 - exp(y). A jump past y = 0 is refused."""
+        at = len(problem.stages) - 1
+        old = self.straighten(place, problem)[at]
+        new = old + jump[at]
+        log_mean = problem.constants["log_duration"] - jnp.log(jnp.expm1(-new))
+        log_jacobian = jnp.where(new < 0, jnp.log(jnp.expm1(old) / jnp.expm1(new)), -jnp.inf)
+        return jnp.where(new < 0, (place + jump).at[at].set(log_mean), place), log_jacobian
+
+    def moves(self, problem: Problem) -> dict[str, Use]:
+        ridge = super().moves(problem)["ridge"]._replace(variant="thinning" * self.estimated)
+        moves = {"hidden": Use(), "ridge": ridge}
+        if not self.event:
+            return moves | {"infections": Use("windowed", _NEED_OF_COUNTED)}
+        moves |= {"swaps": Use(), problem.stages[self.event - 1].move: Use(need=_NEED_OF_COUNTED)}
+        moves["infections"] = Use("exposures" if len(problem.stages) > 1 else "windowed")
+        return moves | ({"lattice": Use()} if self.event < len(problem.stages) else {})

@@ -1,0 +1,83 @@
+"""How an unknown is declared. The command line reads this too, so it does not import JAX."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+def namespace(*arrays: Any) -> Any:
+    """``jax.numpy`` if any of the arrays is JAX's, else NumPy, so that one formula serves both."""
+    foreign = (x for x in arrays if not isinstance(x, np.ndarray | np.generic | float | int))
+    return next((x.__array_namespace__() for x in foreign), np)
+
+
+@dataclass(frozen=True)
+class Positive:
+    """Positive numbers, sampled as their logs."""
+
+    upper: float = math.inf
+    wanted: str = "above zero and finite"
+
+    def free(self, value: Any) -> Any:
+        return namespace(value).log(value)
+
+    def log_value(self, free: Any) -> Any:
+        return free
+
+    def value(self, free: Any) -> Any:
+        return namespace(free).exp(self.log_value(free))
+
+    def log_slope(self, free: Any) -> Any:
+        """The log of the derivative of :meth:`log_value`."""
+        return 0.0
+
+
+@dataclass(frozen=True)
+class Probability(Positive):
+    """Probabilities, sampled as their logits."""
+
+    upper: float = 1.0
+    wanted: str = "a probability, above zero and at most 1 (for 50%, write 0.5)"
+
+    def free(self, value: Any) -> Any:
+        return super().free(value) - namespace(value).log1p(-value)
+
+    def log_value(self, free: Any) -> Any:
+        return -namespace(free).logaddexp(0, -free)
+
+    def log_slope(self, free: Any) -> Any:
+        return self.log_value(-free)
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """One unknown of a model.
+
+    Attributes:
+        name: Its name in ``Params``.
+        names: Its names for users, each of which fixes the others. The last gets the default prior.
+        axis: The axis along which it has several values, if any.
+        on_ridge: Whether the path pins it down so tightly that the two must move together.
+        is_duration: Whether it is a length of time.
+        meaning: The help of its flag, if it has one.
+    """
+
+    name: str
+    names: tuple[str, ...]
+    support: Positive = Positive()
+    axis: str | None = None
+    on_ridge: bool = False
+    is_duration: bool = False
+    may_be_zero: bool = False
+    meaning: str = ""
+
+    @classmethod
+    def called(cls, name: str, **declaration: Any) -> "Unknown":
+        """An unknown with one name."""
+        return cls(name, (name,), **declaration)
+
+    def admits(self, values: Any) -> bool:
+        least = (values >= 0) if self.may_be_zero else (values > 0)
+        return bool(np.all(least & (values <= self.support.upper) & np.isfinite(values)))
