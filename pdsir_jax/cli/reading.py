@@ -8,9 +8,18 @@ from typing import Any
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.data.reading import ReadingWarning, read_incidence
-from pdsir_jax.data.reading.counts.entries import OUTPUT_HEADER, OUTPUT_UNOBSERVED
+from pdsir_jax.data.reading.counts.series import OUTPUT_HEADER, OUTPUT_UNOBSERVED
 from pdsir_jax.data.reading.options import CHOICES, Options
 from pdsir_jax.runtime.checks import InputError
+
+
+class _Once(argparse.Action):
+    """Refuse a second value, which would silently replace the first."""
+
+    def __call__(self, parser: Any, args: Any, value: Any, flag: str | None = None) -> None:
+        if (first := getattr(args, self.dest)) not in (None, value):
+            raise InputError(f"{flag} is given twice, as {first!r} and {value!r}. Give one.")
+        setattr(args, self.dest, value)
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
@@ -28,10 +37,11 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     def switch(flag: str, text: str) -> None:
         group.add_argument(flag, action="store_true", help=text)
 
-    group.add_argument(
-        "--time", metavar="COLUMN", help="the column of times, or START,END or YEAR,WEEK"
-    )
-    group.add_argument("--count", metavar="COLUMN", help="the column of counts")
+    def once(flag: str, metavar: str, text: str) -> None:
+        group.add_argument(flag, action=_Once, metavar=metavar, help=text)
+
+    once("--time", "COLUMN", "the column of times, or START,END or YEAR,WEEK")
+    once("--count", "COLUMN", "the column of counts")
     group.add_argument(
         "--where",
         metavar="COLUMN=VALUE",
@@ -44,11 +54,14 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         action="append",
         help="add up rows that share a time and differ in this column (repeatable)",
     )
+    switch("--add-rows", "add up all rows that share a time")
     switch("--cumulative", "the counts are running totals")
     switch("--falls", "the counts are the people still susceptible; cases are their falls")
     switch("--line-list", "each row is one case")
     choice("interval", "what a row covers, or what to count by")
     choice("gaps", "what missing rows and blank cells mean")
+    choice("corrections", "take a negative count or a fall from later or from earlier counts")
+    choice("masked", "what hidden counts such as <5 or * become")
     choice("week_system", "weeks begin on Monday (iso) or Sunday (mmwr)")
     choice("date_marks", "a date is the first or the last day of its period")
     switch("--day-first", "01/02/2024 is 1 February")
@@ -58,7 +71,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         "--from", dest="from_", metavar="TIME", help="the first date, week or number to keep"
     )
     group.add_argument("--to", metavar="TIME", help="the last date, week or number to keep")
-    group.add_argument("--sheet", help="the sheet of an xlsx workbook")
+    once("--sheet", "SHEET", "the sheet of a workbook")
 
 
 def read_from_arguments(args: argparse.Namespace, **population: Any) -> Incidence:
@@ -80,7 +93,7 @@ def add_read_command(subparsers: Any) -> None:
         description="Print the intervals of a file as CSV with the header start,end,count. An "
         "interval's end is the start of the next, and NA marks an unobserved one.",
     )
-    parser.add_argument("file", metavar="FILE", help="a CSV, TSV or xlsx file")
+    parser.add_argument("file", metavar="FILE", help="a CSV, TSV, xlsx, xls or ods file")
     add_reading_options(parser)
     parser.set_defaults(run=_run_read)
 

@@ -1,42 +1,55 @@
-"""What the reader tells the user: notes, warnings and the wording that they share."""
+"""What a read tells the user: its notes, warnings and refusals, and the wording they share."""
 
-from collections.abc import Iterable
+import datetime
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-WARNING_PREFIX = "Warning: "
+from pdsir_jax.data.reading.options import Options, with_keywords
+from pdsir_jax.runtime.checks import InputError
+
+MOST_LISTED = 100
+FIX = "Correct it."
 
 
 class ReadingWarning(UserWarning):
     """Something in a file that deserves a look, but does not stop the read."""
 
 
-class Notes:
-    """Sentences on what was understood, and cautions, each kept once."""
+class Refusal(InputError):
+    """Why a read stops, with options named by their flags alone."""
 
-    def __init__(self) -> None:
-        self.facts: dict[str, None] = {}
-        self.cautions: dict[str, None] = {}
+
+@dataclass
+class Reading(Options):
+    """One read under way: its options, and what it has found so far."""
+
+    separator: str | None = None  # what parts the cells, if the source is text
+    epoch: datetime.date = datetime.date(1899, 12, 30)  # the day of a spreadsheet's serial 0
+    notes: dict[str, str] = field(default_factory=dict)  # each with the method that added it
 
     def say(self, sentence: str) -> None:
-        self.facts[sentence] = None
+        self.notes[sentence] = "say"
 
     def warn(self, sentence: str) -> None:
-        self.cautions[sentence] = None
+        self.notes[sentence] = "warn"
 
-    def sentences(self) -> tuple[str, ...]:
-        return (*self.facts, *(WARNING_PREFIX + caution for caution in self.cautions))
+    def doubt(self, sentence: str) -> None:
+        """Warn of something that may be the true cause of a later refusal, which then names it."""
+        self.notes[sentence] = "doubt"
+
+    def sentences(self, *kinds: str) -> list[str]:
+        return [with_keywords(note) for note, kind in self.notes.items() if kind in kinds]
+
+    def aside(self, **changes: Any) -> "Reading":
+        """A copy whose notes are not shown."""
+        return replace(self, notes={}, **changes)
 
 
-def option(name: str, value: object = True) -> str:
-    """Spell an option for the command line and for Python: ``--gaps zero (gaps='zero')``.
-
-    A value of ``...`` gives the flag alone.
-    """
-    flag = "--" + name.rstrip("_").replace("_", "-")
-    if value is True:
-        return f"{flag} ({name}=True)"
-    if value is ...:
-        return flag
-    return f"{flag} {shell_word(str(value))} ({name}={value!r})"
+def option(name: str, *values: object) -> str:
+    """Spell an option with free values for the shell and for Python: ``--to 9 (to=9)``."""
+    flags = " ".join(f"--{name.rstrip('_')} {shell_word(str(value))}" for value in values)
+    return f"{flags} ({name}={list(values) if values[1:] else values[0]!r})"
 
 
 def shell_word(text: str) -> str:
@@ -49,11 +62,22 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def listed(items: Iterable[object], most: int = 6) -> str:
+def listed(items: Iterable[object], most: int = 6, between: str = ", ") -> str:
     """Join the first few items, and count the rest."""
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest
+    return between.join(texts[:most]) + rest
+
+
+def located(cells: Iterable[str], places: Mapping[str, str], most: int = MOST_LISTED) -> str:
+    """List cells, each with where it stands."""
+    return listed((f"{quoted(cell)} in {places[cell]}" for cell in cells), most, "; ")
+
+
+def refuse(cells: Iterable[str], places: Mapping[str, str], fault: str, fix: str = FIX) -> None:
+    """Stop at faulty cells, if there are any, and list them all."""
+    if where := located(cells, places):
+        raise Refusal(f"{fault}: {where}. {fix}")
 
 
 def counted(number: int, noun: str) -> str:

@@ -1,31 +1,35 @@
-"""The reading options, checked once."""
+"""The options of one read."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from pdsir_jax.data.reading.messages import option
-from pdsir_jax.data.reading.text import as_text
+from pdsir_jax.data.reading.cells import as_text
 from pdsir_jax.runtime.checks import InputError
 
 CHOICES = {
     "interval": ("day", "week", "uneven"),
     "gaps": ("zero", "unobserved"),
+    "corrections": ("carry", "earlier"),
+    "masked": ("unobserved",),
     "week_system": ("iso", "mmwr"),
     "date_marks": ("start", "end"),
     "decimal": ("point", "comma"),
 }
-_SWITCHES = ("cumulative", "falls", "line_list", "day_first", "month_first")
-_EXCLUSIVE = (
-    ("day_first", "month_first"),
-    ("cumulative", "falls"),
-    *(("line_list", other) for other in ("cumulative", "falls", "count", "add")),
-)
+_SWITCHES = ("add_rows", "cumulative", "falls", "line_list", "day_first", "month_first")
+_NEED_COUNTS = ("cumulative", "falls", "count", "add", "add_rows", "corrections", "masked")
+_EXCLUSIVE = [("day_first", "month_first"), ("cumulative", "falls")]
+_EXCLUSIVE += [("line_list", other) for other in _NEED_COUNTS]
+_FLAGS = {each: "--" + each.replace("_", "-") for each in (*CHOICES, *_SWITCHES, *_NEED_COUNTS)}
+_KEYWORDS = {f"{_FLAGS[name]} {v}": f"{name}={v!r}" for name in CHOICES for v in CHOICES[name]}
+_KEYWORDS |= {_FLAGS[name]: f"{name}=True" for name in _SWITCHES}
+_QUOTED_OR_FLAG = re.compile(rf"""(?<!\w)(['"]).*?\1(?!\w)|({"|".join(_KEYWORDS)})\b""")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Options:
     """The options of ``read_incidence``, with names and values written as cells are."""
 
@@ -33,11 +37,14 @@ class Options:
     count: str | None
     where: Mapping[str, tuple[str, ...]]
     add: tuple[str, ...]
+    add_rows: bool
     cumulative: bool
     falls: bool
     line_list: bool
     interval: str | None
     gaps: str | None
+    corrections: str | None
+    masked: str | None
     week_system: str | None
     date_marks: str | None
     day_first: bool
@@ -59,9 +66,14 @@ class Options:
         return [*self.time, *self.add, *self.where, *values, *filter(None, [self.count])]
 
 
-def checked_options(arguments: Mapping[str, Any]) -> Options:
-    """Build ``Options`` from the user's arguments, refusing wrong and clashing ones."""
-    given = {field.name: arguments[field.name] for field in fields(Options)}
+def with_keywords(text: str) -> str:
+    """Follow each flag by its spelling in Python: ``--gaps zero (gaps='zero')``."""
+    return _QUOTED_OR_FLAG.sub(lambda m: f"{m[2]} ({_KEYWORDS[m[2]]})" if m[2] else m[0], text)
+
+
+def checked_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Take the options from the user's arguments, refusing wrong and clashing ones."""
+    given = {each.name: arguments[each.name] for each in fields(Options)}
     for name, choices in CHOICES.items():
         if given[name] is not None:
             given[name] = str(given[name]).lower()
@@ -74,20 +86,16 @@ def checked_options(arguments: Mapping[str, Any]) -> Options:
         given[name] = None if given[name] is None else as_text(given[name])
     where = {} if given["where"] is None else given["where"]
     if not isinstance(where, Mapping):
-        raise InputError(
-            f"where must map columns to values, such as {{'region': 'North'}}, but is {where!r}."
-        )
+        raise InputError(f"where must map columns to values, as {{'area': 'N'}}, but is {where!r}.")
     given["where"] = {as_text(column): _texts(values) for column, values in where.items()}
     for name in ("time", "add"):
         given[name] = () if given[name] is None else _texts(given[name])
     for first, second in _EXCLUSIVE:
         if given[first] and given[second]:
-            raise InputError(
-                f"{option(first, ...)} and {option(second, ...)} exclude each other. Give one."
-            )
+            raise InputError(f"{_FLAGS[first]} and {_FLAGS[second]} exclude each other. Give one.")
     if given["line_list"] and given["interval"] == "uneven":
         raise InputError("A line list is counted by day or by week, not in uneven intervals.")
-    return Options(**given)
+    return given
 
 
 def _texts(values: Any) -> tuple[str, ...]:

@@ -3,27 +3,25 @@
 import datetime
 import os
 import warnings
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.data.reading.counts.entries import Entry
+from pdsir_jax.data.reading.counts import Entry, refuse_unreadable
 from pdsir_jax.data.reading.counts.intervals import summarise
-from pdsir_jax.data.reading.counts.line_list import count_cases
-from pdsir_jax.data.reading.counts.series import read_series
-from pdsir_jax.data.reading.files.sources import load_grid
-from pdsir_jax.data.reading.messages import Notes, ReadingWarning
-from pdsir_jax.data.reading.options import Options, checked_options
+from pdsir_jax.data.reading.counts.series import count_cases, read_series
+from pdsir_jax.data.reading.files.sources import load_rows
+from pdsir_jax.data.reading.messages import Reading, ReadingWarning, Refusal
+from pdsir_jax.data.reading.options import checked_options, with_keywords
 from pdsir_jax.data.reading.table.columns import choose_columns
 from pdsir_jax.data.reading.table.layout import find_table
-from pdsir_jax.data.reading.table.table import select_rows
-from pdsir_jax.data.reading.table.undated import dated_rows
-from pdsir_jax.data.reading.table.wide import stack
-from pdsir_jax.data.reading.times.timeline import Timeline, label_of, read_timeline
-from pdsir_jax.data.reading.times.window import read_window
+from pdsir_jax.data.reading.table.rows import dated_rows, select_rows, stack
+from pdsir_jax.data.reading.times import Timeline, with_window
+from pdsir_jax.data.reading.times.labels import LabelReader
+from pdsir_jax.data.reading.times.slips import doubt_strays
+from pdsir_jax.runtime.checks import InputError
 
 
 def read_incidence(
@@ -37,11 +35,14 @@ def read_incidence(
     count: str | int | None = None,
     where: Mapping[str, Any] | None = None,
     add: str | Sequence[str] | None = None,
+    add_rows: bool = False,
     cumulative: bool = False,
     falls: bool = False,
     line_list: bool = False,
     interval: str | None = None,
     gaps: str | None = None,
+    corrections: str | None = None,
+    masked: str | None = None,
     week_system: str | None = None,
     date_marks: str | None = None,
     day_first: bool = False,
@@ -51,7 +52,7 @@ def read_incidence(
     to: str | float | datetime.date | None = None,
     sheet: str | int | None = None,
 ) -> Incidence:
-    """Read case counts from a CSV, TSV or xlsx file, or from a pandas frame.
+    """Read case counts from a CSV, TSV, xlsx, xls or ods file, or from a pandas frame.
 
     A table with one time column and one count column needs no option. Columns and sheets are
     given by name, or by position from 1.
@@ -64,12 +65,16 @@ def read_incidence(
         count: The count column.
         where: Keep the rows with this value, or one of these values, in each named column.
         add: Add up rows that share a time and differ in these columns.
+        add_rows: Add up all rows that share a time.
         cumulative: The counts are running totals.
         falls: The counts are the people still susceptible, so cases are their falls.
         line_list: Each row is one case.
         interval: ``"day"`` or ``"week"``: what a row covers, or what to count by. ``"uneven"``:
             each row reaches to its neighbour.
         gaps: Whether missing rows and blank cells are ``"zero"`` or ``"unobserved"``.
+        corrections: Take a negative count or a fall in a running total from the following counts
+            (``"carry"``) or from the latest ones before (``"earlier"``).
+        masked: ``"unobserved"`` reads hidden counts such as ``<5`` as that.
         week_system: ``"iso"`` (from Monday) or ``"mmwr"`` (from Sunday).
         date_marks: Whether a time is the ``"start"`` or the ``"end"`` of its period.
         day_first, month_first: The order in dates such as 01/02/2024.
@@ -87,10 +92,14 @@ def read_incidence(
     Warns:
         ReadingWarning: Something deserves a look. It is in ``notes`` too.
     """
-    options = checked_options(locals())
-    notes = Notes()
-    entries, timeline = _read_entries(path_or_frame, options, notes)
-    summarise(entries, timeline, notes)
+    reading = Reading(**checked_options(locals()))
+    try:
+        entries, timeline = _read_entries(path_or_frame, reading)
+        summarise(entries, timeline, reading)
+    except Refusal as refusal:
+        message = " ".join([*reading.sentences("doubt"), with_keywords(str(refusal))])
+        raise InputError(message) from None
+    cautions = reading.sentences("warn", "doubt")
     edges = [entries[0].period.start, *(entry.period.end for entry in entries)]
     origin = int(edges[0]) if timeline.dated else 0
     incidence = Incidence(
@@ -102,23 +111,29 @@ def read_incidence(
         event=event,
         exposed=exposed,
         start_date=datetime.date.fromordinal(origin) if timeline.dated else None,
-        notes=notes.sentences(),
+        notes=(*reading.sentences("say"), *(f"Warning: {caution}" for caution in cautions)),
     )
-    for caution in notes.cautions:
+    for caution in cautions:
         warnings.warn(caution, ReadingWarning, stacklevel=2)
     return incidence
 
 
-def _read_entries(source: Any, options: Options, notes: Notes) -> tuple[list[Entry], Timeline]:
-    whole = find_table(load_grid(source, options, notes), options, notes)
-    table = select_rows(whole, options, notes)
+def _read_entries(source: Any, reading: Reading) -> tuple[list[Entry], Timeline]:
+    whole = find_table(load_rows(source, reading), reading)
+    table = select_rows(whole, reading)
     if table.time_headed:
-        whole = table = stack(table, options, notes)
-    times, count = choose_columns(table, options, notes)
-    table = dated_rows(table, times, count, notes)
-    timeline = read_timeline(table, times, whole.cells(times.columns[0]), options, notes)
-    window = read_window(timeline, options)
-    if count is None:
-        labels = Counter(label_of(row, times) for row in table.rows)
-        return count_cases(labels, timeline, window, options, notes), timeline
-    return read_series(table, times, count, timeline, window, options, notes), timeline
+        whole = table = stack(table, reading)
+    table = dated_rows(table if table.stacked else choose_columns(table, reading), reading)
+    try:
+        timeline = LabelReader(table, reading, whole.cells(table.times[0])).read()
+    except Refusal as refusal:
+        if not reading.line_list and reading.from_ is None and reading.to is None:
+            reading.doubt(str(refusal))  # so that one message lists all unreadable cells
+            refuse_unreadable(table.places(table.count), reading)
+            del reading.notes[str(refusal)]
+        raise
+    timeline = with_window(timeline, reading)
+    doubt_strays(table, timeline, reading)
+    if reading.line_list:
+        return count_cases(table, timeline, reading), timeline
+    return read_series(table, timeline, reading), timeline

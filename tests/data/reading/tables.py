@@ -22,6 +22,28 @@ def march(pattern, counts=(9, 1200, 0, 4)):
     return series([f"{datetime.date(2024, 3, day):{pattern}}" for day in range(12, 28)], counts)
 
 
+def daily(header, *columns):
+    """A table of these columns, beside dates from 1 March 2024."""
+    lines = (",".join(map(str, cells)) for cells in zip(*columns, strict=True))
+    return rows(header, *(f"2024-03-{day:02},{line}" for day, line in enumerate(lines, 1)))
+
+
+def days(*counts, start="2024-03-01", step=1):
+    """The result of reading these counts, in intervals of equal length."""
+    return start, [step * k for k in range(len(counts) + 1)], list(counts)
+
+
+def totals(**regions):
+    """Running totals by region from 1 March 2024, with no row where a total is ``None``."""
+    lines = (
+        f"2024-03-{day:02},{region},{total}"
+        for region, series in regions.items()
+        for day, total in enumerate(series, 1)
+        if total is not None
+    )
+    return rows("date,region,so far", *sorted(lines))
+
+
 def result(data):
     return data.start_date and str(data.start_date), data.edges.tolist(), data.counts.tolist()
 

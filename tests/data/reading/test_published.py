@@ -6,6 +6,7 @@ import pytest
 
 from pdsir_jax.data.reading import read_incidence
 from pdsir_jax.runtime.checks import InputError
+from tests.data.reading.tables import cautions
 
 FOLDER = Path(__file__).parents[4] / "shared" / "data"
 
@@ -92,6 +93,7 @@ def test_plague_from_the_falls_in_susceptibles():
         (ZIKA, {}, "2015-10-20.*2015-10-21.*2016-01-06"),
         (SCHOOL, {"line_list": True, "time": 3}, "--from 1"),
         (MEASLES, {"line_list": True}, "--time"),
+        ("ebola_kikwit_1995.csv", {}, "'onset', 'death'.*--count"),
         (PLAGUE, {"count": "S", "cumulative": True}, "--falls"),
         (GERMANY, state("Bremen", count="Inzidenz"), "rate"),
         (US, {**H1N1, "week_system": "iso"}, "week 53 of 2008"),
@@ -100,3 +102,21 @@ def test_plague_from_the_falls_in_susceptibles():
 def test_asks_instead_of_guessing(name, options, message):
     with pytest.raises(InputError, match=message):
         read_incidence(FOLDER / name, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        (ZIKA, {"gaps": "zero"}),
+        (SCHOOL, {"line_list": True, "time": 3, "from_": 1}),
+        (MEASLES, PRODROME),
+        (PLAGUE, {"count": "S", "falls": True}),
+        (
+            GERMANY,
+            state("Bremen", where={"Region": "Bremen", "Altersgruppe": "00-14"}, gaps="zero"),
+        ),
+        ("mers_saudi_arabia_2014.csv", {"count": "local"}),
+    ],
+)
+def test_no_warning(name, options):
+    assert not cautions(read_incidence(FOLDER / name, **options))

@@ -4,8 +4,7 @@ import re
 from collections.abc import Mapping
 from fractions import Fraction
 
-from pdsir_jax.data.reading.messages import Notes, option, quoted
-from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.data.reading.messages import Reading, Refusal, located, quoted, refuse
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -25,29 +24,18 @@ def is_number(cell: str) -> bool:
 
 
 def parse_numbers(
-    cells: Mapping[str, str],
-    decimal: str | None,
-    separator: str | None,
-    notes: Notes,
-    *,
-    are_counts: bool,
+    cells: Mapping[str, str], reading: Reading, *, are_counts: bool = False
 ) -> dict[str, Fraction]:
     """Read a column exactly. ``cells`` maps each distinct cell to its place in the file."""
-    marks = [decimal] if decimal else list(_PATTERNS)
+    marks = [reading.decimal] if reading.decimal else list(_PATTERNS)
     misfits = {mark: [cell for cell in cells if not _fits(cell, mark)] for mark in marks}
-    fitting = [mark for mark in marks if not misfits[mark]]
-    if not fitting:
-        cell = min(misfits.values(), key=len)[0]
-        fault = "uses other decimal or thousands marks than expected"
-        raise InputError(
-            f"In {cells[cell]}, {quoted(cell)} {fault if is_number(cell) else 'is not a number'}. "
-            "Correct the cell."
-        )
-    mark = fitting[0]
-    if len(fitting) == 2 and any("." in cell or "," in cell for cell in cells):
+    mark = min(marks, key=lambda mark: len(misfits[mark]))
+    refuse(misfits[mark], cells, f"Not a number with a decimal {mark}")
+    marked = [cell for cell in cells if "." in cell or "," in cell]
+    if marked and len(marks) == 2 and not any(misfits.values()):
         if are_counts:
-            mark = _decimal_mark_of_counts(cells, separator, notes)
-        elif separator == ";" and any("," in cell for cell in cells):
+            mark = _decimal_mark_of_counts(cells, marked, reading)
+        elif reading.separator == ";" and any("," in cell for cell in marked):
             mark = "comma"
     return {cell: _value(cell, mark) for cell in cells}
 
@@ -61,36 +49,35 @@ def _value(cell: str, decimal: str) -> Fraction:
     return Fraction(digits.replace(",", "."))
 
 
-def _decimal_mark_of_counts(cells: Mapping[str, str], separator: str | None, notes: Notes) -> str:
+def _decimal_mark_of_counts(cells: Mapping[str, str], marked: list[str], reading: Reading) -> str:
     """Decide between nine and nine thousand when every mark is followed by three digits."""
-    marked = [cell for cell in cells if "." in cell or "," in cell]
     bare = [_value(cell, "point") for cell in cells if "." not in cell and "," not in cell]
     example = marked[0]
     as_decimal, as_thousands = ("point", "comma") if "." in example else ("comma", "point")
     all_zeros = all(cell.endswith("000") for cell in marked)
     has_hundreds = max(bare, default=0) >= 100
     # Files parted by semicolons come from places that write a decimal comma.
-    customary = "comma" if separator == ";" else "point"
+    customary = "comma" if reading.separator == ";" else "point"
     if as_thousands == customary:
         looks_grouped = has_hundreds or (bool(bare) and not all_zeros)
     else:
-        looks_grouped = has_hundreds and not all_zeros and separator != ","
-    if as_thousands == "point" and separator == ",":
+        looks_grouped = has_hundreds and not all_zeros and reading.separator != ","
+    if as_thousands == "point" and reading.separator == ",":
         return "point"
     if all_zeros and not has_hundreds and as_decimal == customary:
-        mark = as_decimal
+        mark, other = as_decimal, as_thousands
     elif looks_grouped:
-        mark = as_thousands
+        mark, other = as_thousands, as_decimal
     else:
-        raise InputError(
-            f"In {cells[example]}, {quoted(example)} may be {_value(example, as_thousands)} or "
-            f"{float(_value(example, as_decimal)):g} (a rate, if it has a fraction). Give "
-            f"{option('decimal', as_thousands)} for the first or {option('decimal', as_decimal)} "
-            "for the second."
+        second = f"for the second, --decimal {as_decimal}" if all_zeros else "the second is a rate"
+        raise Refusal(
+            f"{located([example], cells)} may be {_value(example, as_thousands)} or "
+            f"{float(_value(example, as_decimal)):g}. For the first, give --decimal "
+            f"{as_thousands}; {second}."
         )
-    report = notes.say if mark == customary and not (mark == as_decimal and bare) else notes.warn
-    report(
-        f"Counts such as {quoted(example)} are read as {_value(example, mark)}. If that is "
-        f"wrong, give {option('decimal', 'comma' if mark == 'point' else 'point')}."
+    is_sure = mark == customary and not (mark == as_decimal and bare)
+    (reading.say if is_sure else reading.warn)(
+        f"Counts such as {quoted(example)} are read as {_value(example, mark)}."
+        + f" If that is wrong, give --decimal {other}." * all_zeros
     )
     return mark

@@ -6,16 +6,16 @@ from collections.abc import Mapping
 
 from epiweeks import Week
 
-from pdsir_jax.data.reading.messages import option
-from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.data.reading.cells.names import WEEK
+from pdsir_jax.data.reading.messages import Refusal, located
 
 YearWeek = tuple[int, int]
 
-ISO_LABEL = re.compile(r"\d{4}-?W\d\d", re.IGNORECASE)
-_WORD = r"(?:epi ?week|week|wk|w|kw|ew|se|s)[ .]?"
+ISO_LABEL = re.compile(r"(?i)\d{4}-?W\d\d")
+_WORD = rf"(?:epi ?week|{WEEK}|w|ew|se|s)[ .]?"
 _LABELS = (
-    re.compile(rf"\b(?P<year>\d{{4}})[-_/, ]*{_WORD}(?P<week>\d\d?)\b(?!-\d)", re.IGNORECASE),
-    re.compile(rf"^{_WORD}(?P<week>\d\d?)(?:[-_/, ]+| of )(?P<year>\d{{4}})$", re.IGNORECASE),
+    re.compile(rf"(?i)\b(?P<year>\d{{4}})[-_/., ]*{_WORD}(?P<week>\d\d?)\b(?!-\d)"),
+    re.compile(rf"(?i)^{_WORD}(?P<week>\d\d?)(?:[-_/., ]+| of )(?P<year>\d{{4}})$"),
 )
 
 
@@ -36,27 +36,19 @@ def first_day(week: YearWeek, system: str) -> datetime.date | None:
 
 
 def choose_system(weeks: Mapping[YearWeek, str], system: str | None) -> str:
-    """Check the given system against the weeks, or find the only one that has them all.
-
-    ``weeks`` maps each distinct week to its place in the file.
-    """
-    misfits = {
-        name: [week for week in weeks if first_day(week, name) is None] for name in ("iso", "mmwr")
-    }
+    """Check the given system against the weeks (mapped to places), or find the one that fits."""
+    misfits = {name: [w for w in weeks if not first_day(w, name)] for name in ("iso", "mmwr")}
     fitting = [name for name in misfits if not misfits[name]]
     if system in fitting or (system is None and len(fitting) == 1):
         return system or fitting[0]
     if system is None and fitting:
         week = next(iter(weeks))
-        raise InputError(
+        raise Refusal(
             f"Week {week[1]} of {week[0]} begins on Monday {first_day(week, 'iso')} as an ISO "
             f"week, and on Sunday {first_day(week, 'mmwr')} as an MMWR (CDC) week. Give "
-            f"{option('week_system', 'iso')} or {option('week_system', 'mmwr')}."
+            "--week-system iso or --week-system mmwr."
         )
     system = system or min(misfits, key=lambda name: len(misfits[name]))
-    week = misfits[system][0]
-    fix = f"Give {option('week_system', fitting[0])}." if fitting else "Correct the cell."
-    raise InputError(
-        f"In {weeks[week]}, week {week[1]} of {week[0]} does not exist as an "
-        f"{system.upper()} week. {fix}"
-    )
+    places = {f"week {week} of {year}": weeks[year, week] for year, week in misfits[system]}
+    fix = f"Give --week-system {fitting[0]}." if fitting else "Correct it."
+    raise Refusal(f"Not an {system.upper()} week: {located(places, places)}. {fix}")

@@ -2,93 +2,134 @@
 
 from itertools import pairwise
 
-from pdsir_jax.data.reading.cells.kinds import suggests
-from pdsir_jax.data.reading.counts.entries import Entry
-from pdsir_jax.data.reading.messages import Notes, counted, listed, option, quoted
-from pdsir_jax.data.reading.options import Options
-from pdsir_jax.data.reading.times.timeline import Period, Timeline
-from pdsir_jax.data.reading.times.window import Window
-from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.data.reading.counts import CORRECTIONS, Entry
+from pdsir_jax.data.reading.counts.parts import Reports
+from pdsir_jax.data.reading.messages import Reading, Refusal, counted, listed
+from pdsir_jax.data.reading.table import Table
+from pdsir_jax.data.reading.times import Period, Timeline
 
 _TELLING_RUN = 6
 
 
-def differences(
-    entries: list[Entry], timeline: Timeline, window: Window, options: Options, notes: Notes
-) -> list[Entry]:
-    """Take the change from each report to the next."""
-    reports = [(entry, entry.cases) for entry in entries if entry.cases is not None]
+def fill_totals(reports: Reports, timeline: Timeline, reading: Reading) -> None:
+    """Settle the reports that single series lack, or give as 0, before the series are added."""
+    firsts = {s: e for each in reversed(reports.values()) for s, e in each.items() if e.cases}
+    names = {series for each in reports.values() for series in each}
+    latest = {s: firsts[s].cases if reading.falls and s in firsts else 0 for s in names}
+    zeros, dips, early = [], 0, []
+    is_whole = False  # whether all series have yet reported at one time
+    for period, each in reports.items():
+        given = {series: e for series, e in each.items() if e.cases is not None or e.hidden}
+        for series, entry in given.items():
+            if reading.cumulative and entry.cases == 0 and latest[series]:
+                zeros.append(entry.place)
+                if reading.corrections:
+                    each[series] = entry._replace(cases=latest[series])
+                elif reading.masked:
+                    each[series] = entry._replace(cases=None, hidden=True)
+            else:
+                dips += 0 < (entry.cases or 0) < (latest[series] or 0)
+                latest[series] = entry.cases
+        if given and reading.gaps == "zero":
+            for series in names - given.keys():
+                each[series] = Entry(period, latest[series], hidden=latest[series] is None)
+        elif not is_whole and len(given) < len(names):
+            early += [period] * any(entry.cases for entry in given.values())
+        elif not is_whole:
+            is_whole = True
+            early *= timeline.window.keeps(period)
+    if early and reading.gaps is None:
+        raise Refusal(
+            f"Some of the added series have no total for {listed(map(timeline.show, early))}. "
+            "Give --gaps zero if they had no cases yet, or --gaps unobserved if nobody counted."
+        )
+    for period in early:
+        reports[period] = {(): Entry(period, None, hidden=True)}
+    if zeros and 5 * dips <= len(reports):
+        text = f"The running total is zero in {listed(zeros, 4, '; ')}, as for missing reports"
+        if reading.corrections or reading.masked:
+            reading.warn(f"{text}, and is read so.")
+        else:
+            reading.doubt(f"{text}: give --corrections carry or --masked unobserved.")
+
+
+def differences(entries: list[Entry], timeline: Timeline, reading: Reading) -> list[Entry]:
+    """Take the change from each report to the next. Next to a hidden total, it is hidden."""
+    reports = [entry for entry in entries if entry.cases is not None or entry.hidden]
     if not reports:
-        raise InputError("Every count is blank.")
-    sign = -1 if options.falls else 1
-    changes, wrong, bridged = [], [], []
-    for (before, old), (after, new) in pairwise(reports):
-        period = after.period
-        if before.period.end < period.start and options.gaps != "zero":
+        raise Refusal("Every count is blank.")
+    sign = -1 if reading.falls else 1
+    changes, wrong, bridged, to_zero = [], [], [], 0
+    for before, after in pairwise(reports):
+        period, old, new = after.period, before.cases, after.cases
+        if not timeline.window.keeps(period):
+            continue
+        if before.period.end < period.start and reading.gaps != "zero":
             # The change is known for the whole gap, though not for its parts.
             period = Period(before.period.end, period.end)
-            bridged.append(timeline.show_period(period))
-        changes.append(Entry(period, sign * (new - old), after.place))
-        if sign * (new - old) < 0:
-            when = timeline.show_period(after.period)
-            wrong.append(f"by {abs(new - old):,} at {when} ({old:,} to {new:,}; {after.place})")
-    if wrong:
-        raise _direction_error(wrong, len(changes), options)
-    notes.say(f"Cases are the {'falls' if options.falls else 'rises'} from one count to the next.")
+            bridged.append(timeline.show(period))
+        change = None if old is None or new is None else sign * (new - old)
+        changes.append(Entry(period, change, after.place, hidden=change is None))
+        if change is not None and change < 0:
+            when, to_zero = timeline.show(after.period), to_zero + (new == 0)
+            wrong.append(f"by {-change:,} at {when} ({old:,} to {new:,}; {after.place})")
+    if reading.cumulative and len(wrong) == len(changes) > 1:
+        reading.doubt("The count only falls. If it is the number still susceptible, give --falls.")
+    if reading.cumulative and len(wrong) > 1 and 3 * (len(wrong) - to_zero / 2) >= len(changes):
+        reading.doubt("The column seems to hold new cases, not totals: leave out --cumulative.")
+    if wrong and not reading.corrections:
+        subject = "number susceptible rises" if reading.falls else "cumulative count falls"
+        raise Refusal(f"The {subject} {listed(wrong)}. If that is a correction, {CORRECTIONS}.")
+    reading.say(f"Cases are the {'falls' if reading.falls else 'rises'} between counts.")
     if bridged:
-        notes.warn(
+        reading.warn(
             f"Where counts are missing, the next one closes a longer interval: {listed(bridged)}. "
-            f"If there were no cases on the missing dates, give {option('gaps', 'zero')}."
+            "If there were no cases on the missing dates, give --gaps zero."
         )
-    if (first := reports[0][0]) is not entries[0] or reports[-1][0] is not entries[-1]:
-        notes.warn("Blank counts before the first count or after the last are left out.")
-    if not options.falls and window.overlaps(first.period):
+    first = reports[0]
+    starts_blank = first is not entries[0] and timeline.window.keeps(first.period)
+    if starts_blank or reports[-1] is not entries[-1]:
+        reading.warn("Blank counts before the first count or after the last are left out.")
+    if reading.cumulative and timeline.window.keeps(first.period):
         if first.cases:
-            notes.warn(
+            reading.warn(
                 f"The first cumulative count, {counted(first.cases, 'case')}, is put in the first "
-                f"interval. If it includes earlier cases, start later with {option('from_', ...)}."
+                "interval. If it includes earlier cases, start later with --from."
             )
         # A zero at the earliest moment only fixes the origin; it reports on no period.
-        if (
-            first.cases
-            or timeline.dated
-            or min(timeline.periods.values()).start != first.period.end
-        ):
+        is_origin = not timeline.dated and min(timeline.periods.values()).start == first.period.end
+        if first.cases != 0 or not is_origin:
             changes.insert(0, first)
     if not changes:
-        raise InputError("At least two counts are needed to take their difference.")
+        raise Refusal("At least two counts are needed to take their difference.")
     return changes
 
 
-def check_not_running(entries: list[Entry], name: str, notes: Notes) -> None:
+def check_not_running(entries: list[Entry], table: Table, reading: Reading) -> None:
     """Look for signs that a column read as new cases holds something else."""
-    counts = [entry.cases for entry in entries if entry.cases is not None]
-    rises = [after - before for before, after in pairwise(counts)]
-    never_falls = bool(rises) and min(rises) >= 0 and max(rises) > 0
-    if never_falls and suggests(name, "cumulative"):
-        raise InputError(f"Column {quoted(name)} is a running total. Give {option('cumulative')}.")
-    is_telling = len(counts) >= _TELLING_RUN or suggests(name, "total")
-    if suggests(name, "cumulative") or (never_falls and is_telling):
-        notes.warn(
-            f"Column {quoted(name)} is read as new cases, but looks like a running total. If it "
-            f"is one, give {option('cumulative')}."
+    column = table.count
+    counts, title = [e.cases for e in entries if e.cases is not None], table.titles([column])
+    only_rises = counts == sorted(counts) and len(set(counts)) > 1
+    # A real total has a few small dips, and zeros where a report is missing.
+    totals = [count for count in counts if count]
+    dips = [after / before for before, after in pairwise(totals) if after < before]
+    are_slight = all(dip >= 0.8 for dip in dips) or len(totals) >= 10 * len(dips)
+    mostly_rises = len(set(totals)) >= _TELLING_RUN and totals[-1] >= 0.9 * max(totals)
+    mostly_rises = mostly_rises and are_slight and 6 * len(dips) <= len(totals)
+    advice = "give --cumulative" + " --corrections carry" * (counts != sorted(counts))
+    is_named = table.suggests(column, "cumulative")
+    if is_named and (only_rises or mostly_rises):
+        raise Refusal(f"Column {title} is a running total: {advice}.")
+    is_telling = len(counts) >= _TELLING_RUN or table.suggests(column, "total")
+    if is_named or mostly_rises or (only_rises and is_telling):
+        reading.doubt(
+            f"Column {title} is read as new cases, but looks like a running total. If it is one, "
+            f"{advice}."
         )
-    if suggests(name, "prevalence"):
-        notes.warn(
-            f"Column {quoted(name)} is read as new cases, but its name suggests the number of "
-            f"people in a state (prevalence). For the number susceptible, give {option('falls')}."
+    is_compartment = table.names[column] == "I" and {"S", "R"} <= set(table.names)
+    if is_compartment or table.suggests(column, "prevalence"):
+        falls = " For the number susceptible, give --falls." * (counts[::-1] == sorted(counts))
+        reading.warn(
+            f"Column {title} is read as new cases, but its name suggests the number of people in "
+            f"a state (prevalence).{falls}"
         )
-
-
-def _direction_error(wrong: list[str], changes: int, options: Options) -> InputError:
-    if options.falls:
-        return InputError(
-            f"With {option('falls')} the count must never rise, but it rises {listed(wrong)}."
-        )
-    fix = (
-        f"If the column is the number still susceptible, give {option('falls')} instead."
-        if len(wrong) == changes
-        else "Correct the earlier totals, or empty those cells, or choose another span with "
-        f"{option('from_', ...)} and {option('to', ...)}."
-    )
-    return InputError(f"The cumulative count falls {listed(wrong)}. {fix}")

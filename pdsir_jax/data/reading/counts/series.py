@@ -1,92 +1,130 @@
-"""Turn a table of counts into consecutive intervals."""
+"""Turn a table of counts, or a line list with a row for each case, into consecutive intervals."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from dataclasses import replace
+from itertools import pairwise
 
 from pdsir_jax.data.incidence import MAX_INTERVALS
-from pdsir_jax.data.reading.counts import intervals
-from pdsir_jax.data.reading.counts.entries import Entry, marks_unobserved, read_entries
-from pdsir_jax.data.reading.counts.running import check_not_running, differences
-from pdsir_jax.data.reading.files.grid import Row
-from pdsir_jax.data.reading.messages import Notes, counted, option
-from pdsir_jax.data.reading.options import Options
-from pdsir_jax.data.reading.table.columns import TimeColumns
-from pdsir_jax.data.reading.table.table import Table
-from pdsir_jax.data.reading.text import is_blank
+from pdsir_jax.data.reading.cells import is_blank
+from pdsir_jax.data.reading.counts import Entry, added, intervals, running
+from pdsir_jax.data.reading.counts.intervals import snapped, week_origin, with_gaps
+from pdsir_jax.data.reading.counts.parts import Groups, label_columns, read_reports
+from pdsir_jax.data.reading.messages import Reading, Refusal, counted, option
+from pdsir_jax.data.reading.table import Table
+from pdsir_jax.data.reading.table.rows import plain_count
+from pdsir_jax.data.reading.times import Period, Timeline, span_of
 from pdsir_jax.data.reading.times.spacing import row_periods
-from pdsir_jax.data.reading.times.timeline import Period, Timeline, label_of
-from pdsir_jax.data.reading.times.window import Window
+
+# What `pdsir read` prints, so that it can be read again without options.
+OUTPUT_HEADER = ["start", "end", "count"]
+OUTPUT_UNOBSERVED = "NA"
 
 
-def read_series(
-    table: Table,
-    times: TimeColumns,
-    count: int,
-    timeline: Timeline,
-    window: Window,
-    options: Options,
-    notes: Notes,
-) -> list[Entry]:
+def read_series(table: Table, timeline: Timeline, reading: Reading) -> list[Entry]:
     """Return the new cases of every interval in the window."""
-    periods = row_periods(timeline, window, options, notes)
-    groups: dict[Period, list[Row]] = defaultdict(list)
+    periods, window = row_periods(table, timeline, reading), timeline.window
+    groups: Groups = defaultdict(list)
     for row in table.rows:
-        groups[periods[label_of(row, times)]].append(row)
-    # Faults outside the window must not stop the read, so the window comes before the counts.
-    kept = {period: rows for period, rows in groups.items() if window.overlaps(period)}
-    if not kept:
-        raise window.empty_error(intervals.span_of(groups), timeline)
+        groups[periods[table.label(row)]].append(row)
+    kept = timeline.within(groups)
     if outside := len(groups) - len(kept):
-        notes.say(f"Left out: {counted(outside, 'interval')} outside the chosen span.")
-    if options.running:
-        kept |= _baseline(groups, min(kept), count)
-    entries = read_entries(table, kept, times, count, timeline, options, notes)
-    if options.running:
-        entries = differences(entries, timeline, window, options, notes)
-    else:
-        check_not_running(entries, table.names[count], notes)
-
-    lengths = {period.end - period.start for period in kept}
+        reading.say(f"Left out: {counted(outside, 'interval')} outside the chosen span.")
+    entries = new_cases(table, groups, timeline, reading)
+    if not reading.running:
+        running.check_not_running(entries, table, reading)
+    lengths = {period.length for period in kept}
     step = min(lengths) if len(lengths) == 1 else None
-    span = intervals.span_of(entry.period for entry in entries)
-    if step is not None and (not options.running or options.gaps == "zero"):
+    span = span_of(entry.period for entry in entries)
+    if step is not None and (not reading.running or reading.gaps == "zero"):
         wanted = intervals.snapped(window, span, step)
-        if options.running:
-            wanted = Period(span.start, wanted.end)
+        if reading.running:
+            wanted = wanted._replace(start=span.start)
         # Beyond the file's own rows, intervals exist only if the user says what they hold.
-        span = wanted if options.gaps else Window(*intervals.span_of(groups)).clip(wanted)
-    _compare_with_window(span, window, timeline, notes)
-    sums_weeks = options.interval == "week" and lengths != {timeline.week_length}
-    limit = MAX_INTERVALS * (7 if sums_weeks else 1)
-    entries = intervals.with_gaps(entries, span, step, timeline, limit)
-    gaps = options.gaps
-    if gaps is None and all(entry.place for entry in entries) and marks_unobserved(table, count):
-        gaps = "unobserved"
-        notes.warn(
-            f"NA is read as unobserved. If it means no cases, give {option('gaps', 'zero')}."
-        )
-    entries = intervals.settle_gaps(entries, gaps, timeline, notes)
-    if sums_weeks:
-        origin = intervals.week_origin(span.start, timeline, window, options)
-        entries = intervals.by_week(entries, origin, timeline, notes)
-    return entries
-
-
-def _baseline(
-    groups: dict[Period, list[Row]], first: Period, count: int
-) -> dict[Period, list[Row]]:
-    """The last report before the window, from which a running count's first change is taken."""
-    earlier = [
-        period
-        for period, rows in groups.items()
-        if period < first and not any(is_blank(row.cells[count]) for row in rows)
-    ]
-    return {max(earlier): groups[max(earlier)]} if earlier else {}
-
-
-def _compare_with_window(span: Period, window: Window, timeline: Timeline, notes: Notes) -> None:
-    starts_late = window.start is not None and span.start > window.start
-    ends_early = timeline.dated and window.end is not None and span.end < window.end
-    if starts_late or ends_early:
-        notes.warn(f"The counts cover only {timeline.show_period(span)} of the chosen span.")
+        span = wanted if reading.gaps else span_of(groups).clip(wanted)
+    starts_late = reading.from_ is not None and span.start > window.start
+    if starts_late or (timeline.dated and reading.to is not None and span.end < window.end):
+        reading.warn(f"The counts cover only {timeline.show(span)} of the chosen span.")
     elif timeline.dated and window.clip(span) != span:
-        notes.say("An interval that the chosen span cuts is kept whole.")
+        reading.say("An interval that the chosen span cuts is kept whole.")
+    sums_weeks = reading.interval == "week" and lengths != {timeline.week_length}
+    entries = intervals.with_gaps(
+        entries, span, step, timeline, MAX_INTERVALS * (7 if sums_weeks else 1)
+    )
+    blanks = set(filter(is_blank, table.cells(table.count)))
+    is_output = table.names[:3] == OUTPUT_HEADER and blanks == {OUTPUT_UNOBSERVED}
+    if is_output and reading.gaps is None and all(entry.place for entry in entries):
+        reading = replace(reading, gaps="unobserved")
+        reading.warn("NA is read as unobserved. If it means no cases, give --gaps zero.")
+    entries = intervals.settle_gaps(entries, timeline, reading)
+    return intervals.by_week(entries, timeline, reading) if sums_weeks else entries
+
+
+def new_cases(table: Table, groups: Groups, timeline: Timeline, reading: Reading) -> list[Entry]:
+    """Read the counts in the window. Faults outside the window must not stop the read."""
+    kept, labels = timeline.within(groups), [table.find(name, "--add") for name in reading.add]
+    if reading.running:
+        if reading.add_rows:  # running totals must be followed one by one
+            labels = label_columns(table, groups, labels)
+        # The first change is taken from the last earlier time at which every series has a total.
+        series = len({tuple(row.cells[k] for k in labels) for row in table.rows})
+        first = min(kept)
+        for period in sorted((period for period in groups if period < first), reverse=True):
+            kept[period] = groups[period]
+            cells = [c for row in groups[period] if not is_blank(c := row.cells[table.count])]
+            if len(cells) >= series and any(map(plain_count, cells)):
+                break
+    reports = read_reports(table, kept, labels, timeline, reading)
+    series = len({name for each in reports.values() for name in each})
+    if reading.running:
+        running.fill_totals(reports, timeline, reading)
+    entries = [added(list(each.values()), series, reading) for each in reports.values()]
+    for before, after in pairwise(entries):
+        if after.period.start < before.period.end:
+            raise Refusal(
+                f"The periods {timeline.show(before.period)} ({before.place}) and "
+                f"{timeline.show(after.period)} ({after.place}) overlap. Correct the times or, if "
+                "a column tells series apart, keep one with --where."
+            )
+    if reading.running:
+        entries = running.differences(entries, timeline, reading)
+    return intervals.corrected(entries, timeline, reading)
+
+
+def count_cases(table: Table, timeline: Timeline, reading: Reading) -> list[Entry]:
+    """Count the cases of each day or week. A time without a row has no cases."""
+    cases = Counter(timeline.periods[table.label(row)] for row in table.rows)
+    first, zeros, window = min(cases), cases[Period(0, 0)], timeline.window
+    # Lists of everyone at risk often give day 0 to those who never fell ill.
+    if reading.from_ is None and first.start == 0 and 5 <= zeros == max(cases.values()):
+        raise Refusal(
+            f"The commonest time is 0, in {zeros:,} of {cases.total():,} rows. If 0 means that "
+            f"someone never fell ill, give {option('from_', 1)}; if it is a real time, give "
+            f"{option('from_', 0)}."
+        )
+    if timeline.has_ends:
+        origin, step = first.start, first.length
+        uneven = any(period.length != step or (period.start - origin) % step for period in cases)
+        if uneven or step != {"day": 1, "week": 7}.get(reading.interval or "", step):
+            raise Refusal(
+                f"The cases are dated by periods, such as {timeline.show(first)}, that cannot be "
+                "counted in equal intervals of that length. Choose a column of days with --time"
+                + ("." if uneven else ", or leave out --interval.")
+            )
+    else:
+        step = timeline.week_length if reading.interval == "week" else 1
+        origin = week_origin(first.start // 1, timeline, reading) if step > 1 else 0
+    counts: Counter[Period] = Counter()
+    for period, number in timeline.within(cases).items():
+        start = period.start - (period.start - origin) % step
+        counts[Period(start, start + step)] += number
+    if outside := cases.total() - counts.total():
+        reading.say(f"Left out: {counted(outside, 'row')} outside the chosen span.")
+    entries = [Entry(period, counts[period]) for period in sorted(counts)]
+    span = snapped(window, span_of(counts), step)
+    entries = with_gaps(entries, span, step, timeline, MAX_INTERVALS)
+    if len(entries) > len(counts):
+        reading.say(f"Intervals without a row are taken as {reading.gaps or 'zero'}.")
+    empty = None if reading.gaps == "unobserved" else 0
+    # Cases outside the window are dropped, so a week that it cuts is that much shorter.
+    limits = window if timeline.dated and not timeline.has_ends else span
+    return [Entry(limits.clip(entry.period), entry.cases or empty) for entry in entries]

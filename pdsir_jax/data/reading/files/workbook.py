@@ -1,81 +1,88 @@
-"""Cells from an xlsx workbook."""
+"""Cells from an xlsx, xls or ods workbook."""
 
 import io
+import pickle
+import subprocess
+import sys
 import warnings
 import zipfile
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 
-import openpyxl
-
+from pdsir_jax.data.reading.cells import as_text, folded
 from pdsir_jax.data.reading.cells.kinds import kind_of
-from pdsir_jax.data.reading.files.grid import MAX_BYTES, Grid, Row, check_cell_count
-from pdsir_jax.data.reading.messages import Notes, listed, option, quoted
-from pdsir_jax.data.reading.text import as_text, folded
-from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.data.reading.files import MAX_BYTES, Row, calamine_process, check_cell_count
+from pdsir_jax.data.reading.messages import Reading, Refusal, listed, quoted
+
+Sheet = Iterable[Sequence[object]]
 
 
-def read_workbook(data: bytes, sheet: str | None, notes: Notes) -> Grid:
+def read_workbook(data: bytes, reading: Reading) -> list[Row]:
     """Read the named sheet, or the only one that holds data."""
     try:
-        _check_unpacked_size(data)
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that it drops; values are not affected.
             warnings.filterwarnings("ignore", module="openpyxl")
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            title, rows = _choose_sheet({each.title: each for each in book.worksheets}, sheet)
-    except InputError:
+            title, rows = _choose_sheet(_sheets(data, reading), reading.sheet)
+    except Refusal:
         raise
-    except Exception as error:  # a damaged archive fails in zipfile, zlib, XML or openpyxl
-        raise InputError(
-            f"The file is a zip archive, but not a readable xlsx workbook ({quoted(str(error))}). "
-            "Unpack it, or save it again as xlsx or CSV."
+    except Exception as error:  # a damaged file fails in zipfile, zlib, XML or a library
+        raise Refusal(
+            f"The file is not a readable xlsx, xls or ods workbook ({quoted(str(error))}). It may "
+            "be another kind of archive, damaged, locked by a password, or over the limit of "
+            f"{calamine_process.MAX_MEMORY / 1e9:g} GB of memory. Save the table as CSV."
         ) from None
-    notes.say(f"The table is on sheet {quoted(title)}.")
-    return Grid(rows, epoch=book.epoch.date())
+    reading.say(f"The table is on sheet {quoted(title)}.")
+    return rows
 
 
-def _check_unpacked_size(data: bytes) -> None:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-    if size > MAX_BYTES:
-        raise InputError(
+def _sheets(data: bytes, reading: Reading) -> Mapping[str, Sheet]:
+    members = zipfile.ZipFile(io.BytesIO(data)).infolist() if data.startswith(b"PK") else []
+    if (size := sum(member.file_size for member in members)) > MAX_BYTES:
+        raise Refusal(
             f"The workbook unpacks to {size / 1e6:,.1f} MB; the limit is {MAX_BYTES / 1e6:g} MB. "
             "Save the sheet that you need as CSV."
         )
+    if not members or any(member.filename == "content.xml" for member in members):
+        command = [sys.executable, "-P", calamine_process.__file__]
+        done = subprocess.run(command, input=data, capture_output=True)
+        if done.returncode:
+            raise ValueError(done.stderr.decode(errors="replace").strip().rpartition(": ")[2])
+        return pickle.loads(done.stdout)
+    # Unlike calamine, openpyxl keeps dates before 1900 and error cells, and reads row by row.
+    from openpyxl import load_workbook
+
+    book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    reading.epoch = book.epoch.date()
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # the size that a sheet declares is often wrong
+    return {sheet.title: sheet.values for sheet in book.worksheets}
 
 
-def _choose_sheet(sheets: dict[str, Any], wanted: str | None) -> tuple[str, list[Row]]:
+def _choose_sheet(sheets: Mapping[str, Sheet], wanted: str | None) -> tuple[str, list[Row]]:
+    titles = list(sheets)
     if wanted is not None:
         titles = [title for title in sheets if folded(as_text(title)) == folded(wanted)]
-        titles += [title for k, title in enumerate(sheets, 1) if str(k) == wanted]
-        if not titles:
-            raise InputError(
-                f"The workbook has no sheet {quoted(wanted)}. Choose one of "
-                f"{listed(map(quoted, sheets), 20)} with {option('sheet', ...)}."
-            )
-        return titles[0], _sheet_rows(sheets[titles[0]])
-    found = []
-    for title, sheet in sheets.items():
-        rows = _sheet_rows(sheet)
-        values = sum(kind_of(cell) is not None for row in rows[:200] for cell in row.cells[:50])
-        if values >= 2 or len(sheets) == 1:
-            found.append((title, rows))
-        if len(found) > 1:
-            break
+        titles = [*titles, *(title for k, title in enumerate(sheets, 1) if str(k) == wanted)][:1]
+    read = ((title, _sheet_rows(sheets[title])) for title in titles)
+    found = list(islice((each for each in read if len(titles) == 1 or _holds_data(each[1])), 2))
     if len(found) != 1:
-        raise InputError(
-            f"The workbook has the sheets {listed(map(quoted, sheets), 20)}. Choose one with "
-            f"{option('sheet', ...)}."
+        raise Refusal(
+            f"The workbook has the sheets {listed(map(quoted, sheets), 20)}. Choose one of these "
+            "with --sheet."
         )
     return found[0]
 
 
-def _sheet_rows(sheet: Any) -> list[Row]:
-    sheet.reset_dimensions()  # the size that a sheet declares is often wrong
+def _holds_data(rows: list[Row]) -> bool:
+    return sum(kind_of(cell) is not None for row in rows[:200] for cell in row.cells[:50]) >= 2
+
+
+def _sheet_rows(sheet: Sheet) -> list[Row]:
     rows, cells = [], 0
-    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+    for number, values in enumerate(sheet, 1):
         cells += len(values) + 1
-        check_cell_count(cells)
-        if any(value is not None for value in values):
+        check_cell_count(cells, len(values))
+        if any(value not in (None, "") for value in values):
             rows.append(Row(number, [as_text(value) for value in values]))
     return rows

@@ -1,50 +1,62 @@
 """Give each row its period, when the file dates a row by one moment only."""
 
+import contextlib
 import datetime
 from collections import Counter
+from dataclasses import replace
 from itertools import pairwise
 
-from pdsir_jax.data.reading.cells.kinds import suggests
-from pdsir_jax.data.reading.messages import Notes, listed, option
-from pdsir_jax.data.reading.options import Options
-from pdsir_jax.data.reading.times.timeline import Period, Time, Timeline, month_period
-from pdsir_jax.data.reading.times.window import Window
-from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.data.reading.cells.kinds import usual_kind
+from pdsir_jax.data.reading.cells.names import suggests
+from pdsir_jax.data.reading.messages import Reading, Refusal, listed
+from pdsir_jax.data.reading.table import Table
+from pdsir_jax.data.reading.times import Period, Time, Timeline, month_period
+from pdsir_jax.data.reading.times.labels import LabelReader
+
+_SATURDAY = 6  # the ordinal of one
 
 
-def row_periods(
-    timeline: Timeline, window: Window, options: Options, notes: Notes
-) -> dict[str, Period]:
+def row_periods(table: Table, timeline: Timeline, reading: Reading) -> dict[str, Period]:
     """Map each time label to the period that its count covers."""
     if timeline.has_ends:
-        if options.interval == "day" and any(b - a != 1 for a, b in timeline.periods.values()):
-            raise InputError(
-                "The rows cover periods longer than a day, which cannot be split. Leave out "
-                f"{option('interval', 'day')}."
-            )
+        if reading.interval == "day" and any(p.length != 1 for p in timeline.periods.values()):
+            raise Refusal("The rows cover periods that cannot be split. Leave out --interval day.")
         return timeline.periods
     moments = sorted({period.start for period in timeline.periods.values()})
-    marks = options.date_marks or next(
-        (side for side in ("end", "start") if suggests(timeline.name, side)), None
-    )
-    if options.falls:
-        marks = marks or "end"
-    if timeline.dated and options.interval is None and (months := _months(moments, marks)):
-        notes.say("Each date stands for its calendar month.")
+    named = next((side for side in ("end", "start") if suggests(timeline.name, side)), None)
+    marks = reading.date_marks or named or ("end" if reading.falls else None)
+    if timeline.dated and reading.interval is None and (months := _months(moments, marks)):
+        reading.say("Each date stands for its calendar month.")
         periods = months
-    elif (step := _step(moments, marks, timeline, window, options)) is None:
-        periods = _uneven_periods(moments, marks, timeline, options, notes)
+    elif (step := _step(moments, marks, timeline, reading)) is None:
+        periods = _uneven_periods(moments, marks, timeline, reading)
     else:
+        if marks is None and step > 1 and _has_starts_beside(table, timeline, step, reading):
+            marks = "end"
         offset = step - timeline.dated if marks == "end" else 0
         periods = {time: Period(time - offset, time - offset + step) for time in moments}
         if step != 1 or not timeline.dated:
-            doubtful = timeline.dated and (step != 7 or (options.cumulative and marks is None))
-            (notes.warn if doubtful and options.interval is None else notes.say)(
+            # Saturday ends an MMWR week, and seldom starts one.
+            may_end = marks is None and (reading.cumulative or moments[0] % 7 == _SATURDAY)
+            doubtful = timeline.dated and (step != 7 or may_end) and reading.interval is None
+            (reading.warn if doubtful else reading.say)(
                 f"Each time marks the {marks or 'start'} of a period of {float(step):g}"
-                f"{' days' * timeline.dated}; {option('date_marks', ...)} and "
-                f"{option('interval', ...)} set this."
+                f"{' days' * timeline.dated}; --date-marks and --interval set this."
             )
     return {label: periods[period.start] for label, period in timeline.periods.items()}
+
+
+def _has_starts_beside(table: Table, timeline: Timeline, step: Time, reading: Reading) -> bool:
+    """Whether another column holds the first day of the periods that these dates end."""
+    for k in range(len(table.names)):
+        if k not in table.times and usual_kind(table.cells(k)) == "time":
+            with contextlib.suppress(Refusal):
+                beside = replace(table, times=(k,), form="single")
+                starts = LabelReader(beside, reading.aside()).read().periods
+                ends = {row.cells[k]: timeline.periods[table.label(row)] for row in table.rows}
+                if all(end.start - starts[cell].start == step - 1 for cell, end in ends.items()):
+                    return True
+    return False
 
 
 def _months(moments: list[Time], marks: str | None) -> dict[Time, Period] | None:
@@ -57,38 +69,32 @@ def _months(moments: list[Time], marks: str | None) -> dict[Time, Period] | None
 
 
 def _step(
-    moments: list[Time], marks: str | None, timeline: Timeline, window: Window, options: Options
+    moments: list[Time], marks: str | None, timeline: Timeline, reading: Reading
 ) -> Time | None:
     """The length of every row's period, or ``None`` if the periods are uneven."""
-    steps = _steps(moments)
-    inside = [time for time in moments if window.contains(time)]
-    if len(inside) >= 4 and len(_steps(inside)) == 1:
-        steps = _steps(inside)
-    if options.interval == "day":
-        if timeline.week_length == 1:
-            raise InputError(f"The times are weeks. Leave out {option('interval', 'day')}.")
-        return 1
+    inside = _steps([time for time in moments if timeline.window.keeps(Period(time, time))])
+    steps = inside if len(inside) == 1 and inside.total() >= 3 else _steps(moments)
     week = timeline.week_length
+    if reading.interval == "day":
+        if week == 1:
+            raise Refusal("The times are weeks. Leave out --interval day.")
+        return 1
     is_weekly = all(step % week == 0 for step in steps)
-    if options.interval == "week" and (is_weekly or 1 in steps):
+    if reading.interval == "week" and (is_weekly or 1 in steps):
         return week if is_weekly else 1
-    if options.interval is None and is_weekly and suggests(timeline.name, "week"):
-        return week if min(steps, default=week) == week or len(steps) != 1 else min(steps)
+    if reading.interval is None and is_weekly and suggests(timeline.name, "week"):
+        return min(steps) if len(steps) == 1 else week
     if not steps:
-        raise InputError(
-            "All rows have the same time, so the length of their period is unknown. Give "
-            f"{option('interval', 'day')} or {option('interval', 'week')}, or start and end "
-            "columns."
-        )
+        raise Refusal("All rows have the same time. Give --interval day or --interval week.")
     shortest = min(steps)
-    if options.interval is not None or any(step % shortest for step in steps):
+    if reading.interval is not None or any(step % shortest for step in steps):
         return None
-    if len(steps) == 1 or options.gaps == "zero":
+    if len(steps) == 1 or reading.gaps == "zero":
         return shortest
-    if options.running and not timeline.dated and marks != "start":
+    if reading.running and not timeline.dated and marks != "start":
         return None
     mostly_even = 2 * steps[shortest] >= steps.total()
-    return shortest if mostly_even or (options.gaps and not options.running) else None
+    return shortest if mostly_even or (reading.gaps and not reading.running) else None
 
 
 def _steps(moments: list[Time]) -> Counter[Time]:
@@ -96,27 +102,29 @@ def _steps(moments: list[Time]) -> Counter[Time]:
 
 
 def _uneven_periods(
-    moments: list[Time], marks: str | None, timeline: Timeline, options: Options, notes: Notes
+    moments: list[Time], marks: str | None, timeline: Timeline, reading: Reading
 ) -> dict[Time, Period]:
     # A running total is as of its date, so the date ends the period.
-    marks = marks or ("end" if options.running else None)
+    marks = marks or ("end" if reading.running else None)
     if marks is None:
-        steps = listed(f"{float(step):g}" for step in sorted(_steps(moments)))
-        raise InputError(
-            f"The times are unevenly spaced, {steps}{' days' * timeline.dated} apart. If each row "
-            f"covers all the time up to the next row, give {option('date_marks', 'start')}; if all "
-            f"the time since the row before, {option('date_marks', 'end')}. If rows are missing "
-            f"instead, give {option('interval', 'day')} or week, with {option('gaps', 'zero')} or "
-            f"{option('gaps', 'unobserved')}."
+        steps = sorted(_steps(moments))
+        unit = "week" if all(step % timeline.week_length == 0 for step in steps) else "day"
+        missing = f" If rows are missing, give --interval {unit} --gaps zero (or unobserved)."
+        raise Refusal(
+            f"The times are unevenly spaced, {listed(f'{float(step):g}' for step in steps)}"
+            f"{' days' * timeline.dated} apart. If each row covers all the time up to the next "
+            "row, give --date-marks start; if all the time since the row before, --date-marks end."
+            + missing
+            * all(step % 1 == 0 for step in steps)
         )
     if marks == "start":
         edges = [*moments, 2 * moments[-1] - moments[-2]]
     else:
         edges = [time + timeline.dated for time in (2 * moments[0] - moments[1], *moments)]
-    notes.say(f"The periods are uneven, and each time marks the {marks} of one.")
-    if not options.running:
+    reading.say(f"The periods are uneven, and each time marks the {marks} of one.")
+    if not reading.running:
         unknown = "the last one ends" if marks == "start" else "the first one starts"
-        notes.warn(
+        reading.warn(
             f"The periods are uneven, and the file does not say when {unknown}: it is made as "
             "long as its neighbour. Start and end columns give the true edges."
         )

@@ -4,6 +4,7 @@ from pdsir_jax.runtime.checks import InputError
 from tests.data.reading.tables import (
     CLEAN,
     CLEAN_RESULT,
+    days,
     march,
     result,
     rows,
@@ -11,6 +12,15 @@ from tests.data.reading.tables import (
 )
 
 SAME_AS_CLEAN = {
+    "mixed formats": series(["2024-03-12", "13/03/2024", "45365", "15 Mar 2024"]),
+    "marked as provisional": CLEAN.replace("03-15", "03-15*").replace("03-14", "03-14 (est.)"),
+    **{
+        f"dates {pattern}": march(pattern)
+        for pattern in (
+            *("%d mars %Y", "%d. März %Y", "%d de marzo de %Y", "%d marca %Y", "%d-mrt-%y"),
+            *("%d марта %Y", "%Y. március %d.", "%d. maaliskuuta %Y", "%Y年%m月%d日"),
+        )
+    },
     "thousands comma": CLEAN.replace("1200", '"1,200"'),
     "thousands point": march("%F", (9, "1.200", 0, 4)),
     "thousands space": CLEAN.replace("1200", "1\u202f200"),
@@ -31,6 +41,26 @@ def test_saved_another_way_gives_the_same_result(read, name):
 
 
 READ_AS = {
+    "French weekdays and ordinals": (
+        series(["mercredi 31 juillet 2024", "jeudi 1er août 2024"]),
+        {},
+        days(9, 1200, start="2024-07-31"),
+    ),
+    "one language for the whole column": (  # listopad is November in Polish
+        series(["30. rujna 2024", "1. listopada 2024"]),
+        {},
+        days(9, 1200, start="2024-09-30"),
+    ),
+    "day and month swapped by a spreadsheet": (
+        series(["2024-11-03", "2024-12-03", "13/03/2024", "14/03/2024"]),
+        {},
+        days(9, 1200, 0, 4, start="2024-03-11"),
+    ),
+    "decimal times that resemble dates": (
+        series(["1.01", "1.02"], header="t;n"),
+        {},
+        (None, [1.01, 1.02, 1.03], [9, 1200]),
+    ),
     "day first": (
         series(["01/02/2024", "02/02/2024"]),
         {"day_first": True},
@@ -66,7 +96,19 @@ REFUSED = {
     "one fraction": (CLEAN.replace(",4", ",120").replace("1200", "2.125"), {}, "rate"),
     "either order": (series(["01/02/2024", "02/02/2024"]), {}, "--day-first.*--month-first"),
     "short year first": (march("%y-%m-%d"), {}, "begin with the year"),
-    "mixed formats": (CLEAN.replace("2024-03-13", "13/03/2024"), {}, "row 3"),
+    "both orders": (series(["13/03/2024", "03/14/2024", "15/03/2024"]), {}, "row 3"),
+    "every unreadable cell": (
+        series(["2024-03-12", "2024-03-1x", "2024-03-14", "2024-13-15"], ["1O", 2, "5a", "1O"]),
+        {},
+        "'2024-03-1x' in row 3.*'2024-13-15' in row 5.*'1O' in row 2, row 5.*'5a' in row 4",
+    ),
+    **{
+        f"no year in {first}": (series([first, *rest], header=f"{name};n"), {}, "no year.*row 2")
+        for name, first, *rest in map(
+            str.split,
+            ("date 29.04 30.04 01.05", "Tag 1.3 2.3 3.3", "x 04.29 04.30", "date 29-04 30-04"),
+        )
+    },
     "impossible date": (CLEAN.replace("03-13", "02-30"), {}, "row 3"),
 }
 

@@ -1,12 +1,10 @@
-import datetime
 import zipfile
 
-import openpyxl
 import pandas as pd
 import pytest
 
 from pdsir_jax.data.reading import read_incidence
-from pdsir_jax.data.reading.files.grid import MAX_BYTES
+from pdsir_jax.data.reading.files import MAX_BYTES
 from pdsir_jax.runtime.checks import InputError
 from tests.data.reading.tables import (
     CASES,
@@ -19,6 +17,7 @@ from tests.data.reading.tables import (
 SAME_AS_CLEAN = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    **{f"marked {name}": f"\ufeff{CLEAN}".encode(name) for name in ("utf-16-be", "utf-32-be")},
     **{f"separator {sep!r}": CLEAN.replace(",", sep) for sep in (";", "\t", "|", "   ", " , ")},
     **{f"line end {end!r}": CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",\n")},
     "declared separator": "sep=;\n" + CLEAN.replace(",", ";"),
@@ -69,33 +68,15 @@ def test_a_typed_fraction_is_not_a_thousands_mark():
         read_incidence(pd.DataFrame({"day": [1, 2], "n": [500, 1.234]}))
 
 
-def workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    for title, content in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in content:
-            sheet.append(row)
-    book.save(path)
-    return path
-
-
-def test_workbook_sheets(tmp_path):
-    days = [[None, datetime.date(2024, 3, 12 + k), n] for k, n in enumerate([9, 1200, 0, 4])]
-    table = [["Report"], [], [None, "date", "cases"], *days]
-    path = workbook(tmp_path / "one.xlsx", about=[["Read me"]], north=table)
-    assert result(read_incidence(path)) == CLEAN_RESULT
-    path = workbook(tmp_path / "two.xlsx", north=table[:-1], south=table)
-    with pytest.raises(InputError, match=r"'north', 'south'.*--sheet"):
-        read_incidence(path)
-    assert result(read_incidence(path, sheet="South")) == CLEAN_RESULT
-
-
 def test_large_files_are_refused(tmp_path):
-    with (tmp_path / "large.csv").open("wb") as file:
-        file.truncate(MAX_BYTES + 1)
-    with zipfile.ZipFile(tmp_path / "large.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.write(tmp_path / "large.csv", "xl/worksheets/sheet1.xml")
-    for name in ("large.csv", "large.xlsx"):
+    for name, signature in (("large.csv", b""), ("large.xls", b"\xd0\xcf\x11\xe0")):
+        with (tmp_path / name).open("wb") as file:
+            file.write(signature)
+            file.truncate(MAX_BYTES + 1)
+    for name, member in (("large.xlsx", "xl/worksheets/sheet1.xml"), ("large.ods", "content.xml")):
+        with zipfile.ZipFile(tmp_path / name, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.write(tmp_path / "large.csv", member)
+    for name in ("large.csv", "large.xlsx", "large.xls", "large.ods"):
         with pytest.raises(InputError, match=r"limit .. 50 MB"):
             read_incidence(tmp_path / name)
 

@@ -9,11 +9,21 @@ from tests.data.reading.tables import (
     CLEAN_RESULT,
     REGIONS,
     cautions,
+    daily,
+    days,
     result,
     rows,
 )
 
+WIDE = "place,2024-03-12,2024-03-13,2024-03-14,{}\nN,9,1200,0,4\n"
+
 SAME_AS_CLEAN = {
+    **{f"footer {word}": f"{CLEAN}{word},1213\n" for word in ("Yhteensä", "Итого", "Alle 4 dage")},
+    "sum above the rows": CLEAN.replace("cases\n", "cases\nRazem,1213\n"),
+    **{
+        f"last heading {last}": WIDE.format(last)
+        for last in ("15 March", "15/03/2024", "45366", "2024-03-15 (provisional)")
+    },
     "capitals": CLEAN.upper(),
     "title": "Cases by day, North district\nPopulation,5000\n\n" + CLEAN,
     "comments": "# Exported: 2024-04-01\n" + CLEAN.replace("0\n", "0\n# checked\n"),
@@ -36,6 +46,12 @@ def test_saved_another_way_gives_the_same_result(read, name):
 
 
 READ_AS = {
+    "a dated last row that equals the sum": (daily("date,n", [2, 5, 7]), {}, days(2, 5, 7)),
+    "wide with a footer": (
+        rows("area,W1,W2", "N,1,2", "S,3,4", "I alt,4,6"),
+        {"add": "area"},
+        (None, [1, 2, 3], [4, 6]),
+    ),
     "one region": (REGIONS, {"where": {"Region": "s"}}, ("2024-03-01", [0, 1, 2], [5, 7])),
     "wide by week number": (
         rows("area,W1,W2", "N,1,2", "S,3,4", "Total,4,6"),
@@ -57,6 +73,20 @@ def test_layouts_and_options(read, name):
 
 
 REFUSED = {
+    **{
+        f"{other} beside counts masked as {mask}": (
+            daily(f"date,positive,{other}", [mask, mask, 6, mask], [40, 52, 61, 80]),
+            {},
+            f"'positive', '{other}'.*--count",
+        )
+        for mask, other in (("<5", "tests"), ("1-4", "new_tests"), ("*", "deaths"), ("x", "beds"))
+    },
+    **{
+        f"ages called {name}": (daily(f"onset,{name}", [34, 7, 61]), {}, "--line-list")
+        for name in ("age", "years", "Alter", "edad")
+    },
+    "numbers beside sexes": (daily("onset,No,x", [1, 2, 3], "FMF"), {}, "--line-list"),
+    "weights beside names": (daily("onset,name,kg", "ABC", [70, 9, 55]), {}, "--line-list"),
     "header only": ("date,cases\n", {}, "no rows of data"),
     "unquoted thousands": (CLEAN.replace("1200", "1,200"), {}, "Row 3 has 3 cells"),
     "no such region": (REGIONS, {"where": {"region": "E"}}, "'N', 'S'"),
@@ -75,6 +105,28 @@ def test_refusal_names_the_cause(read, name):
 
 
 CAUTIONS = {
+    **{
+        f"row numbers called {name}": (
+            rows(f"{name},onset", *(f"{100 + k},2024-03-0{k}" for k in (1, 2, 3))),
+            {},
+            "--line-list",
+        )
+        for name in ("#", "Nr", "case no")
+    },
+    **{
+        f"repeated {name}": (
+            daily(f"onset,{name}", ids),
+            {"line_list": True},
+            f"twice.*'{ids[1]}' in row 3.*row 5.*'{name}'",
+        )
+        for name, ids in (
+            ("case_id", [7, 8, 9, 8]),
+            ("Fallnummer", ["A16", "A17", "A18", "a17"]),
+            ("ref", ["X-1", "X-2", "X-3", "X-2"]),
+        )
+    },
+    "last heading is no time": (WIDE.format("today"), {}, "Left out: column 'today'"),
+    "footer that is no sum": (CLEAN + "I alt,1300\n", {}, "1,300 undated cases.*'I alt'"),
     "undated cases": (CASES + "5,\n6,unknown\n", {"line_list": True}, "2 undated cases"),
     "undated lone cell": ('onset\n2024-03-04\n""\n  \n', {"line_list": True}, "1 undated case"),
     "undated last case": ("who,onset\nA,2024-03-04\nB de C,\n", {"line_list": True}, "1 undated"),
@@ -92,3 +144,8 @@ CAUTIONS = {
 def test_cautions_name_the_cause(read, name):
     content, options, message = CAUTIONS[name]
     assert re.search(message, cautions(read(content, **options)))
+
+
+def test_values_that_cases_share_are_no_repeated_ids(read):
+    content = daily("onset,household_id,case_status,age", [1, 1, 2, 3], "ABAC", [5, 5, 30, 41])
+    assert not cautions(read(content, line_list=True))
