@@ -20,7 +20,7 @@ from pdsir_jax.data.reading.table.layout import find_table
 from pdsir_jax.data.reading.table.rows import dated_rows, select_rows, stack
 from pdsir_jax.data.reading.times import Timeline, with_window
 from pdsir_jax.data.reading.times.labels import LabelReader
-from pdsir_jax.data.reading.times.slips import doubt_strays
+from pdsir_jax.data.reading.times.spacing import doubt_strays
 from pdsir_jax.runtime.checks import InputError
 
 

@@ -10,21 +10,19 @@ from pdsir_jax.data.reading.cells import is_blank
 from pdsir_jax.data.reading.cells.dates import date_parts, month_of, range_ends, yearless_parts
 from pdsir_jax.data.reading.cells.names import WEEK
 from pdsir_jax.data.reading.cells.numbers import is_number
-from pdsir_jax.data.reading.cells.weeks import lettered_week
 
 NUMBERED = re.compile(rf"(?i)(day|d|{WEEK}|w)[ _.-]?(\d{{1,5}})")
+ISO_LABEL = re.compile(r"(?i)\d{4}-?W\d\d")
+_WEEK_WORD = rf"(?:epi ?week|{WEEK}|w|ew|se|s)[ .]?"
+_WEEK_LABELS = (
+    re.compile(rf"(?i)\b(?P<year>\d{{4}})[-_/., ]*{_WEEK_WORD}(?P<week>\d\d?)\b(?!-\d)"),
+    re.compile(rf"(?i)^{_WEEK_WORD}(?P<week>\d\d?)(?:[-_/., ]+| of )(?P<year>\d{{4}})$"),
+)
 _COMPACT_DATE = re.compile(r"(1[6-9]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_YEAR_AND_NUMBER = re.compile(r"\d{4}[-/_ ]\d{1,2}|\d{1,2}[-/]\d{4}")
 _SERIAL = re.compile(r"[2-7]\d{4}(\.\d+)?")
 # A bound (<5, under 5), a range (1-4, 1 to 4), or no digit at all (*, suppressed).
 _MASK = re.compile(r"\D*[<>\u2264\u2265 ]=? ?\d+\D*|\d+(?: ?[-\u2013\u2014] ?| \D+ )\d+|\D+")
-_FORMS: dict[str, Callable[[str], object]] = {
-    "range": range_ends,
-    "week": lettered_week,
-    "date": date_parts,
-    "month": month_of,
-    "numbered": NUMBERED.fullmatch,
-    "year and number": re.compile(r"\d{4}[-/_ ]\d{1,2}|\d{1,2}[-/]\d{4}").fullmatch,
-}
 
 
 @functools.lru_cache(maxsize=10_000)
@@ -34,7 +32,23 @@ def form_of(cell: str) -> str | None:
         return None
     if is_number(cell):
         return "date" if _COMPACT_DATE.fullmatch(cell) else "number"
-    return next((form for form, read in _FORMS.items() if read(cell)), None)
+    forms: dict[str, Callable[[str], object]] = {
+        "range": range_ends,
+        "week": lettered_week,
+        "date": date_parts,
+        "month": month_of,
+        "numbered": NUMBERED.fullmatch,
+        "year and number": _YEAR_AND_NUMBER.fullmatch,
+    }
+    return next((form for form, read in forms.items() if read(cell)), None)
+
+
+def lettered_week(cell: str) -> tuple[int, int] | None:
+    """Return the year and week of a label such as ``2014-W01`` or ``week 1, 2014``."""
+    for pattern in _WEEK_LABELS:
+        if len(labels := list(pattern.finditer(cell))) == 1:
+            return int(labels[0]["year"]), int(labels[0]["week"])
+    return None
 
 
 def kind_of(cell: str) -> str | None:

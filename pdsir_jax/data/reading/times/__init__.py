@@ -9,10 +9,11 @@ from fractions import Fraction
 from typing import NamedTuple, TypeVar
 
 from pdsir_jax.data.reading.cells.dates import date_parts, parse_dates
+from pdsir_jax.data.reading.cells.kinds import lettered_week
 from pdsir_jax.data.reading.cells.names import suggests
 from pdsir_jax.data.reading.cells.numbers import parse_numbers
-from pdsir_jax.data.reading.cells.weeks import choose_system, first_day, lettered_week
 from pdsir_jax.data.reading.messages import Reading, Refusal, quoted
+from pdsir_jax.data.reading.times.weeks import choose_system, first_day
 
 # A day's ordinal, or a plain number: exact, so that steps of 0.1 stay even. Floats are infinite.
 Time = int | Fraction | float

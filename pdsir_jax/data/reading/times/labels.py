@@ -7,14 +7,26 @@ from fractions import Fraction
 from itertools import pairwise
 
 from pdsir_jax.data.incidence import MAX_INTERVALS
-from pdsir_jax.data.reading.cells import dates, weeks
-from pdsir_jax.data.reading.cells.kinds import NUMBERED, form_of, usual_form, usual_kind
+from pdsir_jax.data.reading.cells import dates
+from pdsir_jax.data.reading.cells.kinds import (
+    ISO_LABEL,
+    NUMBERED,
+    form_of,
+    lettered_week,
+    usual_form,
+    usual_kind,
+)
 from pdsir_jax.data.reading.cells.names import month_numbers, suggests
 from pdsir_jax.data.reading.cells.numbers import parse_numbers
 from pdsir_jax.data.reading.messages import Reading, Refusal, listed, quoted, refuse
 from pdsir_jax.data.reading.table import Table
 from pdsir_jax.data.reading.times import YEARS, Period, Timeline, days_from, month_period
-from pdsir_jax.data.reading.times.slips import check_plain_weeks, mend_year_turns
+from pdsir_jax.data.reading.times.weeks import (
+    check_plain_weeks,
+    choose_system,
+    first_day,
+    mend_year_turns,
+)
 
 Pairs = dict[str, tuple[int, int]]  # each label's year, and its week or month
 
@@ -64,7 +76,7 @@ class LabelReader:
         if form == "range" and not odd:
             ends = {label: list(dates.range_ends(label) or ()) for label in labels}
             return self._checked_by_weeks(self._ranges(ends, last_day_included=True))
-        if len(named := {x: w for x in labels if (w := weeks.lettered_week(x))}) == len(labels):
+        if len(named := {x: w for x in labels if (w := lettered_week(x))}) == len(labels):
             return self._weeks(named)
         refuse(odd, labels, f"Not written like the other times, each a {form}")
         numbers = {label: sorted(map(int, re.findall(r"\d+", label))) for label in labels}
@@ -113,7 +125,7 @@ class LabelReader:
 
     def _checked_by_weeks(self, ranges: Timeline) -> Timeline:
         """Where each range also names its week, let the week correct a mistyped range."""
-        named = {x: week for x in ranges.periods if (week := weeks.lettered_week(x))}
+        named = {x: week for x in ranges.periods if (week := lettered_week(x))}
         # A long range that its neighbours leave room for is a true, uneven period.
         overlap = any(b.start < a.end for a, b in pairwise(sorted(ranges.periods.values())))
         for system in ("iso", "mmwr"):
@@ -146,10 +158,10 @@ class LabelReader:
     def _weeks(self, pairs: Pairs) -> Timeline:
         pairs = mend_year_turns(self.table, pairs, self.reading)
         named = next((name for name in ("mmwr", "iso") if suggests(self.name, name)), None)
-        notation = "iso" if all(map(weeks.ISO_LABEL.search, pairs)) else None
+        notation = "iso" if all(map(ISO_LABEL.search, pairs)) else None
         self.places = self.table.places()
         places = {pairs[label]: place for label, place in self.places.items()}
-        system = weeks.choose_system(places, self.reading.week_system or named or notation)
+        system = choose_system(places, self.reading.week_system or named or notation)
         day = "Monday" if system == "iso" else "Sunday"
         self.reading.say(f"Weeks are {system.upper()} weeks, from {day}; --week-system sets this.")
         return Timeline(_week_periods(pairs, system), True, "week", system)
@@ -203,4 +215,4 @@ class LabelReader:
 
 
 def _week_periods(pairs: Pairs, system: str) -> dict[str, Period]:
-    return {x: days_from(day, 7) for x in pairs if (day := weeks.first_day(pairs[x], system))}
+    return {x: days_from(day, 7) for x in pairs if (day := first_day(pairs[x], system))}

@@ -1,18 +1,22 @@
-"""Give each row its period, when the file dates a row by one moment only."""
+"""What the spacing of the times shows: the period of each row, and dates that are astray."""
 
 import contextlib
 import datetime
 from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
+from statistics import median_low
 
+from pdsir_jax.data.reading.cells.dates import is_ordered
 from pdsir_jax.data.reading.cells.kinds import usual_kind
 from pdsir_jax.data.reading.cells.names import suggests
-from pdsir_jax.data.reading.messages import Reading, Refusal, listed
+from pdsir_jax.data.reading.messages import Reading, Refusal, listed, located
 from pdsir_jax.data.reading.table import Table
 from pdsir_jax.data.reading.times import Period, Time, Timeline, month_period
 from pdsir_jax.data.reading.times.labels import LabelReader
 
+_FAR_DAYS = 180
+_FAR_DAYS_OUT_OF_ORDER = 27
 _SATURDAY = 6  # the ordinal of one
 
 
@@ -44,6 +48,30 @@ def row_periods(table: Table, timeline: Timeline, reading: Reading) -> dict[str,
                 f"{' days' * timeline.dated}; --date-marks and --interval set this."
             )
     return {label: periods[period.start] for label, period in timeline.periods.items()}
+
+
+def doubt_strays(table: Table, timeline: Timeline, reading: Reading) -> None:
+    """Point out a few dates that lie far from all the others."""
+    labels = {p.start: x for x, p in timeline.periods.items() if timeline.window.keeps(p)}
+    times = sorted(labels)
+    if not timeline.dated or len(times) < 2:
+        return
+    steps = [after - before for before, after in pairwise(times)]
+    hole = max(steps)
+    strays, rest = sorted((times[steps.index(hole) + 1 :], times[: steps.index(hole) + 1]), key=len)
+    is_far = hole > _FAR_DAYS
+    if not reading.line_list:  # counts may well pause between seasons
+        is_dense = rest[-1] - rest[0] < 1.5 * min(steps) * len(rest)
+        is_far &= is_dense and len(strays) <= min(3, len(rest) / 3)
+        if timeline.week_system:  # a week in the wrong year would else lie among the rest
+            is_far &= (strays[0] - rest[0] + 21) % 365 <= rest[-1] - rest[0] + 42
+        others = [time for time in labels if rest[0] <= time <= rest[-1]]
+        is_far |= hole > _FAR_DAYS_OUT_OF_ORDER and is_ordered(others) > is_ordered(list(labels))
+        is_far &= hole > 4 * median_low(steps)
+    if is_far:
+        where = located([labels[time] for time in strays], table.places(), 3)
+        fault = "a mistyped or calendar year" if timeline.week_system else "a mistyped date"
+        reading.doubt(f"Look for {fault}, {hole:,} days from the other times: {where}.")
 
 
 def _has_starts_beside(table: Table, timeline: Timeline, step: Time, reading: Reading) -> bool:

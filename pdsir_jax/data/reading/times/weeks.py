@@ -1,40 +1,44 @@
-"""Times that are well formed, but in the wrong year."""
+"""Epidemiological weeks and their years: ISO weeks begin on Monday, MMWR weeks on Sunday."""
 
+import datetime
 import re
+from collections.abc import Mapping
 from fractions import Fraction
 from itertools import groupby, pairwise
-from statistics import median_low
 
-from pdsir_jax.data.reading.cells.dates import is_ordered
-from pdsir_jax.data.reading.cells.weeks import YearWeek
+from epiweeks import Week
+
 from pdsir_jax.data.reading.messages import Reading, Refusal, located
 from pdsir_jax.data.reading.table import Table
-from pdsir_jax.data.reading.times import Timeline
 
-_FAR_DAYS = 180
-_FAR_DAYS_OUT_OF_ORDER = 27
+YearWeek = tuple[int, int]
 
 
-def doubt_strays(table: Table, timeline: Timeline, reading: Reading) -> None:
-    """Point out a few dates that lie far from all the others."""
-    labels = {p.start: x for x, p in timeline.periods.items() if timeline.window.keeps(p)}
-    times = sorted(labels)
-    if not timeline.dated or len(times) < 2:
-        return
-    steps = [after - before for before, after in pairwise(times)]
-    hole = max(steps)
-    strays, rest = sorted((times[steps.index(hole) + 1 :], times[: steps.index(hole) + 1]), key=len)
-    is_far = hole > _FAR_DAYS
-    if not reading.line_list:  # counts may well pause between seasons
-        is_dense = rest[-1] - rest[0] < 1.5 * min(steps) * len(rest)
-        is_far &= is_dense and len(strays) <= min(3, len(rest) / 3)
-        others = [time for time in labels if rest[0] <= time <= rest[-1]]
-        is_far |= hole > _FAR_DAYS_OUT_OF_ORDER and is_ordered(others) > is_ordered(list(labels))
-        is_far &= hole > 4 * median_low(steps)
-    if is_far:
-        where = located([labels[time] for time in strays], table.places(), 3)
-        fault = "a mistyped or calendar year" if timeline.week_system else "a mistyped date"
-        reading.doubt(f"Look for {fault}, {hole:,} days from the other times: {where}.")
+def first_day(week: YearWeek, system: str) -> datetime.date | None:
+    """The day on which a week begins, or ``None`` if the system has no such week."""
+    try:
+        return Week(*week, system="cdc" if system == "mmwr" else "iso").startdate()
+    except (ValueError, OverflowError):
+        return None
+
+
+def choose_system(weeks: Mapping[YearWeek, str], system: str | None) -> str:
+    """Check the given system against the weeks (mapped to places), or find the one that fits."""
+    misfits = {name: [w for w in weeks if not first_day(w, name)] for name in ("iso", "mmwr")}
+    fitting = [name for name in misfits if not misfits[name]]
+    if system in fitting or (system is None and len(fitting) == 1):
+        return system or fitting[0]
+    if system is None and fitting:
+        week = next(iter(weeks))
+        raise Refusal(
+            f"Week {week[1]} of {week[0]} begins on Monday {first_day(week, 'iso')} as an ISO "
+            f"week, and on Sunday {first_day(week, 'mmwr')} as an MMWR (CDC) week. Give "
+            "--week-system iso or --week-system mmwr."
+        )
+    system = system or min(misfits, key=lambda name: len(misfits[name]))
+    places = {f"week {week} of {year}": weeks[year, week] for year, week in misfits[system]}
+    fix = f"Give --week-system {fitting[0]}." if fitting else "Correct it."
+    raise Refusal(f"Not an {system.upper()} week: {located(places, places)}. {fix}")
 
 
 def mend_year_turns(
