@@ -72,10 +72,10 @@ def _combinations(table: Table, kinds: Kinds, line_list: bool) -> list[Times]:
 
 def _is_field(table: Table, column: int, meaning: str) -> bool:
     """Whether a column holds one field of a date, such as the week within a year."""
-    cells = sample(table.cells(column))[:2]
+    cells = sample(table.cells(column))[:12]
     if not cells:
         return False
-    if meaning == "month" and all(number_of(folded(cell)) for cell in cells):
+    if meaning == "month" and 2 * sum(bool(number_of(folded(c))) for c in cells) > len(cells):
         return True
     digits = numbered[2] if (numbered := NUMBERED.fullmatch(cells[0])) else cells[0]
     return bool(

@@ -163,6 +163,11 @@ def test_layouts_and_options(read, name):
 
 
 REFUSED = {
+    "mistyped month": (
+        "year,month,n\n2024,Jnuary,1\n2024,Feb,2\n2024,Mar,3\n",
+        {},
+        "Jnuary.*row 2",
+    ),
     "mistyped year and gaps": (CLEAN.replace("2024-03-13", "2023-03-13"), {}, "mistyped.*row 3"),
     "either week system": ("year,week,n\n2024,1,3\n2024,2,4\n", {}, "--week-system iso"),
     "no such week": (series(["2014-W52", "2014-W53"]), {}, "row 3.*--week-system mmwr"),
