@@ -147,7 +147,8 @@ def _found_count(table: Table, free: Kinds, reading: Reading) -> int:
         raise Refusal(f"Column {title} may not hold counts, {sign}. {advice}")
     full = [k for k, cells in varied.items() if len(cells) >= min(len(table.rows) - 1, 200)]
     labels = [k for k in full if not free[k] and folded(varied[k][0]) not in names("en", "days")]
-    numbers_rows = _is_serial(table, count) and (count < table.times[0] or count not in named)
+    is_unnamed = count not in named + likely
+    numbers_rows = _is_serial(table, count) and (count < table.times[0] or is_unnamed)
     if numbers_rows or (labels and not reading.add_rows) or table.suggests(count, "other number"):
         reading.doubt(f"Column {title} is read as the counts, but may not hold them. {advice}")
     elif passed := [k for k in numeric if k != count]:

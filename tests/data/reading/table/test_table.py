@@ -146,6 +146,10 @@ def test_cautions_name_the_cause(read, name):
     assert re.search(message, cautions(read(content, **options)))
 
 
+def test_small_distinct_counts_are_no_row_numbers(read):
+    assert not cautions(read(daily("date,confirmed", [1, 3, 5, 4, 2])))
+
+
 def test_values_that_cases_share_are_no_repeated_ids(read):
     content = daily("onset,household_id,case_status,age", [1, 1, 2, 3], "ABAC", [5, 5, 30, 41])
     assert not cautions(read(content, line_list=True))
