@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from pdsir_jax.inference.estimate import mean_field_estimate
     from pdsir_jax.inference.fitting import ConvergenceWarning, fit, fit_many
     from pdsir_jax.model.compartments import SEIR, SIR
+    from pdsir_jax.model.outbreak_model import outbreak_model
     from pdsir_jax.model.periods import Exponential, Gamma, LogNormal, PeriodFamily, Weibull
     from pdsir_jax.model.simulation import Outbreak, simulate
     from pdsir_jax.results.fit import Fit, load
@@ -28,6 +29,7 @@ _MODULES = {
     "inference.estimate": ("mean_field_estimate",),
     "inference.fitting": ("ConvergenceWarning", "fit", "fit_many"),
     "model.compartments": ("SEIR", "SIR"),
+    "model.outbreak_model": ("outbreak_model",),
     "model.periods": ("Exponential", "Gamma", "LogNormal", "PeriodFamily", "Weibull"),
     "model.simulation": ("Outbreak", "simulate"),
     "results.fit": ("Fit", "load"),
@@ -58,6 +60,7 @@ __all__ = [
     "load_example",
     "mean_field_estimate",
     "numpyro",
+    "outbreak_model",
     "read_incidence",
     "simulate",
 ]

@@ -28,7 +28,7 @@ def build(name):
         family = options[period]
         shape = [_number_or_prior(family["shape"])] if "shape" in family else []
         options[period] = getattr(pdsir, family["family"])(*shape)
-    options["reporting"] = _number_or_prior(options.get("reporting", 1))
+    options = {n: x if n == "change_points" else _number_or_prior(x) for n, x in options.items()}
     priors = {name: _number_or_prior(prior) for name, prior in case["priors"].items()}
     return kind(priors=priors, **options), pdsir.Incidence(**case["data"])
 
@@ -36,7 +36,10 @@ def build(name):
 def assert_agrees(posterior, reference):
     """Each mean and each spread lies within 4 combined standard errors of the reference."""
     for name, truth in reference.items():
-        draws = np.asarray(posterior[name])
+        if f"log_{name}" in reference:  # Its tail is too heavy for standard errors to hold.
+            continue
+        draws = np.asarray(posterior[name.removeprefix("log_")], float)
+        draws = np.log(draws) if name.startswith("log_") else draws
         draws = draws.reshape(*draws.shape[:2], -1)
         for k, values in enumerate(np.moveaxis(draws, -1, 0)):
             mean, sd, mcse = (np.ravel(truth[key])[k] for key in ("mean", "sd", "mcse"))

@@ -31,7 +31,7 @@ def add_fit_command(commands: Any) -> None:
         description="Fit a stochastic epidemic model to counts, exactly. With dates, the unit of "
         "time is the day. Ctrl-C keeps the draws so far.",
     )
-    parser.add_argument("file", nargs="?", metavar="FILE", help="a CSV, TSV or xlsx file")
+    parser.add_argument("file", nargs="?", metavar="FILE", help="a table of text or a workbook")
     parser.add_argument(
         "--example", choices=["ebola"], help="shipped counts, with the paper's period and priors"
     )

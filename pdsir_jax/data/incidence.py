@@ -22,12 +22,14 @@ class Incidence:
         counts: ``counts[k]`` events fell in ``(edges[k], edges[k + 1]]``. ``None`` marks an
             interval that nobody observed.
         edges: Increasing times. The epidemic starts at ``edges[0]``.
-        susceptible: Susceptible people at the start. A fit needs it.
-        infectious: Infectious people at the start, whose periods begin then. A fit needs it.
+        susceptible: Susceptible people at the start; ``None`` if they never run short.
+        infectious: Infectious people at the start, whose periods begin then. ``None`` leaves
+            the number to the model's prior on ``infectious``.
         event: What was counted: ``"infection"``, ``"onset"`` or ``"removal"``.
         exposed: People infected but not yet infectious at the start (SEIR only).
         start_date: The calendar day that begins at ``edges[0]``. It makes the day the unit.
         notes: What a file reader understood, for the report.
+        imported: People who arrived infectious in each interval. Their arrival is in no count.
     """
 
     counts: Any
@@ -39,6 +41,7 @@ class Incidence:
     exposed: int = 0
     start_date: datetime.date | None = None
     notes: tuple[str, ...] = ()
+    imported: Any = None
 
     def __post_init__(self) -> None:
         cleaned = {
@@ -48,6 +51,8 @@ class Incidence:
             "start_date": None if self.start_date is None else _clean_date(self.start_date),
             "notes": tuple(self.notes),
         }
+        if self.imported is not None:
+            cleaned["imported"] = clean_arrivals(self.imported, len(self.counts))
         for name in ("susceptible", "infectious"):
             if getattr(self, name) is not None:
                 cleaned[name] = whole_number(name, getattr(self, name))
@@ -65,12 +70,7 @@ class Incidence:
         self._check_population()
 
     def _check_population(self) -> None:
-        initial = (self.infectious or 0) + self.exposed
-        if self.infectious == 0:
-            raise InputError(
-                "infectious is 0, so nobody can start the epidemic. Give the number of people "
-                "infectious at the start: 1 or more."
-            )
+        initial = (self.infectious or 0) + self.exposed + self.total_imported
         if self.total + initial > MAX_INDIVIDUALS:
             raise InputError(
                 f"The counts and the initial infectives add up to {self.total + initial:,}; the "
@@ -83,8 +83,8 @@ class Incidence:
                 f"susceptible must lie between 1 and {MAX_POPULATION:,}, but is "
                 f"{self.susceptible:,}. Give the number of people at risk at the start."
             )
-        countable = {"infection": 0, "onset": self.exposed, "removal": initial}[self.event]
-        if self.total > self.susceptible + countable:
+        unknown_part = self.infectious is None and self.event == "removal"
+        if self.fewest_cases > self.susceptible and not unknown_part:
             raise InputError(
                 f"The counts add up to {self.total:,}, more cases than susceptible = "
                 f"{self.susceptible:,} allows. Check the population, and that the counts are new "
@@ -106,6 +106,16 @@ class Incidence:
         """The number of counted events."""
         return int(self.filled_counts.sum())
 
+    @property
+    def total_imported(self) -> int:
+        return 0 if self.imported is None else int(self.imported.sum())
+
+    @property
+    def fewest_cases(self) -> int:
+        """The counted events that neither arrivals nor the known initial people can have had."""
+        others = (self.infectious or 0) + self.exposed + self.total_imported
+        return self.total - {"infection": 0, "onset": self.exposed, "removal": others}[self.event]
+
     def population(self) -> tuple[int, int]:
         """Return ``(susceptible, infectious)``, or say which is missing."""
         if self.susceptible is None or self.infectious is None:
@@ -116,7 +126,7 @@ class Incidence:
             )
         return self.susceptible, self.infectious
 
-    def with_population(self, *, susceptible: int, infectious: int) -> "Incidence":
+    def with_population(self, *, susceptible: int | None, infectious: int | None) -> "Incidence":
         """Return the same counts in another population."""
         return replace(self, susceptible=susceptible, infectious=infectious)
 
@@ -159,6 +169,24 @@ def _clean_counts(counts: Any) -> np.ndarray:
     if all(count is None for count in cleaned):
         raise InputError("Every count is None. At least one interval must be observed.")
     return np.array(cleaned, dtype=object if None in cleaned else np.int64)
+
+
+def clean_arrivals(imported: Any, intervals: int) -> np.ndarray:
+    if np.asarray(imported, dtype=object).shape != (intervals,):
+        raise InputError(
+            f"imported must be a flat list with one number for each of the {intervals} intervals. "
+            "Write 0 where nobody arrived."
+        )
+    numbers = []
+    for k, number in enumerate(np.asarray(imported, dtype=object).tolist()):
+        try:
+            numbers.append(min(whole_number(f"imported[{k}]", number), MAX_INDIVIDUALS + 1))
+        except InputError as error:
+            raise InputError(
+                f"{error} Give the number of people known to have arrived infectious; for an "
+                "average rate of infection from outside, use imports= (--imports) instead."
+            ) from None
+    return np.array(numbers, np.int64)
 
 
 def _clean_date(date: Any) -> datetime.date:

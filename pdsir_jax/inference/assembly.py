@@ -50,7 +50,7 @@ def assemble(task: Task, model: Model, data: Incidence) -> Fit:
         )
     comparison = xr.Dataset()
     if posterior.sizes["draw"] >= FEWEST_DRAWS:
-        comparison = compare_priors(posterior, task.problem.priors)
+        comparison = compare_priors(posterior, task.problem)
         warnings += prior_warnings(posterior, comparison)
         warnings += short_period_warnings(model, posterior, float(np.ptp(data.edges)))
     details, paths = _details(task, run), _paths(run, data)
@@ -73,12 +73,12 @@ def _paths(run: Run, data: Incidence) -> xr.Dataset:
     if not run.paths:
         return xr.Dataset()
     paths = _dataset(run, stacked([path.values for path in run.paths]), ("path",))
-    names = ("infection_time", "onset_time", "removal_time")[:: 4 - len(run.paths[0].times)]
+    names = run.states[0].position.path.columns
     slots = max(path.times.shape[1] for path in run.paths)
     for row, name in enumerate(names):
         times = np.full((len(run.paths), slots), np.nan)
         for padded, path in zip(times, run.paths, strict=True):
-            padded[: path.times.shape[1]] = path.times[row] + data.edges[0]
+            padded[: path.times.shape[1]] = path.times[row] + data.edges[0] * ("_time" in name)
         paths[name] = (("path", "slot"), times)
     return paths
 

@@ -174,12 +174,17 @@ def make_task(
     init: dict[str, Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     many: bool = False,
+    like: Task | None = None,
 ) -> Task:
-    """Check the input. ``many`` pads more coarsely, so that data sets share few buckets."""
-    problem = make_problem(model, data)
+    """Check the input. ``many`` pads more coarsely, so that data sets share few buckets.
+
+    ``like`` is a task for more of the same data, whose bucket this one then shares.
+    """
+    problem = make_problem(model, data, like.problem if like else None)
     check_sampler(settings.sampler, settings.rho, problem)
     values = None if init is None else check_named_values(problem, init, "init")
-    task = Task(words, problem, first_capacity(problem, 2 if many else 4), settings, values)
+    capacity = max(first_capacity(problem, 2 if many else 4), like.capacity if like else 0)
+    task = Task(words, problem, capacity, settings, values)
     if checkpoint is not None:
         described = asdict(settings) | {
             "key": words.tolist(),

@@ -19,6 +19,7 @@ from pdsir_jax.model.mean_field import MeanField
 from pdsir_jax.model.parameters import into_support, log_terms, named_params
 from pdsir_jax.model.path import Path
 from pdsir_jax.model.problem import Problem
+from pdsir_jax.runtime import loop_kernels
 
 LONGEST_PIECE = 256  # Rows of the buffer of draws; a call costs less than one iteration.
 INFECTED = "infected"
@@ -61,16 +62,17 @@ def start_chain(
     sampler: str,
 ) -> tuple[State, Flag]:
     """A first state, and whether its likelihood is finite."""
-    params = None if values is None else into_support(named_params(values, problem), problem)
+    params = values and into_support(named_params(values, problem), problem)
     key = key_of_step(words, 0)
     state = first_state(
         key, problem, mean_field, capacity=capacity, sampler=sampler, rho=rho, params=params
     )
     sums = [leaf.sum() for leaf in jax.tree.leaves(state.position[:2])]
-    total = log_terms(state.position, problem, problem.transmission) + sum(sums)
+    total = log_terms(state.position, problem, problem.transmission, problem.start) + sum(sums)
     return at_rest(state), jnp.isfinite(total)
 
 
+@loop_kernels.preferred_by
 def run_piece(words: Array, state: State, adapting: Flag, iterations: Array) -> tuple[Any, ...]:
     """Warm-up and sampling share this one compilation. A step's key depends on its number alone.
 
@@ -85,14 +87,21 @@ def run_piece(words: Array, state: State, adapting: Flag, iterations: Array) -> 
         changing, draws, totals, overflowed = carry
         before = replace(state, **changing)
         after, info = run_moves(key_of_step(words, before.iteration), before, moves)
-        tuning = lax.cond(adapting, lambda: adapt(after, info).tuning, lambda: after.tuning)
-        draws = {name: draws[name].at[row].set(value) for name, value in draw_of(after).items()}
-        totals = {
-            name: totals[name] + jnp.stack([outcome.accepted.sum(), outcome.tried.sum()])
-            for name, outcome in info.moves.items()
-        }
+
+        def take_note(notes: Any) -> Any:
+            tuning, draws, totals = notes
+            now = replace(after, tuning=tuning)
+            tuning = lax.cond(adapting, lambda: adapt(now, info).tuning, lambda: tuning)
+            draws = {name: draws[name].at[row].set(x) for name, x in draw_of(after).items()}
+            totals = {
+                name: totals[name] + jnp.stack([outcome.accepted.sum(), outcome.tried.sum()])
+                for name, outcome in info.moves.items()
+            }
+            return tuning, draws, totals
+
+        tuning, draws, totals = loop_kernels.as_one(take_note, (after.tuning, draws, totals))
         changing = {"position": after.position, "tuning": tuning, "iteration": after.iteration}
-        return changing, draws, totals, overflowed | info.overflowed
+        return changing, draws, totals, loop_kernels.kept_apart(overflowed | info.overflowed)
 
     position = position_of(*state.position[:2], state.problem)
     changing = {"position": position, "tuning": state.tuning, "iteration": state.iteration}

@@ -13,12 +13,13 @@ import numpy as np
 from pdsir_jax.inference.legs import INFECTED, LONGEST_PIECE, Leg, Plan, added, chained, stacked
 from pdsir_jax.inference.settings import Settings
 from pdsir_jax.kernels import State
-from pdsir_jax.model.parameters import reported
+from pdsir_jax.model.parameters import reported, unpadded
 from pdsir_jax.model.path import Path
 from pdsir_jax.results.diagnostics import FEWEST_DRAWS, count_r_hat, mixing, scalar_draws, shortfall
 
 _SLOTS_PER_LEG = 400_000  # About a fifth of a second, which is how soon Ctrl-C is felt.
 _MOST_DRAWS_PER_CHAIN = 40_000  # More would only slow the diagnostics.
+_MOST_NUMBERS_PER_CHAIN = 600_000  # The same, for models with a value for each interval.
 _MOST_PATH_SLOTS = 8_000_000  # About 130 MB.
 _MOST_SLOT_ITERATIONS = 3 * 10**8  # A chain gives up after a few minutes.
 _WARMUP_PER_AUTOCORRELATION = 5  # The start is then forgotten to within exp(-10).
@@ -27,7 +28,7 @@ _PAPERS_SLOWNESS = 20  # The paper's samplers get so many times the iterations.
 
 @dataclass(frozen=True)
 class KeptPath:
-    """A path without its padding, and the parameters drawn with it."""
+    """A path's ``columns`` without their padding, and the parameters drawn with it."""
 
     iteration: int
     times: np.ndarray
@@ -69,12 +70,22 @@ class Run:
 
     def posterior(self) -> dict[str, np.ndarray]:
         draws = chained(self.draws, 1)
-        return {name: draws[name] for name in reported(self.states[0].problem)}
+        unknowns = reported(self.states[0].problem).items()
+        return {n: draws[n].astype(int if u.is_whole else float, copy=False) for n, u in unknowns}
 
     @cached_property
     def diagnostics(self) -> dict[str, tuple[float, float]]:
         """ESS and R-hat. Chains can agree on every parameter, yet not on the hidden cases."""
-        found = {name: mixing(values) for name, values in scalar_draws(self.posterior()).items()}
+        return self.single_diagnostics | self._mixing(3)
+
+    def _mixing(self, dimensions: int) -> dict[str, tuple[float, float]]:
+        draws = {name: x for name, x in self.posterior().items() if x.ndim == dimensions}
+        return {name: mixing(values) for name, values in scalar_draws(draws).items()}
+
+    @cached_property
+    def single_diagnostics(self) -> dict[str, tuple[float, float]]:
+        """Those of the unknowns without an axis, which are quick to work out."""
+        found = self._mixing(2)
         infected = np.concatenate([block[INFECTED] for block in self.draws], axis=1)
         found["the number of hidden cases"] = (np.inf, count_r_hat(infected))
         if self.settings.sampler != "auto":
@@ -102,7 +113,16 @@ def _warmup_length(settings: Settings, state: State) -> int:
     """Enough for the guide to settle in most fits; :func:`_review` extends it in the others."""
     if settings.num_warmup is not None:
         return settings.num_warmup
-    usual = (200 if state.problem.is_plain else 600) if settings.sampler == "auto" else 5000
+    slow = state.problem.observation.hidden or len(state.problem.stages) > 1
+    usual = (
+        5000
+        if settings.sampler != "auto"
+        else 600
+        if slow
+        else 200
+        if state.problem.is_plain
+        else 300
+    )
     return max(usual, min((settings.num_samples or 0) // 5, 2000))  # Long runs repay it.
 
 
@@ -132,6 +152,7 @@ def record(run: Run, plan: Plan, legs: list[Leg]) -> Run:
     run = replace(run, states=tuple(leg.state for leg in legs))
     if plan.adapting:
         return replace(run, warmed=run.warmed + plan.iterations)
+    legs = [leg._replace(draws=unpadded(leg.draws, run.states[0].problem)) for leg in legs]
     rows = stacked(leg.draws for leg in legs)
     ends = np.cumsum([length for length, _ in plan.pieces])[[keep for _, keep in plan.pieces]]
     kept = [
@@ -155,7 +176,7 @@ def _taken(draws: dict[str, np.ndarray], index: Any) -> dict[str, np.ndarray]:
 
 
 def _unpadded(path: Path) -> np.ndarray:
-    return np.stack(path.timeline)[:, : int(path.size)].copy()
+    return np.stack(list(path.columns.values()))[:, : int(path.size)].copy()
 
 
 def _bound_memory(run: Run) -> Run:
@@ -167,7 +188,11 @@ def _bound_memory(run: Run) -> Run:
     while len(run.paths) > most_paths:
         paths = tuple(path for path in run.paths if path.iteration % (2 * run.stride) == 0)
         run = replace(run, paths=paths, stride=2 * run.stride)
-    most_draws = max(_MOST_DRAWS_PER_CHAIN, 8 * settings.target_ess / settings.num_chains)
+    numbers = sum(math.prod(values.shape[2:]) for values in run.draws[0].values())
+    most_draws = max(
+        min(_MOST_DRAWS_PER_CHAIN, _MOST_NUMBERS_PER_CHAIN / numbers),
+        8 * settings.target_ess / settings.num_chains,
+    )
     automatic = settings.thin is None and settings.num_samples is None
     if automatic and run.sampled // run.thin > most_draws:
         run = replace(
@@ -181,9 +206,11 @@ def _review(run: Run) -> Run:
     settings, finished = run.settings, replace(run, finished=True)
     if run.sampled >= run.limit:
         return finished
-    diagnostics = finished.diagnostics
+    diagnostics = finished.single_diagnostics
     if shortfall(diagnostics, settings.least_ess) is None:
-        return finished
+        diagnostics = finished.diagnostics
+        if shortfall(diagnostics, settings.least_ess) is None:
+            return finished
     ess = max(min(ess for ess, _ in diagnostics.values()), 1)
     autocorrelation_time = settings.num_chains * run.sampled / ess
     too_short = (

@@ -30,6 +30,7 @@ def _stored_names(state: Any) -> State:
         size="path/size",
         infectious="path/infectious",
         initial="path/initial",
+        arrived=None if path.arrived is None else "path/imported",
     )
     guide = tuning.guide._replace(
         slot_time="tuning/guide/time",

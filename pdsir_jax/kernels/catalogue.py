@@ -9,22 +9,29 @@ from jax import Array
 
 from pdsir_jax.kernels.jumps import direction_count
 from pdsir_jax.kernels.moves import lattice
+from pdsir_jax.kernels.moves.arrivals import redraw_arrivals
 from pdsir_jax.kernels.moves.event_times import redraw_event_times
 from pdsir_jax.kernels.moves.exposures import redraw_exposures
+from pdsir_jax.kernels.moves.first_case import trade_first_case
 from pdsir_jax.kernels.moves.gibbs import step_count, update_parameters
 from pdsir_jax.kernels.moves.hidden import renew_hidden
+from pdsir_jax.kernels.moves.imports import walk_imports
 from pdsir_jax.kernels.moves.pdsir import pdsir_step
+from pdsir_jax.kernels.moves.rates import companions, update_rates
 from pdsir_jax.kernels.moves.ridge import move_along_ridge
+from pdsir_jax.kernels.moves.seeds import renew_seeds
 from pdsir_jax.kernels.moves.shaped_infections import redraw_shaped_infections
 from pdsir_jax.kernels.moves.swaps import swap_events
 from pdsir_jax.kernels.state import Guide, Outcome
 from pdsir_jax.kernels.thinning import carry_and_thin
 from pdsir_jax.kernels.transport import Carry, carry_path
+from pdsir_jax.model.arguments import IMPORTS
 from pdsir_jax.model.axes import ByStep
 from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.parts.part import Use
-from pdsir_jax.model.parts.transmission import RATE
+from pdsir_jax.model.parts.seeds import INFECTIOUS
 from pdsir_jax.model.problem import Problem
+from pdsir_jax.model.unknowns import RATE
 from pdsir_jax.runtime.checks import InputError, positive_number
 
 SAMPLERS = ("auto", "pdsir", "single-site")
@@ -34,6 +41,7 @@ _WALK = 0.35  # Between a random walk's best in one dimension (0.44) and in many
 _WINDOW = 0.5  # Narrower windows accept more, but hold events closer to where they were.
 _RIDGE = 0.17  # The likelihood is rough along the ridge, so rare long jumps go furthest.
 _BLOCK = 0.25  # Near the paper's best rho.
+_MOST_SEEDS_AT_ONCE = 10_000  # In effect no limit: I(0) may be known to within hundreds.
 _ERGODIC_STEP_EVERY = 128  # It is there for the proof, and so costs 1% of the time.
 
 
@@ -74,13 +82,24 @@ def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
         directions = direction_count(problem)
         return Move(kernel, acceptance, on_ridge, step_sizes=directions, cost=cost + bool(sorts))
 
-    on_ridge = tuple(u.name for u in problem.unknowns if u.on_ridge or u.name == RATE)
+    def parameters(rate: bool) -> Move:
+        kernel, changes = partial(update_parameters, rate=rate), (*[RATE] * rate, *problem.ridge)
+        return Move(kernel, _WALK, changes, step_sizes=step_count(problem, rate))
+
+    followers = tuple(unknown.name for unknown in problem.unknowns if unknown.follows)
+    on_ridge, with_rates = (*followers, *problem.ridge), companions(problem)
     return {
         ("removals", ""): windowed(len(problem.stages), 1.0),
         ("onsets", ""): windowed(1, 1.5),
         ("infections", "shaped"): Move(redraw_shaped_infections, _WINDOW, cost=1.6),
         ("infections", "windowed"): windowed(0, 2.5),
         ("infections", "exposures"): Move(redraw_exposures, cost=3.0),
+        ("arrivals", ""): Move(redraw_arrivals, _WINDOW, cost=2.5),
+        # Used once a sweep, it would be the slowest unknown in most real outbreaks.
+        ("seeds", ""): Move(
+            renew_seeds, _WALK, (INFECTIOUS.name,), largest_step=_MOST_SEEDS_AT_ONCE, repeats=2
+        ),
+        ("first-case", ""): Move(trade_first_case, changes=(INFECTIOUS.name,)),
         ("hidden", ""): Move(renew_hidden, _WALK, largest_step=1, cost=3.0),
         ("swaps", ""): Move(swap_events),
         ("ridge", ""): ridge("", _RIDGE, 0.5),
@@ -94,9 +113,12 @@ def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
             tries=lattice.STEPS,
             repeats=1 / lattice.STEPS,
         ),
-        ("parameters", ""): Move(
-            update_parameters, _WALK, on_ridge, step_sizes=step_count(problem)
+        ("imports", ""): Move(walk_imports, _WALK, (IMPORTS.name, *followers)),
+        ("rates", ""): Move(
+            update_rates, _WALK, (*followers, *with_rates), step_sizes=len(with_rates) + 1
         ),
+        ("parameters", ""): parameters(True),
+        ("parameters", "periods"): parameters(False),
         # Straight after the Gibbs step, as the paper's proof of uniform ergodicity needs.
         ("block", ""): Move(
             partial(pdsir_step, block="all"), repeats=1 / _ERGODIC_STEP_EVERY, after="parameters"

@@ -1,6 +1,6 @@
 """A feasible path that matches the counts, built in a fixed number of steps."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,11 +8,22 @@ from jax import Array, lax
 
 from pdsir_jax.model.arguments import REPORTING
 from pdsir_jax.model.arrays import count_below, previous, running_sum, take
-from pdsir_jax.model.axes import Params
+from pdsir_jax.model.axes import BySlot, Count, Params, Scalar, SlotIndex
 from pdsir_jax.model.mean_field import MeanField
 from pdsir_jax.model.parameters import laws
 from pdsir_jax.model.path import UNCOUNTED, Path, in_order
 from pdsir_jax.model.problem import Problem
+
+DRAWS_PER_SLOT = 5
+
+
+class _Events(NamedTuple):
+    """Events of the counted kind, in order: their times, usual times, labels, and slots used."""
+
+    times: BySlot
+    usual_times: BySlot
+    interval: SlotIndex
+    size: Count
 
 
 def first_path(
@@ -20,50 +31,86 @@ def first_path(
 ) -> tuple[Path, Array]:
     """A path that matches the counts, and the mean-field time of each slot's counted event."""
     capacity, event = draws.shape[1], problem.observation.event
+    slots, periods = jnp.arange(capacity), laws(params, problem)
+    closed = problem.force(params).outside is None
+    # Arrivals come as early as they can, since the first cases may have no other source.
+    arrivals = problem.arrivals.times(1e-9 * draws[4], problem)
+    opening: Any = 0.0
+    if closed and arrivals is not None:
+        opening = jnp.where(problem.infectious > 0, 0, jnp.minimum(arrivals[0], problem.end))
     times, usual_times, interval, size = _counted_events(
-        last_spacings, draws[0], mean_field, problem
+        last_spacings, draws[0], opening, mean_field, problem
     )
-    slots = jnp.arange(capacity)
-    periods = laws(params, problem)
     has_latent, is_case = len(periods) > 1, slots >= problem.initial
-    past_onset = slots < problem.infectious
-    # Initial individuals for whom the counts have no event get theirs after the end.
-    waiting = (slots >= size) & ~is_case
-    times = jnp.where(waiting, problem.end + periods[-1].propose(draws[3]), times)
-    size = jnp.maximum(size, problem.initial)
+    past_onset, arrival, arrived = slots < problem.infectious, jnp.zeros(capacity), None
+    counted, size = slots < size, jnp.maximum(size, problem.initial)
+    if arrivals is not None:
+        arrival, size = _seat_arrivals(arrivals, jnp.where(counted, times, jnp.inf), size, problem)
+        arrived = arrival > 0
+        past_onset |= arrived
+    # Those for whom the counts have no event get theirs after the end.
     in_use = slots < size
+    times = jnp.where(in_use & ~counted, problem.end + periods[-1].propose(draws[3]), times)
 
-    def earlier(law: Any, uniform: Array, ends: Array) -> Array:
-        lag = law.propose(uniform, jnp.zeros(capacity), ends)
-        return ends - jnp.clip(lag, 1e-6 * ends, (1 - 1e-6) * ends)
+    def earlier(law: Any, uniform: Array, ends: Array, floor: Any) -> Array:
+        room = ends - floor
+        lag = law.propose(uniform, jnp.zeros(capacity), room)
+        return ends - jnp.clip(lag, 1e-6 * room, (1 - 1e-6) * room)
 
     # Everyone becomes infectious before all of their predecessors are removed. Someone is then
     # infectious at every infection, however long the runs of zeros.
     if event == len(periods):
-        removals = times
-        onsets = earlier(periods[-1], draws[1], times)
-        onsets = jnp.minimum(onsets, previous(times) * (1 - 1e-3 * draws[3]))
-        onsets = jnp.where(past_onset, 0, onsets)
+        removals, opening = times, lax.cummax(arrival)
+        onsets = earlier(periods[-1], draws[1], times, opening)
+        if closed:
+            overlap = opening + (previous(times) - opening) * (1 - 1e-3 * draws[3])
+            onsets = jnp.minimum(onsets, jnp.where(slots > 0, overlap, onsets))
+        onsets = jnp.where(past_onset, arrival, onsets)
     else:
-        onsets = times
-        if has_latent and not event:
-            onsets = jnp.where(past_onset, 0, times + periods[0].propose(draws[2]))
+        onsets = times + periods[0].propose(draws[2]) if has_latent and not event else times
+        onsets = jnp.where(past_onset, arrival, onsets)
         removals = onsets + jnp.maximum(periods[-1].propose(draws[1]), 1e-9 * problem.end)
-        following = jnp.where(slots + 1 < size, jnp.roll(onsets, -1), 0)
-        bridge = following + 0.1 * draws[3] * jnp.exp(periods[-1].log_mean)
-        removals = jnp.where(lax.cummax(removals) <= following, bridge, removals)
     timeline = [onsets, removals]
     if has_latent:
-        infections = earlier(periods[0], draws[2], onsets) if event else times
-        timeline.insert(0, jnp.where(is_case, infections, 0))
-    path = Path(tuple(timeline), interval, size, problem.infectious, problem.initial)
-    return in_order(path, in_use, problem.end), usual_times
+        infections = earlier(periods[0], draws[2], onsets, opening) if event else times
+        timeline.insert(0, jnp.where(is_case & ~past_onset, infections, arrival))
+    path = Path(tuple(timeline), interval, size, problem.infectious, problem.initial, arrived)
+    path = in_order(path, in_use, problem.end)
+    if closed and event < len(periods):
+        path = _bridged(path, 0.1 * draws[3] * jnp.exp(periods[-1].log_mean))
+    return path, usual_times
+
+
+def _bridged(path: Path, overlaps: BySlot) -> Path:
+    """Lengthen the periods after which nobody would be infectious until the next onset."""
+    # Those exposed at the start come before the first arrival, yet may be infectious later.
+    onsets = jnp.where(path.in_use, path.onset_times, 0)
+    following = jnp.where(path.slots + 1 < path.size, jnp.roll(onsets, -1), 0)
+    removals = jnp.where(path.is_later | (path.infectious > 0), path.removal_times, 0)
+    bridged = jnp.maximum(following + overlaps, path.removal_times)
+    lapses = path.in_use & (lax.cummax(removals) <= following)
+    return path.with_times(len(path.periods), jnp.where(lapses, bridged, path.removal_times))
+
+
+def _seat_arrivals(
+    arrivals: BySlot, events: BySlot, size: Count, problem: Problem
+) -> tuple[BySlot, Count]:
+    """The time of arrival by slot, 0 for everyone else, and the slots then in use.
+
+    If removals are counted, each takes the first one that is free and follows it.
+    """
+    ranks, present = jnp.arange(len(arrivals), dtype=jnp.int32), arrivals < jnp.inf
+    removals = problem.observation.event == len(problem.stages)
+    first = jnp.maximum(count_below(events, arrivals), problem.initial) if removals else size
+    seats = jnp.where(present, ranks + lax.cummax(first - ranks), len(arrivals))
+    seated = jnp.zeros(len(arrivals)).at[seats].set(arrivals, mode="drop")
+    return seated, jnp.maximum(size, jnp.where(present, seats + 1, 0).max())
 
 
 def _counted_events(
-    last_spacings: Array, draws: Array, mean_field: MeanField, problem: Problem
-) -> tuple[Array, Array, Array, Array]:
-    """Sorted times of the counted kind of event, their usual values, labels, and slots used."""
+    last_spacings: Array, draws: Array, opening: Scalar, mean_field: MeanField, problem: Problem
+) -> _Events:
+    """No event lies in an interval that ends before ``opening``."""
     capacity, counts = len(draws), problem.counts
     nodes = jnp.arange(problem.grid_size + 1) * problem.cell_width
     # Strictly increasing, so that it can be inverted where the fit expects nothing.
@@ -73,9 +120,11 @@ def _counted_events(
     early: list[Any] = [*(problem.initial, problem.infectious)[: len(problem.stages)], 0]
     events, earlier = counts, early[problem.observation.event]
     if problem.observation.hidden:
-        everyone = jnp.minimum(0.9 * capacity, problem.susceptible + problem.initial)
+        free = 0.9 * (capacity - problem.arrivals.counts(problem).sum())
+        everyone = jnp.minimum(free, problem.start.most_susceptible(problem) + problem.initial)
         room = jnp.maximum(everyone - earlier - counts.sum(), 0)
         partial = (problem.value(REPORTING, mean_field.params) < 1) | ~problem.observed
+        partial &= problem.edges[1:] > opening
         missing = jnp.where(partial, jnp.maximum(jnp.diff(at_edges) - counts, 0), 0)
         missing *= jnp.minimum(1, room / (missing.sum() + 1e-9))
         events += jnp.diff(jnp.floor(jnp.cumsum(missing)), prepend=0).astype(jnp.int32)
@@ -92,7 +141,8 @@ def _counted_events(
         low, high = take(problem.edges, k), take(problem.edges, k + 1)
         level = take(at_edges, k) + quantile * take(jnp.diff(at_edges), k)
         shaped = (jnp.interp(level, curve, nodes) - low) / (high - low)
-        times = low + (high - low) * (0.999999 * jnp.clip(shaped, 0, 1) + 1e-6 * quantile)
+        share = 0.999998 * jnp.clip(shaped, 0, 1) + 1e-6 * (1 + quantile)
+        times = low + (high - low) * share
         return jnp.where(present, times, jnp.where(slots < ends[-1], 0, problem.end))
 
     quantiles = jnp.stack([(sums - take(base, k)) / take(length, k), (rank + 1) / (total + 1.0)])
@@ -100,4 +150,4 @@ def _counted_events(
     # The counted are spread evenly among the events of their interval.
     share = take(counts, k).astype(jnp.int64)
     counted = (rank + 1) * share // jnp.maximum(total, 1) > rank * share // jnp.maximum(total, 1)
-    return times, usual_times, jnp.where(present & counted, k, UNCOUNTED), ends[-1]
+    return _Events(times, usual_times, jnp.where(present & counted, k, UNCOUNTED), ends[-1])

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from pdsir_jax.model.arrays import settled
 from pdsir_jax.runtime.keys import as_key
 
 # On CPU it draws several times faster than JAX's default. Philox is as fast, but cannot be
@@ -29,7 +30,7 @@ def key_of_move(step_key: Array, number: Array) -> Array:
     return jax.random.wrap_key_data(jax.random.key_data(step_key) ^ last_word, impl=GENERATOR)
 
 
-def side_key(move_key: Array, number: int = 1) -> Array:
+def side_key(move_key: Array, number: Array | int = 1) -> Array:
     """A further key within one use of a move. Uses are numbered far below the bits that it sets."""
     return key_of_move(move_key, jnp.uint32(number << 24))
 
@@ -54,7 +55,7 @@ def uniforms(key: Array, shared: int, slots: int = 0, per_slot: int = 1) -> tupl
 
 def accept(uniform: Array, log_ratio: Array) -> tuple[Array, Array]:
     """A Metropolis-Hastings decision and its probability. A NaN ratio rejects."""
-    probability = jnp.where(jnp.isnan(log_ratio), 0, jnp.exp(jnp.minimum(log_ratio, 0)))
+    probability = settled(jnp.where(jnp.isnan(log_ratio), 0, jnp.exp(jnp.minimum(log_ratio, 0))))
     return uniform < probability, probability
 
 
@@ -64,6 +65,25 @@ def symmetric_step(uniform: Array) -> Array:
     return centred + jnp.sign(centred) / 2
 
 
+def normals(uniform: Array) -> Array:
+    """Standard normals from two rows of uniforms."""
+    return jnp.sqrt(-2 * jnp.log(uniform[0])) * jnp.cos(2 * jnp.pi * uniform[1])
+
+
+def sure_log_gamma_variate(key: Array, shape: Array) -> Array:
+    """:func:`log_gamma_variate`, tried until it is found, for when there is no value to keep."""
+
+    def retry(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        tries, values, found = carry
+        _, draws = uniforms(side_key(key, 8 * tries), 0, len(shape), GAMMA_UNIFORMS)
+        new, passed = log_gamma_variate(draws, shape)
+        return tries + 1, jnp.where(found, values, new), found | passed
+
+    # A shape that is no number would never pass; any other fails 30 times with chance 1e-150.
+    start = (jnp.uint32(0), jnp.zeros_like(shape), jnp.zeros(len(shape), bool))
+    return lax.while_loop(lambda c: (c[0] < 30) & ~c[2].all(), retry, start)[1]
+
+
 def log_gamma_variate(uniform: Array, shape: Array) -> tuple[Array, Array]:
     """The log of a Gamma(shape, 1) draw per column of ``uniform``, and whether one was found.
 
@@ -71,10 +91,9 @@ def log_gamma_variate(uniform: Array, shape: Array) -> tuple[Array, Array]:
     to compile as the rest of the sweep. Failure, rarer than 1 in 100,000, does not depend on the
     value being replaced, so keeping that value is an exact step too.
     """
-    radius, angle, test = jnp.log(uniform[:4]), uniform[4:8], jnp.log(uniform[8:12])
+    normal, test = normals(jnp.stack([uniform[:4], uniform[4:8]])), jnp.log(uniform[8:12])
     boosted = shape < 1
     centre = shape + boosted - 1 / 3
-    normal = jnp.sqrt(-2 * radius) * jnp.cos(2 * jnp.pi * angle)
     log_cube = 3 * jnp.log1p(normal / jnp.sqrt(9 * centre))
     passed = test < normal**2 / 2 + centre * (log_cube - jnp.expm1(log_cube))
     value = log_cube[0]

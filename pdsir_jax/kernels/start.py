@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from pdsir_jax.data.incidence import MAX_INDIVIDUALS, Incidence
-from pdsir_jax.kernels.catalogue import check_sampler, moves_of
-from pdsir_jax.kernels.first_path import first_path
+from pdsir_jax.kernels.catalogue import check_sampler, moves_of, uses_of
+from pdsir_jax.kernels.first_path import DRAWS_PER_SLOT, first_path
 from pdsir_jax.kernels.randomness import fast_key, uniforms
 from pdsir_jax.kernels.state import State
 from pdsir_jax.kernels.sweep import require_x64
@@ -22,11 +22,13 @@ from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.likelihood import position_of
 from pdsir_jax.model.mean_field import MeanField, fit_mean_field
 from pdsir_jax.model.parameters import at_place, into_support, ridge_place
-from pdsir_jax.model.parts.transmission import RATE
 from pdsir_jax.model.problem import Problem, make_problem, padded_size
+from pdsir_jax.model.unknowns import RATE
 from pdsir_jax.runtime.checks import InputError, whole_number
 
 MAX_CAPACITY = padded_size(MAX_INDIVIDUALS + 1)
+_FEWEST_SLOTS = 448  # They cost a small fit about a tenth of the time that compiling takes.
+_SLOTS_WORTH_A_COMPILATION = 4096  # With more, a padded sweep wastes more time than that.
 
 
 def init(
@@ -46,7 +48,7 @@ def init(
     require_x64()
     problem = make_problem(model, data)
     check_sampler(sampler, rho, problem)
-    least = data.total + int(problem.initial) + 1
+    least = least_capacity(problem)
     capacity = (
         first_capacity(problem) if capacity is None else whole_number("capacity", capacity, least)
     )
@@ -60,21 +62,34 @@ def _init(key: Array, problem: Problem, *, capacity: int, sampler: str, rho: Any
     return first_state(key, problem, mean_field, capacity=capacity, sampler=sampler, rho=rho)
 
 
+def least_capacity(problem: Problem) -> int:
+    return int(np.sum(problem.counts)) + _other_slots(problem)
+
+
+def _other_slots(problem: Problem) -> int:
+    """Those of the initial people and the arrivals, and one of padding."""
+    return int(problem.initial) + int(np.sum(problem.arrivals.counts(problem))) + 1
+
+
 def first_capacity(problem: Problem, sizes_per_doubling: int = 4) -> int:
     """Slots for the counted individuals and, with room to spare, for the hidden ones."""
-    slots = int(np.sum(problem.counts)) + int(problem.initial) + 1
-    if not problem.observation.hidden:
-        return padded_size(slots, sizes_per_doubling)
-    share = float(problem.constants.get(REPORTING.name, 0.5))
-    seen = np.diff(problem.edges)[np.asarray(problem.observed)].sum() / problem.end
-    return capacity_for(
-        1.2 * slots / share / max(float(seen), 0.25) + 30, problem, sizes_per_doubling
-    )
+    slots: float = least_capacity(problem)
+    if problem.observation.hidden:
+        share = float(problem.constants.get(REPORTING.name, 0.5))
+        seen = np.diff(problem.edges)[np.asarray(problem.observed)].sum() / problem.end
+        slots = 1.2 * slots / share / max(float(seen), 0.25) + 30
+    spare = problem.seeds.spare_slots(problem)
+    if spare and slots < _SLOTS_WORTH_A_COMPILATION:  # Running out would mean compiling again.
+        sizes_per_doubling = 1
+    # Small outbreaks share one size, so that a refit as the counts grow needs no compilation.
+    roomy = min(_FEWEST_SLOTS, float(problem.susceptible) + _other_slots(problem))
+    return capacity_for(max(slots + spare, roomy), problem, sizes_per_doubling)
 
 
 def capacity_for(slots: float, problem: Problem, sizes_per_doubling: int = 2) -> int:
     """A padded size for this many slots, or for the whole population if that is smaller."""
-    slots = min(slots, float(problem.susceptible) + int(problem.initial) + 1)
+    everyone = float(problem.susceptible) + _other_slots(problem)
+    slots = slots if problem.seeds.spare_slots(problem) else min(slots, everyone)
     if slots > MAX_CAPACITY:
         raise InputError(
             f"The posterior needs room for about {slots:,.0f} infected individuals, hidden ones "
@@ -96,29 +111,43 @@ def first_state(
 ) -> State:
     """Start at ``params`` or, spread out by ``key``, around the mean-field fit."""
     dimensions = len(problem.ridge)
-    shared, draws = uniforms(key, len(problem.counts) + dimensions, capacity, 4)
+    loose = [u.name for u in problem.unknowns if u.names and not (u.on_ridge or u.follows)]
+    shared, draws = uniforms(
+        key, len(problem.counts) + dimensions + len(loose), capacity, DRAWS_PER_SLOT
+    )
+    offsets, spacings = jnp.split(shared, [dimensions + len(loose)])
     # About twice the posterior's spread, so that R-hat can see chains that fail to meet.
     spread = jnp.minimum(0.5, 8 / jnp.sqrt(problem.counts.sum() + 1.0))
-    start = params
-    if start is None:
-        place = ridge_place(mean_field.params, problem) + spread * (3 * shared[:dimensions] - 1.5)
-        start = into_support(at_place(mean_field.params, place, problem), problem)
-    path, usual_times = first_path(shared[dimensions:], draws, start, mean_field, problem)
+    start = mean_field.params | (params or {})
+    if params is None:
+        place = ridge_place(start, problem) + spread * (3 * offsets[:dimensions] - 1.5)
+        start |= {name: start[name] + offsets[-1 - k] - 0.5 for k, name in enumerate(loose)}
+        room = capacity - problem.counts.sum() - problem.arrivals.counts(problem).sum() - 1
+        start |= problem.seeds.first(offsets[-1], room - problem.initial, problem)
+        start = into_support(at_place(start, place, problem), problem)
+    seeded = replace(problem, infectious=problem.seeds.infectious(start, problem))
+    path, usual_times = first_path(spacings, draws, start, mean_field, seeded)
     position = position_of(start, path, problem)
     if params is None:
-        matched = start | problem.transmission.matching(position, problem)
-        position = position._replace(params=start | {RATE: into_support(matched, problem)[RATE]})
+        for part in problem.parts:
+            position = position._replace(params=position.params | part.matching(position, problem))
+        rates = {RATE: into_support(position.params, problem)[RATE]}
+        position = position._replace(params=position.params | rates)
 
     guide = observe(position, ridge_place(start, problem), problem)
     guide = guide._replace(
-        slot_time=guide.slot_time if problem.observation.hidden else usual_times,
+        slot_time=usual_times
+        if uses_of(problem)["infections"].variant == "shaped"
+        else guide.slot_time,
         slot_hazard=jnp.ones(capacity),
         tilt=jnp.zeros_like(guide.tilt),
         covariance=(spread / 2) ** 2 * jnp.eye(dimensions),
-    )
+    ).shifted(problem.seeds.unsettled_slots(path), -1)
     tuning = first_tuning(moves_of(sampler, problem), guide)
     for name in {"ridge", "parameters"} & set(tuning.log_steps):
         tuning.log_steps[name] = jnp.log(spread / 2) + jnp.zeros_like(tuning.log_steps[name])
+    for name in {"seeds", "imports", "rates"} & set(tuning.log_steps):
+        tuning.log_steps[name] = jnp.zeros_like(tuning.log_steps[name])
     if rho is not None:
         tuning.log_steps["block"] = jnp.log(jnp.full(1, rho, float))
     return State(position, tuning, problem, jnp.zeros((), jnp.int64), sampler, rho is not None)

@@ -35,6 +35,18 @@ class Guide(NamedTuple):
     centre: OnRidge
     covariance: Float[Array, "ridge ridge"]
 
+    def shifted(self, slots: Count | None, sign: int = 1) -> "Guide":
+        """With so many slots put in front, or taken away. A stored guide leaves out those of an
+        unknown number of initial infectives, so that it follows the cases as that changes.
+        """
+        if slots is None:
+            return self
+        source = jnp.arange(len(self.slot_time), dtype=jnp.int32) - sign * slots
+        time, hazard = (take(x, jnp.clip(source, 0, len(x) - 1)) for x in self[:2])
+        return self._replace(
+            slot_time=jnp.where(source < 0, 0, time), slot_hazard=jnp.where(source < 0, 1, hazard)
+        )
+
 
 class Tuning(NamedTuple):
     """Per move: the log of its step sizes, its uses per sweep, and its average progress."""
@@ -95,7 +107,10 @@ class State:
 
     @property
     def parameters(self) -> dict[str, Array]:
-        """The current ``beta``, ``lam``, ``R0``, ``mean_period`` and other unknowns."""
+        """The current ``beta``, ``lam``, ``R0``, ``mean_period`` and other unknowns.
+
+        Values by interval are padded to a fixed length, by repeating the last.
+        """
         return named_values(self.position.params, self.problem)
 
 

@@ -33,27 +33,29 @@ def step(key: Array, state: State) -> tuple[State, Info]:
 def run_moves(key: Array, state: State, moves: dict[str, Move]) -> tuple[State, Info]:
     """Run each of ``moves`` as often as the tuning says, with a key of the fast generator."""
     position, outcomes = state.position, {}
+    # A fraction of a use per sweep is spread evenly over the sweeps.
+    repeats = jnp.stack([state.tuning.repeats[name] for name in moves])
+    done, due = (jnp.floor((state.iteration + k) * repeats).astype(jnp.int64) for k in (0, 1))
+    uses = jnp.minimum(due - done, MOST_REPEATS)
     for place, (name, move) in enumerate(moves.items()):
-        position, outcomes[name] = _repeat(key, place, name, move, position, state)
+        position, outcomes[name] = _repeat(key, place, name, move, uses[place], position, state)
     overflowed = jnp.any(jnp.stack([outcome.overflowed for outcome in outcomes.values()]))
     state = replace(state, position=position, iteration=state.iteration + 1)
     return state, Info(outcomes, overflowed)
 
 
 def _repeat(
-    key: Array, place: int, name: str, move: Move, position: Position, state: State
+    key: Array, place: int, name: str, move: Move, uses: Array, position: Position, state: State
 ) -> tuple[Position, Outcome]:
     tuning = state.tuning
-    steps = jnp.exp(tuning.log_steps[name])
 
     def use(count: Any, carry: tuple[Position, Outcome]) -> tuple[Position, Outcome]:
         own_key = key_of_move(key, place * MOST_REPEATS + count)
-        position, outcome = move.kernel(own_key, carry[0], steps, tuning.guide, state.problem)
+        steps = jnp.exp(tuning.log_steps[name])
+        guide = tuning.guide.shifted(state.problem.seeds.unsettled_slots(carry[0].path))
+        position, outcome = move.kernel(own_key, carry[0], steps, guide, state.problem)
         return position, jax.tree.map(jnp.add, carry[1], outcome)
 
-    # A fraction of a use per sweep is spread evenly over the sweeps.
-    due = jnp.floor((state.iteration + jnp.arange(2)) * tuning.repeats[name]).astype(jnp.int64)
-    nothing = Outcome(
-        jnp.zeros_like(steps), jnp.zeros_like(steps), jnp.zeros(()), jnp.asarray(False)
-    )
-    return lax.fori_loop(0, jnp.minimum(due[1] - due[0], MOST_REPEATS), use, (position, nothing))
+    none = jnp.zeros_like(tuning.log_steps[name])
+    nothing = Outcome(none, none, jnp.zeros(()), jnp.asarray(False))
+    return lax.fori_loop(0, uses, use, (position, nothing))

@@ -10,7 +10,7 @@ from pdsir_jax.kernels.jumps import straightened
 from pdsir_jax.kernels.state import Guide, Info, State, Tuning, cell_of
 from pdsir_jax.kernels.sweep import MOST_REPEATS
 from pdsir_jax.model.arguments import REPORTING
-from pdsir_jax.model.arrays import running_sum, sum_by
+from pdsir_jax.model.arrays import count_below, running_sum, sum_by
 from pdsir_jax.model.axes import OnRidge
 from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.parameters import laws
@@ -53,6 +53,7 @@ def adapt(state: State, info: Info) -> State:
     if state.sampler != "auto":
         return replace(state, tuning=tuning._replace(log_steps=log_steps))
     seen = observe(state.position, tuning.guide.centre, state.problem)
+    seen = seen.shifted(state.problem.seeds.unsettled_slots(state.position.path), -1)
     guide = Guide(
         *(old + weight * (new - old) for old, new in zip(tuning.guide, seen, strict=True))
     )
@@ -101,13 +102,13 @@ def observe(position: Position, centre: OnRidge, problem: Problem) -> Guide:
         return running_sum(jnp.append(0, per_cell * problem.cell_width))
 
     ones = jnp.ones(path.capacity)
-    events = [by_node(times, ones) for times in path.timeline]
+    cases = by_node(path.infection_times, path.is_case.astype(float))
+    infectious = by_cell(by_node(path.onset_times, ones) - by_node(path.removal_times, ones))
     force = problem.force(params)
-    remaining = force.remaining(by_cell(events[0] - path.initial))
-    infectious = by_cell(events[-2] - events[-1])
+    remaining, at_cases = force.remaining(by_cell(cases)), force.at(tally.located.lookup.piece)
+    credit = jnp.where(path.is_case, at_cases.local(1) / at_cases.pressure(tally.infectious), 0)
     centres = (jnp.arange(cells) + 0.5) * problem.cell_width
-    force = force.at(jnp.searchsorted(problem.breaks, centres, method="compare_all"))
-    credit = jnp.where(path.is_case, 1 / tally.infectious, 0)
+    force = force.at(count_below(jnp.append(problem.breaks, jnp.inf), centres))
     # Half a susceptible more keeps the logs finite when everyone has been infected.
     padded = remaining + 0.5 / force.susceptible
     escape = by_cell(integral(force.pressure(infectious))) / force.susceptible + jnp.log(padded)
@@ -118,7 +119,7 @@ def observe(position: Position, centre: OnRidge, problem: Problem) -> Guide:
     return Guide(
         slot_time=path.infection_times,
         slot_hazard=jnp.where(path.in_use, hazard, 1),
-        tilt=by_node(path.infection_times, credit) - integral(jnp.exp(force.log_rate) * remaining),
+        tilt=by_node(path.infection_times, credit) - integral(force.local(1) * remaining),
         incidence=problem.value(REPORTING, params) * incidence,
         depletion=escape[-1] - escape,
         centre=place,

@@ -45,7 +45,7 @@ def cut_windows(
     spacing = (guide.slot_time - previous(guide.slot_time)) / problem.end
     # At most every other slot is pinned, so that a lone case is free half of the time.
     ticks = jnp.clip(spacing / jnp.maximum(width, 1 / (most - 2)), 0, 0.5)
-    clock = offset + running_sum(jnp.where(path.is_case, ticks, 0))
+    clock = offset + running_sum(jnp.where(path.is_later, ticks, 0))
     following = jnp.minimum(clock.astype(jnp.int32), most - 1)
     of_slot = previous(following)
     pinned = following != of_slot
@@ -61,11 +61,12 @@ def accept_windows(
     position: Position,
     proposed: Position,
     problem: Problem,
+    among: SlotMask | None = None,
 ) -> tuple[Array, Array, Tally]:
     """Decide each window from its likelihood ratio and its entry of ``corrections``.
 
-    Returns the decisions, the mean acceptance probability, and the tally that follows from
-    them. A move of infection times must then renew its ``located``.
+    Returns the decisions, the mean acceptance probability ``among`` some people or all, and the
+    tally that follows from them. A move of infection times must then renew its ``located``.
     """
     params, path, tally = position
     force = problem.force(params)
@@ -75,7 +76,9 @@ def accept_windows(
         uniform, sum_by(change, windows.of_slot, len(uniform)) + corrections
     )
     # By individual, not by window: nearly empty windows would hide a full one that is stuck.
-    acceptance = jnp.where(path.in_use, take(probability, windows.of_slot), 0).sum() / path.size
+    among, number = (path.in_use, path.size) if among is None else (among, among.sum())
+    refused = jnp.where(among, 1 - take(probability, windows.of_slot), 0).sum()
+    acceptance = 1 - refused / jnp.maximum(number, 1)
 
     in_slot = take(accepted, windows.of_slot)
     at_break = take(accepted, windows.of_gap(tally.located.lookup.gap_of_break))

@@ -8,12 +8,32 @@ from pdsir_jax.model.unknowns import Probability, Unknown
 REPORTING = Unknown.called(
     "reporting", support=Probability(), on_ridge=True, meaning="the chance that an event is counted"
 )
+DRIFT = Unknown.called(
+    "drift", with_rates=True, meaning="the spread of log R0's change over one unit of time"
+)
+REVERSION = Unknown.called(
+    "reversion", with_rates=True, meaning="the half-life of log R0, as drift pulls it towards 0"
+)
+NOISE = Unknown.called(
+    "noise", with_rates=True, meaning="the spread of a random factor on beta in each interval"
+)
+IMPORTS = Unknown.called("imports", meaning="infections from outside, per unit of time")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Arguments:
     change_points: Any = ()
     reporting: Any = field(default=1.0, metadata={"unknown": REPORTING})
+    drift: Any = field(default=None, metadata={"unknown": DRIFT, "off_at_zero": True})
+    reversion: Any = field(default=None, metadata={"unknown": REVERSION})
+    noise: Any = field(default=None, metadata={"unknown": NOISE, "off_at_zero": True})
+    imports: Any = field(default=None, metadata={"unknown": IMPORTS, "off_at_zero": True})
 
 
 NUMBERS_OR_PRIORS = {f.name: f.metadata["unknown"] for f in fields(Arguments) if f.metadata}
+OFF_AT_ZERO = {f.name for f in fields(Arguments) if f.metadata.get("off_at_zero")}
+
+
+def estimated(model: Arguments, *unknowns: Unknown) -> tuple[Unknown, ...]:
+    """Those of ``unknowns`` for which the model has a prior rather than a number."""
+    return tuple(u for u in unknowns if not isinstance(getattr(model, u.name), float | None))

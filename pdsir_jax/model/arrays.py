@@ -7,6 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from pdsir_jax.runtime import loop_kernels
+
+_FUSED_LEVELS = 8  # A search this shallow is quicker as one pass than as a loop.
+
 
 def take(values: Array, index: Array) -> Array:
     """Gather without bounds checks: ``index`` must be in range."""
@@ -29,10 +33,29 @@ def select(condition: Array, new: Any, old: Any) -> Any:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), new, old)
 
 
+def settled(value: Array) -> Array:
+    """``value``, worked out once. XLA's CPU compiler would copy its formula into every use."""
+
+    def through_a_reduction(value: Array) -> Array:
+        return jnp.stack([value, lax.optimization_barrier(value)]).max(axis=0)
+
+    return lax.platform_dependent(value, cpu=through_a_reduction, default=lambda value: value)
+
+
+@jax.jit
 def count_below(ordered: Array, queries: Array) -> Array:
     """Count the entries of ``ordered`` below each query."""
-    stride = jnp.int32(1 << len(ordered).bit_length() - 1)
-    return finish_search(ordered, queries, jnp.zeros(queries.shape, jnp.int32), stride)
+    levels, count = len(ordered).bit_length(), jnp.zeros(queries.shape, jnp.int32)
+    if levels > _FUSED_LEVELS:
+        return finish_search(ordered, queries, count, jnp.int32(1 << levels - 1))
+    for level in reversed(range(levels)):
+        count = _refined(ordered, queries, count, 1 << level)
+    return count
+
+
+def _refined(ordered: Array, queries: Array, count: Array, stride: Any) -> Array:
+    more = jnp.minimum(count + stride, len(ordered))
+    return count + (more - count) * (take(ordered, more - 1) < queries)
 
 
 @jax.jit
@@ -44,9 +67,7 @@ def finish_search(ordered: Array, queries: Array, least: Array, stride: Array) -
     """
 
     def refine(search: tuple[Array, Any]) -> tuple[Array, Array]:
-        count, stride = search
-        more = jnp.minimum(count + stride, len(ordered))
-        return count + (more - count) * (take(ordered, more - 1) < queries), stride >> 1
+        return _refined(ordered, queries, *search), search[1] >> 1
 
     count = lax.while_loop(lambda search: search[1] > 4, refine, (least, stride))[0]
     for last in (4, 2, 1):  # Unrolled, these fuse into one pass. Most searches need no others.
@@ -57,15 +78,14 @@ def finish_search(ordered: Array, queries: Array, least: Array, stride: Array) -
 @jax.jit
 def running_sum(values: Array) -> Array:
     """Cumulative sum: a plain loop on CPU, a parallel scan on accelerators."""
-    return lax.platform_dependent(values, cpu=_looped_sum, default=jnp.cumsum)
+    return lax.platform_dependent(values, cpu=_looped_sum, default=lambda x: x.cumsum(axis=0))
 
 
 def _looped_sum(values: Array) -> Array:
     def add(k: Array, sums: Array) -> Array:
-        pair = lax.dynamic_slice(sums, (k - 1,), (2,), allow_negative_indices=False)
-        return lax.dynamic_update_slice(
-            sums, pair[:1] + pair[1:], (k,), allow_negative_indices=False
-        )
+        pair = lax.dynamic_slice_in_dim(sums, k - 1, 2, allow_negative_indices=False)
+        total = pair[:1] + pair[1:]
+        return lax.dynamic_update_slice_in_dim(sums, total, k, 0, allow_negative_indices=False)
 
     return lax.fori_loop(1, values.shape[0], add, values)
 
@@ -86,4 +106,34 @@ def sorting_order(values: Array) -> Array:
     """
     mask = (1 << values.shape[0].bit_length()) - 1
     keys = lax.bitcast_convert_type(values, jnp.int64) & ~mask | jnp.arange(values.shape[0])
-    return (lax.sort(keys, is_stable=False) & mask).astype(jnp.int32)
+    ordered = _merge_sorted(keys) if loop_kernels.are_wanted() else lax.sort(keys, is_stable=False)
+    return (ordered & mask).astype(jnp.int32)
+
+
+@jax.jit
+def _merge_sorted(keys: Array) -> Array:
+    """A merge sort in scalar steps without branches, on runs that double in length."""
+    size = len(keys)
+
+    def merge_runs(level: Array, source: Array) -> Array:
+        width = 1 << level
+
+        def place(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            taken, target = carry  # From the left run.
+            start = k & -2 * width
+            taken = jnp.where(k == start, 0, taken)
+            left, right = start + taken, k - taken + width
+            first, second = (
+                lax.dynamic_index_in_dim(source, i, allow_negative_indices=False)
+                for i in (left, right)
+            )
+            spent = right >= jnp.minimum(start + 2 * width, size)
+            from_left = spent | (taken < width) & (first[0] < second[0])
+            least = jnp.where(from_left, first, second)
+            return taken + from_left, lax.dynamic_update_slice(
+                target, least, (k,), allow_negative_indices=False
+            )
+
+        return lax.fori_loop(0, size, place, (jnp.int64(0), jnp.zeros_like(source)))[1]
+
+    return lax.fori_loop(0, (size - 1).bit_length(), merge_runs, keys)

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpyro.distributions as dist
 
-from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS, Arguments
+from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS, OFF_AT_ZERO, Arguments
 from pdsir_jax.model.parts import parts_of
 from pdsir_jax.model.parts.progression import LatentStage, Stage
+from pdsir_jax.model.parts.seeds import INFECTIOUS
+from pdsir_jax.model.parts.start import SHARE
 from pdsir_jax.model.periods import Exponential, PeriodFamily
 from pdsir_jax.model.priors import StoredPrior, check_prior, default_prior
 from pdsir_jax.model.unknowns import Unknown
@@ -66,8 +68,14 @@ class Model(Arguments):
                 self._set(name, getattr(Arguments, name))
             elif not isinstance(value, dist.Distribution | StoredPrior):
                 self._set(name, real_number(name, value))
-                if not unknown.admits(float(value)):
+                if value == 0 and name in OFF_AT_ZERO:
+                    self._set(name, None)
+                elif not unknown.admits(float(value)):
                     raise InputError(f"{name} must be {unknown.support.wanted}, but is {value:g}.")
+        if self.drift is not None and self.change_points:
+            raise InputError("drift and change_points each say how R0 changes. Keep one of them.")
+        if self.drift is None and self.reversion is not None:
+            raise InputError("reversion pulls back an R0 that drifts. Give drift too, or drop it.")
         if not isinstance(self.priors, Mapping | None):
             raise InputError("priors must map names to distributions, as in {'R0': dist.Gamma(2)}.")
         self._set("priors", dict(self.priors or {}))
@@ -79,18 +87,20 @@ class Model(Arguments):
     def _check_priors(self) -> None:
         unknowns, stated, elsewhere = self.unknowns, self.stated_priors, self.numbers_or_priors
         known = [name for unknown in unknowns for name in unknown.names if name not in elsewhere]
+        known = list(dict.fromkeys([*known, SHARE.name, INFECTIOUS.name]))
         for name in self.priors:
             if name not in known:
                 raise InputError(
                     f"{type(self).__name__} has no prior called {name!r}. Choose from "
                     f"{', '.join(known)}. A prior on a shape goes to its period, and one on "
-                    f"{' or '.join(NUMBERS_OR_PRIORS)} to the argument of that name."
+                    f"{', '.join(NUMBERS_OR_PRIORS)} to the argument of that name."
                 )
         for unknown in unknowns:
             names = [name for name in unknown.names if name in stated]
             size = len(self.change_points) + 1 if unknown.axis == "segment" else 1
             for name in names:
-                check_prior(name, stated[name], size=size, upper=unknown.support.upper)
+                upper, whole = unknown.support.upper, unknown.is_whole
+                check_prior(name, stated[name], size=size, upper=upper, whole=whole)
             if len(names) > 1:
                 raise InputError(
                     f"There are priors on both {' and '.join(names)}, but each fixes the other. "
@@ -105,9 +115,15 @@ class SIR(Model):
     Attributes:
         infectious_period: The family of the infectious period.
         priors: NumPyro distributions on one of ``beta`` and ``R0``, and on one of ``lam`` and
-            ``mean_period``. Those left out get weak defaults.
+            ``mean_period``. Those left out get weak defaults. One on ``susceptible_share`` makes
+            S(0) unknown, and a discrete one on ``infectious`` serves data that do not give it.
         change_points: Times, on the scale of the data's edges, at which beta changes.
         reporting: The probability that an event is counted, or a prior on it.
+        drift: The spread of log R0's random walk over one unit of time, or a prior on it.
+        reversion: The half-life with which that walk returns to R0 = 1, or a prior on it.
+        noise: The spread of a gamma factor on beta in an interval of the median length, or a
+            prior on it.
+        imports: Infections from outside per unit of time, at the start, or a prior on them.
     """
 
     infectious_period: PeriodFamily = field(default_factory=Exponential)

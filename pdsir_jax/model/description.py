@@ -11,6 +11,7 @@ import numpyro.distributions as dist
 
 from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS
 from pdsir_jax.model.compartments import SEIR, SIR, Model
+from pdsir_jax.model.parts.seeds import INFECTIOUS
 from pdsir_jax.model.periods import BUILT_IN, PeriodFamily, law_values
 from pdsir_jax.model.priors import StoredPrior, check_prior, describe_prior, parse_prior
 from pdsir_jax.runtime.checks import InputError
@@ -44,18 +45,19 @@ def rebuild_model(description: dict[str, Any]) -> Model:
     kind: Any = SIR if len(periods) == 1 else SEIR
     return kind(
         *periods,
-        priors={name: _number_or_prior(text) for name, text in description["priors"].items()},
+        priors={name: _number_or_prior(text, name) for name, text in description["priors"].items()},
         change_points=description["change_points"],
         **{n: _number_or_prior(x) for n, x in description.items() if n in NUMBERS_OR_PRIORS},
     )
 
 
-def _number_or_prior(value: float | str) -> float | dist.Distribution | StoredPrior:
+def _number_or_prior(value: float | str, name: str = "") -> float | dist.Distribution | StoredPrior:
     if not isinstance(value, str):
         return value
     try:
         prior = parse_prior(value)
-        check_prior("a stored fit", prior, size=math.prod(prior.batch_shape))
+        size, whole = math.prod(prior.batch_shape), prior.support.is_discrete
+        check_prior("a stored fit", prior, size=size, whole=whole and name == INFECTIOUS.name)
         return prior
     except InputError:  # Also for a prior that only an earlier release accepted.
         return StoredPrior(value)

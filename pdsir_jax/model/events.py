@@ -8,9 +8,11 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from pdsir_jax.model.arrays import count_below
-from pdsir_jax.model.axes import ByBreak, BySlot, Count, Flag, Scalar
+from pdsir_jax.model.axes import ByBreak, BySlot, Count, Flag, Scalar, SlotMask
 from pdsir_jax.model.force import Force
 from pdsir_jax.model.periods import exponentials
+
+_ARRIVED = -1.0  # In place of the latent period of someone who arrives.
 
 
 class Events(NamedTuple):
@@ -20,6 +22,7 @@ class Events(NamedTuple):
     onset_times: BySlot
     removal_times: BySlot
     truncated: Flag
+    arrived: SlotMask | None
 
 
 class _Clock(NamedTuple):
@@ -31,6 +34,8 @@ class _Clock(NamedTuple):
     infection_times: BySlot
     due: Float[Array, "block place"]
     block_due: Float[Array, " block"]
+    arrivals: Count
+    latent: BySlot
 
 
 def run_epidemic(
@@ -41,12 +46,14 @@ def run_epidemic(
     duration: BySlot,
     infected: Count,
     end: Scalar,
+    arrivals: BySlot | None = None,
 ) -> Events:
     """Simulate from time 0 to ``end``.
 
     The first ``infected`` slots are infected at time 0. Each slot becomes infectious ``latent``
     after its infection, for ``duration``. An infection happens each time the integral of
     the intensity uses up a unit exponential. More slots change nothing but ``truncated``.
+    At the times ``arrivals``, in order and then infinite, someone takes a slot and is infectious.
     """
     capacity = len(latent)
     # The next event is found in two steps, among blocks and then inside one: O(sqrt n).
@@ -65,33 +72,40 @@ def run_epidemic(
         infection_times=jnp.where(present, jnp.zeros(capacity), jnp.inf),
         due=due,
         block_due=due.min(axis=1),
+        arrivals=jnp.int32(0),
+        latent=latent,
     )
 
     def next_event(clock: _Clock) -> _Clock:
         block = jnp.argmin(clock.block_due)
         place = jnp.argmin(clock.due[block])
         scheduled, change = clock.block_due[block], changes[clock.piece]
-        horizon = jnp.minimum(jnp.minimum(scheduled, change), end)
-        rate = force.at(clock.piece).intensity(clock.size - infected, clock.infectious)
+        arrival = jnp.inf if arrivals is None else arrivals[clock.arrivals]
+        horizon = jnp.minimum(jnp.minimum(scheduled, change), jnp.minimum(arrival, end))
+        cases = clock.size - infected - clock.arrivals
+        rate = force.at(clock.piece).intensity(cases, clock.infectious)
         pressure = rate * (horizon - clock.time)
         infects = pressure > clock.budget
         time = jnp.where(infects, clock.time + clock.budget / rate, horizon)
         progresses = ~infects & (scheduled == horizon)
+        arrives = ~infects & ~progresses & (arrival == horizon)
+        enters = infects | arrives
 
-        slot = jnp.where(infects, clock.size, jnp.minimum(block * width + place, capacity - 1))
-        infection = jnp.where(infects, time, clock.infection_times[slot])
-        onset = infection + latent[slot]
+        slot = jnp.where(enters, clock.size, jnp.minimum(block * width + place, capacity - 1))
+        infection = jnp.where(enters, time, clock.infection_times[slot])
+        lag = jnp.where(arrives, _ARRIVED, clock.latent[slot])
+        onset = infection + jnp.maximum(lag, 0)
         removal = onset + duration[slot]
         # The state of the slot's owner from now on: exposed, infectious or removed.
-        was_exposed = infects | (scheduled < removal)
+        was_exposed = enters | (scheduled < removal)
         exposed = infects & (onset > time)
         becomes_infectious = was_exposed & ~exposed & (removal > time)
         following = jnp.where(exposed, onset, jnp.where(becomes_infectious, removal, jnp.inf))
-        acts = infects | progresses
+        acts = enters | progresses
         row, column = slot // width, slot % width
         due = clock.due.at[row, column].set(jnp.where(acts, following, clock.due[row, column]))
         removed = progresses & ~was_exposed & (scheduled > onset)
-        size = clock.size + infects
+        size = clock.size + enters
         return _Clock(
             time=time,
             size=size,
@@ -101,11 +115,14 @@ def run_epidemic(
             infection_times=clock.infection_times.at[slot].set(infection),
             due=due,
             block_due=clock.block_due.at[row].set(due[row].min()),
+            arrivals=clock.arrivals + arrives,
+            latent=latent if arrivals is None else clock.latent.at[slot].set(lag),
         )
 
     last = lax.while_loop(lambda c: (c.time < end) & (c.size < capacity), next_event, start)
-    onsets = last.infection_times + latent
-    return Events(last.infection_times, onsets, onsets + duration, last.size >= capacity)
+    onsets = last.infection_times + jnp.maximum(last.latent, 0)
+    arrived = None if arrivals is None else last.latent == _ARRIVED
+    return Events(last.infection_times, onsets, onsets + duration, last.size >= capacity, arrived)
 
 
 def count_events(times: Array, counted: Array, edges: Array) -> Array:

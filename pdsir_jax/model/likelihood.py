@@ -5,15 +5,18 @@ so the likelihood needs only I at its end and the integral of I over it. Both fo
 gap in which each onset and removal falls, which is one short search each.
 """
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from pdsir_jax.model.arrays import count_below, log_count, previous, running_sum, sum_by, take
 from pdsir_jax.model.axes import ByBreak, ByPiece, BySlot, Params, SlotIndex
 from pdsir_jax.model.force import Force
 from pdsir_jax.model.index import Index, gap_of, index_infections
+from pdsir_jax.model.logarithm import log
 from pdsir_jax.model.path import Path
 
 if TYPE_CHECKING:
@@ -70,10 +73,7 @@ def position_of(
         removed -= _count_and_sum(path.onset_times, located.gaps[0], path.capacity)
         infectious = -running_sum(removed[:, 0])
     person_time = infectious * (infections - starts) + removed[:, 1] - removed[:, 0] * starts
-    head = jnp.zeros(0)
-    if len(problem.breaks):
-        head = _time_since(path.onset_times, problem) - _time_since(path.removal_times, problem)
-        head -= take(previous(running_sum(person_time)), located.lookup.gap_of_break)
+    head = _before_breaks(path, located, person_time, problem)
     return Position(params, path, Tally(located, infectious, person_time, head))
 
 
@@ -81,15 +81,28 @@ def _count_and_sum(times: BySlot, place: SlotIndex, places: int) -> Array:
     return sum_by(jnp.stack([jnp.ones_like(times), times], axis=1), place, places)
 
 
-def _time_since(events: BySlot, problem: "Problem") -> ByBreak:
-    """For each break, the time elapsed since each earlier event, added up."""
-    breaks = problem.breaks
-    earlier = jnp.cumsum(_count_and_sum(events, count_below(breaks, events), len(breaks)), axis=0)
-    return earlier[:, 0] * breaks - earlier[:, 1]
+def _before_breaks(
+    path: Path, located: Located, person_time: BySlot, problem: "Problem"
+) -> ByBreak:
+    """The integral of I up to a time is the time since each onset, less that since each removal."""
+    breaks, gaps = problem.breaks, located.lookup.gap_of_break
+    if not len(breaks):
+        return jnp.zeros(0)
+
+    def by_piece(times: BySlot) -> Array:
+        return _count_and_sum(times, count_below(breaks, times), len(breaks))
+
+    ended, begun = by_piece(path.removal_times), gaps
+    if len(located.gaps) == 1:  # The onsets are the infections, which are in order.
+        person_time += path.onset_times
+    else:
+        ended, begun = ended - by_piece(path.onset_times), jnp.zeros_like(gaps)
+    ended, before_gap = running_sum(ended), take(previous(running_sum(person_time)), gaps)
+    return (begun - ended[:, 0]) * breaks + ended[:, 1] - before_gap
 
 
 def gap_log_likelihoods(force: Force, path: Path, tally: Tally) -> BySlot:
-    """Each gap's share of the log of ``prod beta S(0) I * exp(-integral of beta S I)``.
+    """Each gap's share of the log of ``prod (beta S(0) I + m) * exp(-integral of the intensity)``.
 
     This is the one formula: windows and the whole path add it up. The product of S / S(0) that
     completes the likelihood depends on the number of cases alone, and is the term of the start.
@@ -98,18 +111,29 @@ def gap_log_likelihoods(force: Force, path: Path, tally: Tally) -> BySlot:
     pressure = take(rate, index.piece) * tally.person_time
     if len(rate) > 1:  # Before a break inside the gap, the rate was that of the piece before.
         pressure -= sum_by(jnp.diff(rate) * tally.before_break, index.gap_of_break, path.capacity)
-    log_rates = take(force.log_rate, index.piece) + log_count(tally.infectious, path.capacity)
+    if force.outside is None:
+        log_rates = take(force.log_rate, index.piece) + log_count(tally.infectious, path.capacity)
+    else:
+        log_rates = log(take(rate, index.piece) * tally.infectious + force.outside)
+        pressure += force.outside * path.gap_lengths
     return jnp.where(path.is_case, log_rates, 0) - force.remaining(path.cases_before) * pressure
 
 
 def piece_statistics(force: Force, path: Path, tally: Tally) -> tuple[ByPiece, ByPiece]:
     """The cases and the integral of I S / S(0) in each piece: the formula's terms in its rate."""
-    remaining, gaps = force.remaining(path.cases_before), tally.located.lookup.gap_of_break
-    exposure = remaining * tally.person_time
-    cases, total = path.cases[None], exposure.sum(keepdims=True)
-    if len(gaps):
-        before = take(previous(running_sum(exposure)), gaps)
-        before += take(remaining, gaps) * tally.before_break
-        total = jnp.maximum(jnp.diff(jnp.append(before, total), prepend=0), 0)
-        cases = jnp.diff(jnp.append(take(path.cases_before, gaps), cases), prepend=0)
-    return cases.astype(float), total
+    cases, exposure = piece_totals(path.is_case, [force.remaining(path.cases_before)], tally)
+    return cases, exposure
+
+
+def piece_totals(
+    counts: BySlot, weights: Sequence[BySlot], tally: Tally
+) -> Float[Array, "sum piece"]:
+    """By piece: the sum of ``counts`` over slots, and the integral of I times each weight."""
+    gaps, columns = tally.located.lookup.gap_of_break, jnp.stack(weights, axis=1)
+    terms = jnp.column_stack([counts, columns * tally.person_time[:, None]])
+    if not len(gaps):
+        return terms.sum(axis=0)[:, None]
+    sums = running_sum(jnp.pad(terms, ((1, 0), (0, 0))))
+    inside = jnp.pad(take(columns, gaps) * tally.before_break[:, None], ((0, 0), (1, 0)))
+    ends = jnp.vstack([take(sums, gaps) + inside, sums[-1]])
+    return jnp.maximum(jnp.diff(ends, axis=0, prepend=0), 0).T

@@ -13,12 +13,16 @@ from jax import Array, lax
 _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 
 
+@jax.custom_jvp
 @jax.jit
 def log(x: Array) -> Array:
-    """``jnp.log``, without a derivative."""
+    """``jnp.log``."""
     if x.dtype != jnp.float64:
         return jnp.log(x)
     return lax.platform_dependent(x, cpu=lambda x: _by_series(x, None), default=jnp.log)
+
+
+log.defjvps(lambda tangent, _, x: tangent / x)
 
 
 @jax.jit

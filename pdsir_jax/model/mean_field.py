@@ -16,15 +16,25 @@ from jax.scipy.special import gammaln
 from pdsir_jax.model.arguments import REPORTING
 from pdsir_jax.model.arrays import sum_by
 from pdsir_jax.model.axes import ByCell, ByNode, Params, Scalar
-from pdsir_jax.model.parameters import clip_to_support, into_support, laws, log_prior, named_values
-from pdsir_jax.model.parts.transmission import RATE
+from pdsir_jax.model.parameters import (
+    into_support,
+    laws,
+    log_prior,
+    named_params,
+    named_values,
+    reported,
+    supported,
+)
 from pdsir_jax.model.periods import Law, Weibull
+from pdsir_jax.model.priors import log_density_of_log
 from pdsir_jax.model.problem import Problem
+from pdsir_jax.model.unknowns import RATE
 
 _STEPS = 100  # Enough to come within a posterior standard deviation on the paper's data.
 _REFINEMENTS = 3  # Of the curve, per step; each step goes on from the last.
 # Cases do occur when the curve says nobody is infectious; the floor keeps that finite.
 _LEAST_INFECTIOUS = 0.02
+_SETTLING_STEPS = 8  # With nothing to optimise, the curve settles within so many.
 
 
 class MeanField(NamedTuple):
@@ -36,20 +46,28 @@ class MeanField(NamedTuple):
 
 
 def fit_mean_field(problem: Problem, *, pooled: bool = False) -> MeanField:
-    """Maximise prior times pseudo-likelihood with Adam. ``pooled`` keeps transmission constant."""
-    cells = problem.grid_size
+    """Maximise prior times pseudo-likelihood with Adam. ``pooled`` keeps transmission constant.
+
+    Only the rates and the unknowns of the ridge are fitted; the others stay at their priors'
+    modes. With a rate for each interval the counts say nothing of the periods, so those do too.
+    """
+    cells, saturated = problem.grid_size, problem.transmission.axis == "interval"
     schedule = optax.exponential_decay(0.3, _STEPS, decay_rate=0.003)
     optimiser = optax.adam(schedule, b1=0.6, b2=0.8)
     start = {
         u.name: jnp.full(problem.shape_of(u.axis), jnp.log(problem.end / 8) * u.is_duration)
         for u in problem.unknowns
     }
+    fitted_names = {RATE} if saturated else {RATE, *problem.ridge}
+    held = {name: x for name, x in _modes(start, problem).items() if name not in fitted_names}
 
     def inside(free: Any) -> Params:
-        return into_support(free, problem) | {RATE: free[RATE]}
+        return into_support(free | held, problem) | {RATE: free[RATE]}
 
     def improve(_: int, carry: Any) -> Any:
         free, moments, fitted = carry
+        if saturated:
+            return free, moments, _loss(free, fitted.infections, problem, pooled)[1]
         gradient, fitted = jax.grad(_loss, has_aux=True)(free, fitted.infections, problem, pooled)
         gradient = jax.tree.map(lambda g: jnp.where(jnp.isfinite(g), g, 0), gradient)
         updates, moments = optimiser.update(gradient, moments)
@@ -57,7 +75,24 @@ def fit_mean_field(problem: Problem, *, pooled: bool = False) -> MeanField:
 
     flat = jnp.full(cells, problem.counts.sum() / cells)
     carry = (inside(start), optimiser.init(start), MeanField(start, jnp.zeros(cells + 1), flat))
-    return lax.fori_loop(0, _STEPS, improve, carry)[2]
+    return lax.fori_loop(0, _SETTLING_STEPS if saturated else _STEPS, improve, carry)[2]
+
+
+def _modes(start: Params, problem: Problem) -> Params:
+    """Each unknown near its prior's mode on the sampling scale, with room for the counts."""
+    values, grid = named_values(start, problem), jnp.linspace(-30, 30, 1201)
+    values = {name: values[name] for name in problem.priors}
+    for name, prior in problem.priors.items():
+        unknown = reported(problem)[name]
+        if unknown.is_whole:
+            values[name] = problem.infectious.astype(float)
+        elif not unknown.axis:
+            support = unknown.support
+            density = log_density_of_log(prior, support.log_value(grid)) + support.log_slope(grid)
+            values[name] = support.value(grid[jnp.argmax(jnp.nan_to_num(density, nan=-jnp.inf))])
+        values[name] = supported(name, values[name], problem)
+    params = start | named_params(values, problem)
+    return params | problem.start.holding(problem.counts.sum(), params, problem)
 
 
 def _loss(
@@ -68,10 +103,19 @@ def _loss(
     response = _responses(laws(free, problem), nodes, problem)
     share = problem.value(REPORTING, free)
     counts = problem.counts / share
-    breaks = problem.breaks[: 0 if pooled else None]
-    segment, segments = jnp.searchsorted(breaks, nodes[1:], method="compare_all"), len(breaks) + 1
+    breaks = problem.cuts.get(problem.transmission.axis or "", jnp.zeros(0))[
+        : 0 if pooled else None
+    ]
+    setting = problem.force(free)
+    susceptible, outside = setting.susceptible, setting.outside_rate * problem.cell_width
+    segment, segments = (
+        jnp.searchsorted(breaks, nodes[1:] - problem.cell_width / 2),
+        len(breaks) + 1,
+    )
     interval = jnp.searchsorted(problem.edges[1:-1], nodes)
     in_data = problem.observed[interval[1:]]
+    arriving = problem.arrivals.counts(problem) / jnp.maximum(jnp.diff(problem.edges), 1e-300)
+    arriving = arriving[interval[1:]] * problem.cell_width
 
     def cumulate(per_cell: Array) -> Array:
         return jnp.concatenate([jnp.zeros(1), jnp.cumsum(per_cell)])
@@ -83,14 +127,16 @@ def _loss(
 
     def refine(carry: Any, _: None) -> tuple[Any, None]:
         infections = carry[0]
-        infectious = _convolve(response.infectious, infections) + response.initially_infectious
+        infectious = _convolve(response.infectious, infections + arriving)
+        infectious += response.initially_infectious
         depleted = jnp.cumsum(infections) - infections / 2
-        remaining = jnp.maximum(1 - depleted / problem.susceptible, 0.5 / problem.susceptible)
+        remaining = jnp.maximum(1 - depleted / susceptible, 0.5 / susceptible)
         exposure = remaining * jnp.maximum(infectious, _LEAST_INFECTIOUS) * problem.cell_width
-        cases = sum_by(in_data * infections, segment, segments) + 0.5
+        imported = outside * remaining
+        cases = jnp.maximum(sum_by(in_data * (infections - imported), segment, segments), 0) + 0.5
         rate = cases / (sum_by(in_data * exposure, segment, segments) + exposure.mean())
         rate *= jnp.exp(jnp.resize(free[RATE], (segments,)) / jnp.sqrt(lax.stop_gradient(cases)))
-        force = rate[segment] * exposure
+        force = rate[segment] * exposure + imported
         events = force if response.delay is None else _convolve(response.delay, force)
         events = jnp.maximum(events + response.initial_events, 1e-9 * events.max())
         cumulative = cumulate(events)
@@ -103,15 +149,15 @@ def _loss(
         if response.delay is not None:  # Richardson-Lucy: credit events to earlier infections.
             correction = 1 + _convolve(response.delay, correction[::-1] - 1)[::-1]
         infections = force * jnp.maximum(correction, 0)
-        infections *= jnp.minimum(1, problem.susceptible / (infections.sum() + 1e-9))
+        infections /= jnp.maximum(1, infections.sum() * (1 / susceptible))
         return (infections, rate, expected, rescaled), None
 
     first = (infections, jnp.ones(segments), counts, nodes)
     (infections, rate, expected, rescaled), _ = lax.scan(refine, first, length=_REFINEMENTS)
     params = free | {RATE: jnp.resize(jnp.log(rate), free[RATE].shape)}
-    name = "beta" if "beta" in problem.priors else "R0"
+    name = problem.transmission.prior_name(problem)
     value = named_values(params, problem)[name]
-    shift = jnp.log(clip_to_support(value, problem.priors[name]) / value)
+    shift = jnp.log(supported(name, value, problem) / value)
     params[RATE] += shift
     mean = share * expected
     fit = jnp.where(problem.observed, problem.counts * jnp.log(mean) - mean, 0).sum()

@@ -1,6 +1,6 @@
 """Between the names and scales that users see and those of the sampler, by the declarations."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import jax
@@ -12,6 +12,7 @@ from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.parts import Part
 from pdsir_jax.model.periods import Law
 from pdsir_jax.model.problem import Problem
+from pdsir_jax.model.randomness import Randomness
 from pdsir_jax.model.supports import support_bounds
 from pdsir_jax.model.unknowns import Unknown
 from pdsir_jax.runtime.checks import InputError
@@ -28,15 +29,43 @@ def reported(problem: Problem) -> dict[str, Unknown]:
 def named_values(params: Params, problem: Problem) -> dict[str, Any]:
     """Every reported parameter."""
     named = {n: x for part in problem.parts for n, x in part.named(params, problem).items()}
+    for name, unknown in reported(problem).items():
+        if unknown.axis == "interval":
+            last = named[name][problem.num_intervals - 1]
+            named[name] = jnp.where(problem.has_interval, named[name], last)
     return {name: unknown.support.value(named[name]) for name, unknown in reported(problem).items()}
+
+
+def unpadded(values: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
+    """Named values without the entries of padding intervals."""
+    axes = {name: unknown.axis for name, unknown in reported(problem).items() if unknown.axis}
+    return {n: x[..., : problem.length_of(axes[n])] if n in axes else x for n, x in values.items()}
 
 
 def named_params(values: Mapping[str, Any], problem: Problem) -> Params:
     """``Params`` from values under one name of each unknown, or more."""
-    named = {n: u.support.free(values[n]) for n, u in reported(problem).items() if n in values}
+    given = {name: unknown for name, unknown in reported(problem).items() if name in values}
+    named = {n: _padded(u.support.free(values[n]), u, problem) for n, u in given.items()}
     params: Params = {}
     for part in problem.parts:
         params |= part.encode(named, params, problem)
+    return params
+
+
+def _padded(values: Any, unknown: Unknown, problem: Problem) -> Any:
+    if not unknown.axis or not np.ndim(values):
+        return values
+    (size,) = problem.shape_of(unknown.axis)
+    return values[..., np.minimum(np.arange(size), values.shape[-1] - 1)]
+
+
+def with_dynamics(
+    params: Params, problem: Problem, randomness: Randomness, given: Container[str] = ()
+) -> Params:
+    """``params`` with all that the dynamics make drawn afresh, unless its name is ``given``."""
+    for part in problem.parts:
+        drawn = part.draw(params, problem, randomness)
+        params = params | {name: x for name, x in drawn.items() if name not in given}
     return params
 
 
@@ -58,6 +87,16 @@ def log_prior(params: Params, problem: Problem) -> Any:
     return sum(part.log_prior(params, problem) for part in problem.parts)
 
 
+def log_prior_ratio(new: Params, old: Params, problem: Problem) -> Any:
+    """Of ``new`` over ``old``. Parts whose unknowns are the very same arrays cost nothing."""
+    changed = {name for name in new if new[name] is not old[name]}
+    return sum(
+        part.log_prior(new, problem) - part.log_prior(old, problem)
+        for part in problem.parts
+        if changed & {*(unknown.name for unknown in part.unknowns), *part.depends_on(problem)}
+    )
+
+
 def log_terms(position: Position, problem: Problem, *parts: Part) -> Any:
     """These parts' terms of the log-likelihood. All of them make the complete-data one."""
     return sum(
@@ -69,14 +108,16 @@ def log_terms(position: Position, problem: Problem, *parts: Part) -> Any:
 def into_support(params: Params, problem: Problem) -> Params:
     """Move each parameter just inside its prior's support, if it is outside."""
     values = named_values(params, problem)
-    inside = {name: clip_to_support(values[name], prior) for name, prior in problem.priors.items()}
+    inside = {name: supported(name, values[name], problem) for name in problem.priors}
     return params | named_params(inside, problem)
 
 
-def clip_to_support(value: Any, prior: Any) -> Any:
-    low, high = support_bounds(prior)
-    margin = 1e-3 * (jnp.minimum(high, 2 * low + value) - low)
-    return jnp.clip(value, low + margin, high - margin).reshape(value.shape)
+def supported(name: str, value: Any, problem: Problem) -> Any:
+    """The nearest value that the prior of this name allows."""
+    unknown, (low, high) = reported(problem)[name], support_bounds(problem.priors[name])
+    margin = 0 if unknown.is_whole else 1e-3 * (jnp.minimum(high, 2 * low + value) - low)
+    inside = jnp.clip(value, low + margin, high - margin).reshape(value.shape)
+    return value.at[0].set(inside[0]) if unknown.prior_on_first else inside
 
 
 def check_named_values(problem: Problem, values: Any, argument: str = "params") -> dict[str, Any]:
@@ -99,7 +140,7 @@ def is_traced(*values: Any) -> bool:
 
 def _checked(name: str, value: Any, unknown: Unknown, problem: Problem) -> Any:
     array = jnp.asarray(value) if is_traced(value) else np.asarray(value)
-    shape = problem.shape_of(unknown.axis)
+    shape = (problem.length_of(unknown.axis),) if unknown.axis else ()
     array = array.reshape(()) if array.shape == (1,) and not shape else array
     if array.dtype.kind not in "iuf" or array.shape not in ((), shape):
         several = f", or {shape[0]} (one per {unknown.axis})" if shape else ""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from pdsir_jax.model.arrays import sorting_order, take
+from pdsir_jax.model.arrays import previous, running_sum, sorting_order, take
 from pdsir_jax.model.axes import BySlot, Count, Scalar, SlotIndex, SlotMask
 
 UNCOUNTED = -1
@@ -16,8 +16,8 @@ UNCOUNTED = -1
 class Path(NamedTuple):
     """One slot per individual, in order of infection.
 
-    The initial infectives come first, then the initially exposed, then the cases. The rest,
-    at least one slot, is padding whose times all equal the end of the data. Onsets and
+    The initial infectives come first, then the initially exposed, then the cases and arrivals. The
+    rest, at least one slot, is padding whose times all equal the end of the data. Onsets and
     removals may lie beyond that end.
 
     Attributes:
@@ -25,6 +25,7 @@ class Path(NamedTuple):
         interval: The interval in whose count the individual appears, or ``UNCOUNTED``.
         size: The number of slots in use.
         infectious, initial: The number of people infectious, and infected, at time 0.
+        arrived: Who came from outside, at the time that stands as their infection and onset.
     """
 
     timeline: tuple[BySlot, ...]
@@ -32,6 +33,7 @@ class Path(NamedTuple):
     size: Count
     infectious: Count
     initial: Count
+    arrived: SlotMask | None = None
 
     @property
     def infection_times(self) -> BySlot:
@@ -62,29 +64,52 @@ class Path(NamedTuple):
         return self.slots < self.size
 
     @property
+    def is_later(self) -> SlotMask:
+        """Who was infected, or arrived, after time 0."""
+        return self.in_use & (self.slots >= self.initial)
+
+    @property
     def is_case(self) -> SlotMask:
         """Who was infected after time 0, from among the susceptibles."""
-        return self.in_use & (self.slots >= self.initial)
+        return self._residents(self.is_later)
 
     @property
     def cases_before(self) -> SlotIndex:
         """The number of cases in earlier slots."""
-        return jnp.maximum(self.slots - self.initial, 0)
+        if self.arrived is None:
+            return jnp.maximum(self.slots - self.initial, 0)
+        return previous(running_sum(self.is_case.astype(jnp.int32)))
 
     @property
     def cases(self) -> Count:
-        return self.size - self.initial
+        if self.arrived is None:
+            return self.size - self.initial
+        return self.is_case.sum(dtype=jnp.int32)
+
+    @property
+    def gap_lengths(self) -> BySlot:
+        return self.infection_times - previous(self.infection_times)
 
     @property
     def has_period(self) -> list[SlotMask]:
-        """Who goes through each period: the initial infectives skip the latent one."""
-        latent = self.in_use & (self.slots >= self.infectious)
+        """Who goes through each period: the initial infectives and arrivals skip the latent one."""
+        latent = self._residents(self.in_use & (self.slots >= self.infectious))
         return [latent, self.in_use][3 - len(self.timeline) :]
 
     @property
     def has_event(self) -> list[SlotMask]:
         """Who has each event of the timeline after time 0."""
         return [self.is_case, *self.has_period]
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        """What a fit keeps of each individual, under the names in ``Fit.paths``."""
+        events = ("infection", "onset", "removal")[:: 4 - len(self.timeline)]
+        columns = {f"{event}_time": t for event, t in zip(events, self.timeline, strict=True)}
+        return columns | ({} if self.arrived is None else {"imported": self.arrived})
+
+    def _residents(self, people: SlotMask) -> SlotMask:
+        return people if self.arrived is None else people & ~self.arrived
 
     def with_timeline(self, timeline: Iterable[BySlot]) -> "Path":
         return self._replace(timeline=tuple(timeline))
@@ -94,14 +119,16 @@ class Path(NamedTuple):
 
     def map_slots(self, function: Callable[..., Any], *others: "Path") -> "Path":
         """Apply ``function`` to everything that an individual carries."""
-        carried = [(path.timeline, path.interval) for path in (self, *others)]
-        timeline, interval = jax.tree.map(function, *carried)
-        return self._replace(timeline=timeline, interval=interval)
+        carried = [(path.timeline, path.interval, path.arrived) for path in (self, *others)]
+        timeline, interval, arrived = jax.tree.map(function, *carried)
+        return self._replace(timeline=timeline, interval=interval, arrived=arrived)
 
     def padded(self, end: Scalar) -> "Path":
         """The path with padding in the slots that are not in use."""
         path = self.with_timeline(jnp.where(self.in_use, times, end) for times in self.timeline)
-        return path._replace(interval=jnp.where(self.in_use, self.interval, UNCOUNTED))
+        interval = jnp.where(self.in_use, self.interval, UNCOUNTED)
+        arrived = None if self.arrived is None else self.arrived & self.in_use
+        return path._replace(interval=interval, arrived=arrived)
 
 
 def in_order(path: Path, present: SlotMask, end: Scalar, capacity: int | None = None) -> Path:

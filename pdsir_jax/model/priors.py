@@ -13,10 +13,13 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 
+from pdsir_jax.model.prior_tree import Priors
 from pdsir_jax.model.supports import flaw, log_density, support_bounds
 from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.runtime.compiling import call
 
-_TRUNCATED_FAMILIES = ("TruncatedNormal", "TruncatedCauchy")
+# NumPyro makes these with functions, not classes.
+_MADE_FAMILIES = ("TruncatedNormal", "TruncatedCauchy", "Geometric", "Binomial", "Categorical")
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,10 @@ def default_prior(name: str, span: float) -> dist.Distribution:
     return dist.LogNormal(math.log(span / 10), 1.5)
 
 
-def check_prior(name: str, prior: Any, *, size: int = 1, upper: float = np.inf) -> None:
-    """Refuse anything but a proper continuous distribution inside ``[0, upper]``."""
+def check_prior(
+    name: str, prior: Any, *, size: int = 1, upper: float = np.inf, whole: bool = False
+) -> None:
+    """Refuse all but a proper distribution in ``[0, upper]``, continuous unless ``whole``."""
     if isinstance(prior, StoredPrior):
         return
     if not isinstance(prior, dist.Distribution):
@@ -47,7 +52,15 @@ def check_prior(name: str, prior: Any, *, size: int = 1, upper: float = np.inf) 
         raise InputError(f"The prior on {name} has shape {prior.shape()}; it must be on {wanted}.")
     # A model may be built under jit, where traced arguments have no values to check.
     with jax.ensure_compile_time_eval(), contextlib.suppress(jax.errors.JAXTypeError):
-        _check_values(name, prior, upper)
+        _check_whole(name, prior) if whole else _check_values(name, prior, upper)
+
+
+def _check_whole(name: str, prior: dist.Distribution) -> None:
+    if not prior.support.is_discrete or np.any(np.asarray(support_bounds(prior)[0]) < 0):
+        raise InputError(
+            f"The prior on {name}, {describe_prior(prior)}, must be on the whole numbers from 0. "
+            "Use Poisson, Geometric, NegativeBinomial2 or DiscreteUniform."
+        )
 
 
 def _check_values(name: str, prior: dist.Distribution, upper: float) -> None:
@@ -78,6 +91,37 @@ def log_density_of_log(prior: dist.Distribution, log_value: Array) -> Array:
     return log_density(prior, jnp.exp(log_value)) + log_value
 
 
+def log_moments(prior: dist.Distribution) -> tuple[Any, Any]:
+    """Roughly the mean and the standard deviation of the log of a draw."""
+    if type(prior) is dist.LogNormal:
+        return np.asarray(prior.loc, float), np.asarray(prior.scale, float)
+    return call(_log_moments, Priors(prior=prior), once=True)
+
+
+def _log_moments(priors: Priors) -> tuple[Array, Array]:
+    prior = priors["prior"]
+    low, high = (
+        jnp.clip(jnp.log(jnp.asarray(end, float)), -60, 60) for end in support_bounds(prior)
+    )
+    places = (jnp.arange(2000.0) + 0.5).reshape(-1, *[1] * len(prior.batch_shape)) / 2000
+
+    def zoom(_: int, carry: Any) -> Any:
+        first, last = (
+            jnp.maximum(carry[0] - 8 * carry[1], low),
+            jnp.minimum(carry[0] + 8 * carry[1], high),
+        )
+        grid = first + (last - first) * places
+        weights = jax.nn.softmax(
+            jnp.nan_to_num(log_density_of_log(prior, grid), nan=-1e300), axis=0
+        )
+        mean = (weights * grid).sum(axis=0)
+        return mean, jnp.sqrt((weights * (grid - mean) ** 2).sum(axis=0)) + (last - first) / 2000
+
+    return jax.lax.fori_loop(
+        0, 3, zoom, (jnp.zeros(prior.batch_shape), jnp.full(prior.batch_shape, 10.0, float))
+    )
+
+
 def parse_prior(text: str) -> dist.Distribution:
     """Build a NumPyro distribution from text such as ``LogNormal(0.7, 0.5)``.
 
@@ -95,8 +139,10 @@ def parse_prior(text: str) -> dist.Distribution:
     name = call.func.id
     family: Any = getattr(dist, name, None)
     is_class = isinstance(family, type) and issubclass(family, dist.Distribution)
-    if not is_class and name not in _TRUNCATED_FAMILIES:
+    if not is_class and name not in _MADE_FAMILIES:
         raise InputError(f"NumPyro has no distribution called {name}. {form}")
+    if name == "DiscreteUniform":  # It cannot draw between ends that are floats.
+        args, keywords = jax.tree.map(lambda x: int(x) if x % 1 == 0 else x, (args, keywords))
     try:
         return family(*args, **keywords, validate_args=True)
     except (TypeError, ValueError, AssertionError, AttributeError) as error:

@@ -16,12 +16,23 @@ from pdsir_jax.model.arrays import count_below, sum_by, take
 from pdsir_jax.model.axes import ByBreak, ByEdge, ByPiece, Count, Params, Scalar
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.force import Force
-from pdsir_jax.model.parts import Observation, Part, Stage, Start, Transmission, parts_of
+from pdsir_jax.model.parts import (
+    NoArrivals,
+    Observation,
+    Part,
+    Seeds,
+    Stage,
+    Start,
+    Steady,
+    Transmission,
+    parts_of,
+)
 from pdsir_jax.model.prior_tree import Priors
 from pdsir_jax.model.priors import StoredPrior
 from pdsir_jax.model.unknowns import Unknown, namespace
 from pdsir_jax.runtime.checks import InputError
 
+_FEWEST_INTERVALS = 64  # Padding this far costs less than compiling again as data grow.
 _Role = TypeVar("_Role", bound=Part)
 
 
@@ -33,6 +44,8 @@ class Problem:
     Attributes:
         parts, grid_size: What a compilation is specific to, besides shapes. The grid has the
             equal cells of time of the tables that guide the moves.
+        susceptible: The whole population at risk; infinite if it is not given.
+        infectious: I(0), or a guess at it if it is unknown.
         cuts: For each axis of an unknown, the times between its entries.
         breaks: All cuts, in order.
         entries: For each axis, the entry that holds on each piece of time.
@@ -42,6 +55,7 @@ class Problem:
     parts: tuple[Part, ...] = field(metadata={"static": True})
     grid_size: int = field(metadata={"static": True})
     edges: ByEdge
+    num_intervals: Count
     counts: Int[Array, " interval"]
     observed: Bool[Array, " interval"]
     susceptible: Scalar
@@ -59,6 +73,18 @@ class Problem:
     @property
     def start(self) -> Start:
         return self.playing(Start)[0]
+
+    @property
+    def seeds(self) -> Seeds:
+        return self.playing(Seeds)[0]
+
+    @property
+    def noise(self) -> Steady:
+        return self.playing(Steady)[0]
+
+    @property
+    def arrivals(self) -> NoArrivals:
+        return self.playing(NoArrivals)[0]
 
     @property
     def stages(self) -> list[Stage]:
@@ -97,6 +123,11 @@ class Problem:
         return self.infectious + self.exposed
 
     @property
+    def has_interval(self) -> Any:
+        """Which intervals are no padding."""
+        return np.arange(len(self.counts)) < self.num_intervals
+
+    @property
     def cell_width(self) -> Scalar:
         return self.end / self.grid_size
 
@@ -119,11 +150,19 @@ class Problem:
     def shape_of(self, axis: str | None) -> tuple[int, ...]:
         return (len(self.cuts[axis]) + 1,) if axis else ()
 
+    def length_of(self, axis: str) -> int:
+        """The entries of an axis that are no padding. The problem must not be traced."""
+        return int(self.num_intervals) if axis == "interval" else self.shape_of(axis)[0]
+
+    def has_entry(self, axis: str | None) -> Any:
+        """Which entries of an axis are no padding."""
+        return self.has_interval if axis == "interval" else True
+
     def by_piece(self, values: Any, axis: str | None) -> ByPiece:
         """Spread values along an axis over the pieces of time."""
         if axis is None:
             return values[..., None]
-        return values if len(self.cuts) == 1 else values[..., self.entries[axis]]
+        return values[..., self.entries[axis]]
 
     def total_by(self, values: ByPiece, axis: str | None) -> Array:
         """Add up values by piece along an axis."""
@@ -133,14 +172,26 @@ class Problem:
         return values if len(self.cuts) == 1 else sum_by(values, self.entries[axis], size)
 
 
-def make_problem(model: Model, data: Incidence) -> Problem:
-    """Check that the model suits the data, and pad them."""
-    problem = without_priors(model, data)
+def make_problem(model: Model, data: Incidence, like: Problem | None = None) -> Problem:
+    """Check that the model suits the data, and pad them, if need be as far as ``like``."""
+    problem = without_priors(model, data, intervals=len(like.counts) if like else 0)
+    problem = replace(problem, grid_size=max(problem.grid_size, like.grid_size if like else 0))
+    names = {name for unknown in problem.unknowns for name in unknown.names}
     priors = model.all_priors(data.edges[-1] - data.edges[0])
-    return replace(problem, priors=Priors({n: _in_float64(n, p) for n, p in priors.items()}))
+    priors = {name: prior for name, prior in priors.items() if name in names}
+    problem = replace(problem, priors=Priors({n: _in_float64(n, p) for n, p in priors.items()}))
+    more = {n: x for part in problem.parts for n, x in part.prior_constants(problem).items()}
+    return replace(problem, constants=problem.constants | more)
 
 
-def without_priors(model: Model, data: Incidence, traced_edges: Any = None) -> Problem:
+def without_priors(
+    model: Model,
+    data: Incidence,
+    traced_edges: Any = None,
+    *,
+    checked: bool = True,
+    intervals: int = 0,
+) -> Problem:
     """Enough to simulate from. ``traced_edges`` replace the data's, unchecked."""
     if not isinstance(model, Model):
         raise InputError(f"model must be pdsir.SIR(...) or pdsir.SEIR(...), but is {model!r}.")
@@ -149,27 +200,33 @@ def without_priors(model: Model, data: Incidence, traced_edges: Any = None) -> P
             f"data must be a pdsir.Incidence, but is a {type(data).__name__}. Build one, or use "
             "pdsir.read_incidence."
         )
-    susceptible, infectious = data.population()
     parts, edges = parts_of(model, data), data.edges if traced_edges is None else traced_edges
-    xp, padding = namespace(edges), (0, _power_of_two(max(16, len(data.counts))) - len(data.counts))
+    xp, padding = (
+        namespace(edges),
+        (0, _power_of_two(max(_FEWEST_INTERVALS, intervals, len(data.counts))) - len(data.counts)),
+    )
     edges = xp.pad(edges, padding, mode="edge")
     constants = {n: np.float64(x) for n, x in model.numbers_or_priors.items() if type(x) is float}
     cuts: dict[str, Any] = {}
     for part in parts:
-        if traced_edges is None:
+        if checked and traced_edges is None:
             part.check(model, data)
         cuts |= {axis: times - edges[0] for axis, times in part.cuts(model, edges).items()}
         constants |= part.constants(model, data, edges - edges[0])
     breaks = xp.sort(xp.concatenate([xp.zeros(0), *cuts.values()]))
-    starts = xp.append(0, breaks)
+    starts, end = xp.append(0, breaks), edges[-1] - edges[0]
+    # The empty pieces of the padding get the entry of the last interval.
+    inner = {axis: xp.where(times < end, times, np.inf) for axis, times in cuts.items()}
+    (seeds,) = (part for part in parts if isinstance(part, Seeds))
     arrays: dict[str, Any] = {
         "edges": edges - edges[0],
+        "num_intervals": np.int32(len(data.counts)),
         "counts": np.pad(data.filled_counts, padding).astype(np.int32),
         "observed": np.pad(data.observed, padding),
-        "susceptible": np.float64(susceptible),
-        "infectious": np.int32(infectious),
+        "susceptible": np.float64(data.susceptible or np.inf),
+        "infectious": np.int32(seeds.usual(model, data)),
         "exposed": np.int32(data.exposed),
-        "entries": {axis: xp.searchsorted(times, starts, "right") for axis, times in cuts.items()},
+        "entries": {axis: xp.searchsorted(times, starts, "right") for axis, times in inner.items()},
         "constants": constants,
     }
     # Four cells an interval, and more for many cases, which resolve finer detail.
@@ -198,6 +255,7 @@ def _in_float64(name: str, prior: Any) -> dist.Distribution:
 
     def widen(leaf: Any) -> np.ndarray:
         values = np.asarray(leaf)
-        return values if values.dtype == bool else values.astype(np.float64)
+        exact = values.dtype == bool or (values.dtype.kind in "iu" and prior.support.is_discrete)
+        return values if exact else values.astype(np.float64)
 
     return jax.tree.map(widen, prior)

@@ -11,11 +11,24 @@ from jax import Array
 
 from pdsir_jax.data.incidence import EVENTS, MAX_INDIVIDUALS, Incidence
 from pdsir_jax.model.arguments import REPORTING
+from pdsir_jax.model.axes import Params
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.events import count_events, run_epidemic
-from pdsir_jax.model.parameters import check_named_values, is_traced, laws, named_params
+from pdsir_jax.model.parameters import (
+    check_named_values,
+    is_traced,
+    laws,
+    named_params,
+    named_values,
+    reported,
+    unpadded,
+    with_dynamics,
+)
+from pdsir_jax.model.parts.seeds import INFECTIOUS
 from pdsir_jax.model.periods import exponentials
-from pdsir_jax.model.problem import Problem, without_priors
+from pdsir_jax.model.problem import Problem, padded_size, without_priors
+from pdsir_jax.model.randomness import FromKey
+from pdsir_jax.runtime import loop_kernels
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.compiling import call
 from pdsir_jax.runtime.keys import Key, as_key, key_words
@@ -35,6 +48,8 @@ class Outbreak:
             infection, the initial ones first; infinite in unused slots. Onsets and removals may
             lie past the last edge.
         truncated: Whether the outbreak outgrew ``capacity``. Only under ``jit`` or ``vmap``.
+        arrived: With ``imported``, which slots hold arrivals.
+        parameters: The true value of every parameter, under the names of the posterior.
     """
 
     counts: Any
@@ -47,14 +62,15 @@ class Outbreak:
     infectious: Any
     exposed: Any
     event: str = field(metadata={"static": True})
+    imported: Any = None
+    arrived: Any = None
+    parameters: Any = None
 
     @property
     def data(self) -> Incidence:
         """The counts, ready to fit."""
-        population = (self.susceptible, self.infectious)
-        return Incidence(
-            self.counts, self.edges, *population, event=self.event, exposed=self.exposed
-        )
+        setting = {"event": self.event, "exposed": self.exposed, "imported": self.imported}
+        return Incidence(self.counts, self.edges, self.susceptible, self.infectious, **setting)
 
 
 def simulate(
@@ -63,11 +79,12 @@ def simulate(
     params: Mapping[str, Any],
     *,
     edges: Any,
-    susceptible: int,
-    infectious: int,
+    susceptible: int | None,
+    infectious: int | None,
     exposed: int = 0,
     event: str = "infection",
     capacity: int | None = None,
+    imported: Any = None,
 ) -> Outbreak:
     """Simulate the continuous-time model exactly, from ``edges[0]`` to ``edges[-1]``.
 
@@ -76,72 +93,112 @@ def simulate(
 
     Args:
         params: One of ``beta`` and ``R0`` (a value per segment, or one for all), one of ``lam``
-            and ``mean_period``, and every other unknown of the model.
+            and ``mean_period``, and every other unknown of the model. With drift, one R0 is that
+            of the first interval, from which the others are drawn.
+        susceptible, infectious, imported: As for :class:`Incidence`. An ``infectious`` of ``None``
+            is taken from ``params``.
         event: What to count: ``"infection"``, ``"onset"`` or ``"removal"``.
         capacity: Slots for individuals. It grows as needed, except under ``jit`` or ``vmap``,
             where the default is the population or 131,072, whichever is smaller.
     """
     if np.ndim(edges) != 1 or len(edges) < 2:
         raise InputError("edges must list at least two times: the start and the end.")
-    population: dict[str, Any] = {
-        "susceptible": susceptible,
-        "infectious": infectious,
-        "exposed": exposed,
-    }
+    if isinstance(params, Mapping) and INFECTIOUS.name in params and infectious is not None:
+        raise InputError("infectious is given twice. Pass infectious=None, or drop it from params.")
+    population = {"susceptible": susceptible, "infectious": infectious, "exposed": exposed}
     # Whatever is traced cannot be checked, and gets a stand-in.
     stand_in = {"susceptible": _TRACED_CAPACITY, "infectious": 1, "exposed": 0}
     known: dict[str, Any] = {
         name: stand_in[name] if is_traced(n) else n for name, n in population.items()
     }
+    if is_traced(imported):
+        raise InputError("imported cannot be traced. Give it as a list, outside jit and vmap.")
     times = np.arange(len(edges)) if is_traced(edges) else edges
-    setting = Incidence([0] * (len(edges) - 1), times, event=event, **known)
+    setting = Incidence([0] * (len(edges) - 1), times, event=event, imported=imported, **known)
     problem = without_priors(
         model, setting, jnp.asarray(edges, float) if is_traced(edges) else None
     )
-    values, most = check_named_values(problem, params), int(sum(known.values())) + 1
+    values = check_named_values(problem, params)
+    seeds = values.get(INFECTIOUS.name, problem.infectious)
+    initial = _TRACED_CAPACITY if is_traced(seeds) else int(seeds) + setting.exposed
+    everyone = (setting.susceptible or MAX_INDIVIDUALS) + initial + setting.total_imported
+    most = min(everyone, MAX_INDIVIDUALS) + 1
+
+    def finished(outbreak: Outbreak) -> Outbreak:
+        unknown: Any = {name: None for name, n in population.items() if n is None}
+        return replace(outbreak, imported=setting.imported, **unknown)
+
     if is_traced(key, params, edges, population, jax.device_put(0)):
-        traced = {name: n for name, n in population.items() if is_traced(n)}
+        traced: Any = {name: n for name, n in population.items() if is_traced(n)}
         problem, values = jax.tree.map(jnp.asarray, (replace(problem, **traced), values))
         capacity = capacity or min(_TRACED_CAPACITY if traced else most, _TRACED_CAPACITY)
-        return _simulate(
-            key, problem, values, jnp.asarray(edges, float), event=event, capacity=capacity
-        )
+        edges = jnp.asarray(edges, float)
+        return finished(_simulate(key, problem, values, edges, event=event, capacity=capacity))
 
     key_words(key)
+    if infectious is None:  # Sizes that follow from a draw would each need a compilation.
+        most = padded_size(most, 1)
     capacity = capacity or min(most, _FIRST_CAPACITY)
     while True:
-        if capacity > infectious + exposed:
+        if capacity > initial:
             outbreak = call(
                 _simulate, key, problem, values, setting.edges, event=event, capacity=capacity
             )
             if not outbreak.truncated:
-                return outbreak
+                return finished(outbreak)
         if capacity > MAX_INDIVIDUALS:
             raise InputError(
                 f"The outbreak passed the limit of {MAX_INDIVIDUALS:,} infections. Simulate a "
                 "smaller population or a shorter time."
             )
-        capacity = min(8 * capacity, most, MAX_INDIVIDUALS + 1)
+        capacity = min(8 * capacity, most)
 
 
+@loop_kernels.preferred_by
 def _simulate(
     key: Key, problem: Problem, values: dict[str, Any], edges: Array, *, event: str, capacity: int
 ) -> Outbreak:
-    period_key, infection_key, report_key = jax.random.split(as_key(key), 3)
-    params = named_params(values, problem)
+    key = as_key(key)
+    whole = {u.name for name, u in reported(problem).items() if np.ndim(values.get(name, 0))}
+    randomness = FromKey(jax.random.fold_in(key, 4))
+    params = with_dynamics(named_params(values, problem), problem, randomness, whole)
+    return outbreak_at(key, problem, params, edges, event=event, capacity=capacity)
+
+
+def outbreak_at(
+    key: Key, problem: Problem, params: Params, edges: Array, *, event: str, capacity: int
+) -> Outbreak:
+    """An outbreak with every unknown given, those that the dynamics make included."""
+    period_key, infection_key, report_key, arrival_key = (
+        jax.random.fold_in(key, k) for k in range(4)
+    )
     *latent, duration = (
         law.sample(jax.random.fold_in(period_key, stage), capacity)
         for stage, law in enumerate(laws(params, problem))
     )
-    lag = jnp.where(jnp.arange(capacity) < problem.infectious, 0.0, sum(latent))
-    initial, force = problem.initial.astype(jnp.int32), problem.force(params)
-    *times, truncated = run_epidemic(
-        infection_key, force, problem.breaks, lag, duration, initial, problem.end
+    infectious = problem.seeds.infectious(params, problem)
+    lag = jnp.where(jnp.arange(capacity) < infectious, 0.0, sum(latent))
+    initial, force = (infectious + problem.exposed).astype(jnp.int32), problem.force(params)
+    arrivals = problem.arrivals.times(jnp.exp(-exponentials(arrival_key, capacity)), problem)
+    *times, truncated, arrived = run_epidemic(
+        infection_key, force, problem.breaks, lag, duration, initial, problem.end, arrivals
     )
-    reported = exponentials(report_key, capacity) >= -jnp.log(problem.value(REPORTING, params))
-    counts = count_events(times[EVENTS.index(event)], reported, edges - edges[0])
+    seen = exponentials(report_key, capacity) >= -jnp.log(problem.value(REPORTING, params))
+    if arrived is not None and event != "removal":
+        seen &= ~arrived
+    counts = count_events(times[EVENTS.index(event)], seen, edges - edges[0])
     infections, onsets, removals = (edges[0] + t for t in times)
-    setting = (edges, problem.susceptible, problem.infectious, problem.exposed, event)
+    setting = (
+        edges,
+        problem.susceptible,
+        problem.infectious,
+        problem.exposed,
+        event,
+        None,
+        arrived,
+    )
+    intervals: Any = len(counts)  # The problem's own number may be traced.
+    truth = unpadded(named_values(params, problem), replace(problem, num_intervals=intervals))
     return Outbreak(
-        jnp.where(truncated, -1, counts), infections, onsets, removals, truncated, *setting
+        jnp.where(truncated, -1, counts), infections, onsets, removals, truncated, *setting, truth
     )

@@ -42,6 +42,22 @@ def support_bounds(prior: Any) -> tuple[Any, Any]:
     return jnp.maximum(low, least), jnp.minimum(high, most)
 
 
+def known_bounds(prior: Any) -> tuple[float, float]:
+    """:func:`support_bounds` of one value as numbers; 0 and infinity for a prior that is text."""
+    if not isinstance(prior, dist.Distribution):
+        return 0.0, np.inf
+    with jax.ensure_compile_time_eval():
+        low, high = support_bounds(prior)
+    return float(np.min(low)), float(np.max(high))
+
+
+def log_mass(prior: Any, value: Array) -> Array:
+    """``log_prob`` of a discrete prior, but minus infinity outside its support."""
+    low, high = support_bounds(prior)
+    inside = jnp.clip(value, low, high)
+    return jnp.where(inside == value, prior.log_prob(inside.astype(int)), -jnp.inf)
+
+
 def log_density(prior: Any, value: Array) -> Array:
     """``prior.log_prob``, but minus infinity outside the support of each of its parts."""
     low, high = support_bounds(prior)

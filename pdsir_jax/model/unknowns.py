@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+RATE = "contact_rate"  # The log of beta S(0), which no population size enters.
+
 
 def namespace(*arrays: Any) -> Any:
     """``jax.numpy`` if any of the arrays is JAX's, else NumPy, so that one formula serves both."""
@@ -52,6 +54,19 @@ class Probability(Positive):
 
 
 @dataclass(frozen=True)
+class Whole(Positive):
+    """Whole numbers, sampled as they are."""
+
+    wanted: str = "a whole number, 0 or more"
+
+    def free(self, value: Any) -> Any:
+        return value
+
+    def value(self, free: Any) -> Any:
+        return free
+
+
+@dataclass(frozen=True)
 class Unknown:
     """One unknown of a model.
 
@@ -60,6 +75,9 @@ class Unknown:
         names: Its names for users, each of which fixes the others. The last gets the default prior.
         axis: The axis along which it has several values, if any.
         on_ridge: Whether the path pins it down so tightly that the two must move together.
+        follows: Whether it keeps up with such a move, and with others that change the exposure.
+        with_rates: Whether it moves jointly with the rates of transmission.
+        prior_on_first: Whether the stated prior is that of its first entry alone.
         is_duration: Whether it is a length of time.
         meaning: The help of its flag, if it has one.
     """
@@ -69,6 +87,9 @@ class Unknown:
     support: Positive = Positive()
     axis: str | None = None
     on_ridge: bool = False
+    follows: bool = False
+    with_rates: bool = False
+    prior_on_first: bool = False
     is_duration: bool = False
     may_be_zero: bool = False
     meaning: str = ""
@@ -78,6 +99,12 @@ class Unknown:
         """An unknown with one name."""
         return cls(name, (name,), **declaration)
 
+    @property
+    def is_whole(self) -> bool:
+        return isinstance(self.support, Whole)
+
     def admits(self, values: Any) -> bool:
         least = (values >= 0) if self.may_be_zero else (values > 0)
+        if self.is_whole:
+            least &= np.round(values) == values
         return bool(np.all(least & (values <= self.support.upper) & np.isfinite(values)))

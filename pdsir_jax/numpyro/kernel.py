@@ -197,7 +197,9 @@ def _all_statistics(epidemics: dict[str, State]) -> Any:
 def _first_state(key: Array, site: Site) -> State:
     problem = site.problem
     capacity = first_capacity(problem)
-    if problem.observation.hidden:  # It cannot grow inside NumPyro's loop.
+    if problem.observation.hidden or problem.seeds.spare_slots(
+        problem
+    ):  # It cannot grow inside NumPyro's loop.
         capacity = capacity_for(2 * capacity, problem)
     # With one beta per interval the counts would say nothing of the period, so fit a single one.
     fitted = call(fit_mean_field, problem, once=True, pooled=True)
@@ -209,6 +211,7 @@ _jitted_first_state = jax.jit(first_state, static_argnames="capacity")
 
 def _sweep(key: Array, state: State, params: Params, warming: Array) -> tuple[State, Array]:
     moves = moves_holding(set(params), state.problem)
+    params = state.position.params | params  # An unknown I(0) belongs to the path.
     state, info = run_moves(
         key, replace(state, position=state.position._replace(params=params)), moves
     )

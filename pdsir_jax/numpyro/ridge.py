@@ -16,7 +16,7 @@ from pdsir_jax.model.arrays import select
 from pdsir_jax.model.axes import Params
 from pdsir_jax.model.likelihood import Position, piece_statistics
 from pdsir_jax.model.parameters import log_terms
-from pdsir_jax.model.parts.transmission import RATE
+from pdsir_jax.model.unknowns import RATE
 from pdsir_jax.numpyro.grouping import for_each
 
 # From the user's unknowns to the log density of all but the epidemics, and their parameters.
@@ -110,7 +110,7 @@ def _carry(
     """One epidemic's proposal, its log ratio, the change in log beta it asks for, and overflow."""
     problem = state.problem
     carry, force = CARRIES[uses_of(problem)["ridge"].variant], problem.force(old.params)
-    new, log_ratio, overflowed = carry(key, old, params, state.tuning.guide, problem)
+    new, log_ratio, overflowed = carry(key, old, old.params | params, state.tuning.guide, problem)
 
     def log_best_factor(at: Position) -> Array:
         cases, exposure = piece_statistics(force, at.path, at.tally)

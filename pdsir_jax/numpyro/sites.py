@@ -6,14 +6,26 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
 import numpyro.distributions as dist
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.kernels import State
+from pdsir_jax.kernels.start import least_capacity
 from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS
 from pdsir_jax.model.axes import Params
 from pdsir_jax.model.compartments import Model
-from pdsir_jax.model.parameters import check_named_values, named_params
+from pdsir_jax.model.parameters import (
+    check_named_values,
+    named_params,
+    named_values,
+    reported,
+    unpadded,
+    with_dynamics,
+)
+from pdsir_jax.model.parts.start import SHARE
 from pdsir_jax.model.problem import Problem, make_problem
 from pdsir_jax.numpyro.visit import current_visit, refuse_other_inference
 from pdsir_jax.runtime.checks import InputError, whole_number
@@ -36,34 +48,84 @@ def epidemic(
     """State that ``data`` came from ``model`` with these parameters.
 
     Args:
-        params: One of ``beta`` and ``R0``, one of ``lam`` and ``mean_period``, and for SEIR one of
-            ``latent_lam`` and ``mean_latent_period``. ``shape``, ``latent_shape`` and
-            ``reporting`` replace the model's fixed values.
+        params: One of ``beta`` and ``R0`` (with drift, of the first interval), one of ``lam`` and
+            ``mean_period``, and for SEIR one of ``latent_lam`` and ``mean_latent_period``. Others,
+            such as ``shape`` or ``drift``, replace the model's values. Whatever is left out and
+            has a prior in ``model`` is sampled here, as the site ``NAME/UNKNOWN``.
         capacity: Slots for individuals, if hidden ones need more than the default.
     """
-    visit = current_visit.get()
-    if visit is None:
-        refuse_other_inference(name)
-        return
-    if isinstance(model, Model) and isinstance(params, Mapping):
-        with jax.ensure_compile_time_eval():  # Priors hold numbers, even while NumPyro traces.
-            model = _with_unknowns(model, params)
+    if not isinstance(model, Model) or not isinstance(params, Mapping):
+        check_named_values(make_problem(model, data), params)  # It says which is wrong.
+    with jax.ensure_compile_time_eval():  # Priors hold numbers, even while NumPyro traces.
+        stated, model = model.stated_priors, _with_unknowns(model, params)
     problem = make_problem(model, data)
     if capacity is not None:
-        whole_number("capacity", capacity, data.total + int(problem.initial) + 1)
-    values = named_params(check_named_values(problem, params), problem)
-    visit.add(name, Site(problem, values, capacity))
+        whole_number("capacity", capacity, least_capacity(problem))
+    values = _sampled_params(name, stated, params, problem)
+    if visit := current_visit.get():
+        visit.add(name, Site(problem, values, capacity))
+    else:
+        refuse_other_inference(name)
+
+
+def _sampled_params(
+    name: str, stated: Mapping[str, Any], given: Mapping[str, Any], problem: Problem
+) -> Params:
+    """All the continuous unknowns, with a site for each that is not ``given``."""
+    values, unknowns = dict(given), reported(problem)
+    for own, unknown in unknowns.items():
+        if own in stated and not unknown.is_whole and given.keys().isdisjoint(unknown.names):
+            shape = () if unknown.prior_on_first else problem.shape_of(unknown.axis)
+            prior = stated[own].expand(shape) if shape else stated[own]
+            values[own] = numpyro.sample(f"{name}/{own}", prior)
+        if own in given and (unknown.is_whole or (unknown.prior_on_first and np.ndim(given[own]))):
+            raise InputError(
+                f"Under NumPyro, {own} cannot be given like this. An unknown infectious takes its "
+                "prior from the model; with drift, give the first interval's R0 or beta alone."
+            )
+    whole = {own: 0 for own, unknown in unknowns.items() if unknown.is_whole}
+    params = named_params(check_named_values(problem, values | whole), problem)
+    params = with_dynamics(params, problem, _FromSites(name, problem))
+    if unknowns["R0"].prior_on_first:
+        numpyro.deterministic(
+            f"{name}/R0_by_interval", unpadded(named_values(params, problem), problem)["R0"]
+        )
+    return {own: value for own, value in params.items() if own not in whole}
+
+
+class _FromSites:
+    """The parts' random numbers as sites, with none for the padding."""
+
+    def __init__(self, name: str, problem: Problem) -> None:
+        self._name, self._padding = name, len(problem.counts) - int(problem.num_intervals)
+
+    def normal(self, name: str, intervals: int) -> Any:
+        return self._site(name, dist.Normal().expand([intervals - self._padding]), 0.0)
+
+    def log_gamma(self, name: str, shapes: Any) -> Any:
+        real = shapes[: len(shapes) - self._padding]
+        return jnp.log(self._site(name, dist.Gamma(real, real), 1.0))
+
+    def _site(self, name: str, law: dist.Distribution, fill: float) -> Any:
+        values = numpyro.sample(f"{self._name}/{name}", law.to_event(1))
+        return jnp.append(values, jnp.full(self._padding, fill))
 
 
 def _with_unknowns(model: Any, params: Mapping[str, Any]) -> Model:
     """Mark what ``params`` supplies as unknown. The priors put in only guide the start."""
-    if model.priors:
-        raise InputError("Inside a NumPyro model, state priors with numpyro.sample, not priors=.")
+    for unknown in model.unknowns:
+        if params.keys() & unknown.names and model.priors.keys() & unknown.names:
+            raise InputError(
+                f"{unknown.names[-1]} is in params and has a prior in the model. Inside a NumPyro "
+                "model, state priors with numpyro.sample or with priors=, not both."
+            )
     changes: dict[str, Any] = {
         name: dist.Beta(5, 5) if unknown.support.upper == 1 else dist.LogNormal(-1.0, 1.0)
         for name, unknown in NUMBERS_OR_PRIORS.items()
         if name in params
     }
+    if SHARE.name in params:
+        changes["priors"] = model.priors | {SHARE.name: dist.Beta(5, 1)}
     for stage, family in model.families.items():
         if stage.shape in params and isinstance(family.shape, float):
             unknown = copy.copy(family)

@@ -18,8 +18,9 @@ class Bands:
 
     Attributes:
         table: ``lower``, ``median``, ``upper`` and, for dated counts, ``date``, indexed by
-            ``(quantity, time)``. The quantities are ``S``, ``E`` (SEIR only), ``I``,
-            ``Rt`` = beta(t) S(t) mean_period, and ``R0``, the same with S(0).
+            ``(quantity, time)``. The quantities are ``S`` (given a population), ``E`` (SEIR only),
+            ``I``, ``Rt`` = beta(t) S(t) mean_period without any
+            noise, and ``R0``, the same with S(0).
         nobody_infectious: The probability that nobody is infectious at the end of the data.
         outbreak_over: The probability that nobody is infectious or exposed then.
     """
@@ -42,12 +43,14 @@ def make_bands(record: Record, times: Any = None, level: float = 0.9) -> Bands:
         count_by(events, times) for events in (paths.infection, paths.onset, paths.removal)
     )
     path, cases = np.arange(paths.size)[:, None], paths.cases_by(times)
-    force = paths.force.at(np.searchsorted(paths.breaks, times, side="right"), path)
+    force = paths.trend.force.at(np.searchsorted(paths.trend.breaks, times, side="right"), path)
     draws = {"S": force.susceptible - cases, "E": infected - onsets, "I": onsets - removed}
     R0 = np.exp(force.log_rate) * paths.mean_period[path]
     draws |= {"Rt": R0 * force.remaining(cases), "R0": R0}
     if len(record.model.families) == 1:
         del draws["E"]
+    if data.susceptible is None:
+        del draws["S"]
     dates = {} if data.start_date is None else {"date": data.dates(times)}
     frames = {
         name: pd.DataFrame(dates | central_range(values, level), index=times)

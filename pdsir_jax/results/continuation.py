@@ -5,18 +5,23 @@ compile. So the method is thinning, which needs no queue of events. An outbreak 
 exposed or infectious draws its next ``k`` candidate infections at the constant rate
 ``beta S (n + k)``, which the true rate cannot pass before the last of them. Each candidate picks
 a source among the ``n`` people and the ``k`` candidates. It is real if that source is real and
-infectious at the time, and its target is still susceptible.
+infectious at the time, and its target is still susceptible. Imports are one more source, which is
+always there.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from pdsir_jax.results.kept_paths import KeptPaths, People
+from pdsir_jax.data.incidence import MAX_POPULATION
+from pdsir_jax.results.kept_paths import Course, KeptPaths, People
 
 MOST_PEOPLE_AT_ONCE = 1 << 19
 # Effort is counted in people handled. Absurd rates would waste it without end.
 _EFFORT_OF_ROUND, _EFFORT_PER_CASE, _SPARE_EFFORT = 1000, 200, 30_000_000
+# A quarter of so many still has a relative error of 2% a generation, far below any drift's.
+_CROWD, _THINNING = 8000, 4
 
 
 class Continuation:
@@ -24,36 +29,52 @@ class Continuation:
 
     Args:
         path: The kept path whose parameters it has.
+        draw: Its draw of the ``course``.
         cases: The susceptibles that it has lost by its start.
-        most_infections: It is abandoned once its new infections pass this number.
+        most_infections: It is abandoned once its new infections pass this number. ``None``
+            sets no limit: an outbreak that grows into a crowd then goes on as a sample of itself.
 
     Attributes:
         abandoned: Which outbreaks stopped before their end. The caller must not trust those.
+        weight: For how many people each of an outbreak's latest cases stands.
     """
 
     def __init__(
         self,
         paths: KeptPaths,
         path: np.ndarray,
+        course: Course,
+        draw: np.ndarray,
         start: np.ndarray,
         end: np.ndarray,
         cases: np.ndarray,
-        most_infections: np.ndarray,
+        most_infections: np.ndarray | None,
         scale_beta: float = 1.0,
     ) -> None:
         self._paths, self._path, self._end, self._scale_beta = paths, path, end, scale_beta
+        people: Any = np.minimum(course.force.susceptible, MAX_POPULATION)
+        self._force = course.force._replace(susceptible=people)
+        self._breaks, self._draw = course.breaks, draw
         self._clock, self._cases = start.astype(float), cases.astype(np.int64)
-        self._susceptible, self._most_cases = paths.force.susceptible[path], cases + most_infections
-        self.abandoned = np.zeros(len(path), bool)
+        self._most_cases = None if most_infections is None else cases + most_infections
+        self.abandoned, self.weight = np.zeros(len(path), bool), np.ones(len(path), np.int64)
 
     def new_cases(self, rng: np.random.Generator, present: People) -> Iterator[People]:
         """Yield the new cases in batches. Only those not yet removed are held in memory."""
+        crowd = np.maximum(
+            _CROWD, _THINNING * np.bincount(present.outbreak, minlength=len(self._path))
+        )
+        if self._force.outside is not None:  # Someone never infectious keeps each outbreak going.
+            never = np.full(len(self._path), np.inf)
+            present = present.joined(People(np.arange(len(never)), never, never, never))
         waiting = [present]
         effort_left = _SPARE_EFFORT + _EFFORT_PER_CASE * len(present.outbreak)
         while waiting:
             people = self._still_spreading(waiting.pop())
             if not len(people.outbreak):
                 continue
+            if self._most_cases is None:
+                people = self._thinned(rng, people, crowd)
             firsts = np.flatnonzero(np.diff(people.outbreak, prepend=-1))
             if len(people.outbreak) > MOST_PEOPLE_AT_ONCE and len(firsts) > 1:
                 middle = firsts[len(firsts) // 2]
@@ -65,11 +86,20 @@ class Continuation:
             if effort_left < 0:
                 self.abandoned[people.outbreak] = True
             yield cases
-            waiting.append(People(*map(np.concatenate, zip(people, cases, strict=True))))
+            waiting.append(people.joined(cases))
+
+    def _thinned(self, rng: np.random.Generator, people: People, crowd: np.ndarray) -> People:
+        crowded = np.bincount(people.outbreak, minlength=len(crowd)) > crowd
+        if not crowded.any():
+            return people
+        self.weight[crowded] *= _THINNING
+        spared = ~crowded[people.outbreak] | (people.onset == np.inf)
+        return people.take(spared | (rng.integers(_THINNING, size=len(spared)) == 0))
 
     def _still_spreading(self, people: People) -> People:
         """Those who may yet infect someone, in order of outbreak."""
-        running = (self._clock < self._end) & (self._cases < self._susceptible) & ~self.abandoned
+        running = (self._clock < self._end) & ~self.abandoned
+        running &= self._cases < self._force.susceptible[self._draw]
         kept = np.flatnonzero(
             running[people.outbreak] & (people.removal > self._clock[people.outbreak])
         )
@@ -78,22 +108,22 @@ class Continuation:
     def _advance(self, rng: np.random.Generator, people: People, firsts: np.ndarray) -> People:
         """Draw one round of candidates in each outbreak, and return the real ones."""
         outbreaks, sizes = people.outbreak[firsts], np.diff(firsts, append=len(people.outbreak))
-        cases, breaks = self._cases[outbreaks], self._paths.breaks
-        # Nothing happens while nobody is infectious.
-        clock = np.maximum(self._clock[outbreaks], np.minimum.reduceat(people.onset, firsts))
+        cases, breaks, weight = self._cases[outbreaks], self._breaks, self.weight[outbreaks]
+        clock = self._clock[outbreaks]
+        if self._force.outside is None:  # Nothing happens while nobody is infectious.
+            clock = np.maximum(clock, np.minimum.reduceat(people.onset, firsts))
         piece = np.searchsorted(breaks, clock, side="right")
         stop = np.minimum(self._end[outbreaks], np.append(breaks, np.inf)[piece])
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            force = self._paths.force.at(piece, self._path[outbreaks])
-            expected = force.intensity(cases, self._scale_beta * sizes) * np.maximum(
-                stop - clock, 0
-            )
+            force = self._force.at(piece, self._draw[outbreaks])
+            force = force.scaled(np.log(self._scale_beta * weight))
+            expected = force.intensity(cases, sizes) / weight * np.maximum(stop - clock, 0)
             # Any number is exact. This one usually reaches `stop`, and wastes few.
             number = np.fmin(2 * expected + 2, sizes + 1).astype(int)
             owner = np.repeat(np.arange(len(outbreaks)), number)
             offsets = np.cumsum(number) - number
             waits = _running_totals(rng.standard_exponential(len(owner)), offsets, owner)
-            bound = force.intensity(cases, self._scale_beta * (sizes + number))
+            bound = force.intensity(cases, sizes + number) / weight
             times = clock[owner] + waits / bound[owner]
 
         candidates = self._infected_at(rng, outbreaks[owner], times)
@@ -101,17 +131,21 @@ class Continuation:
         among_candidates = (len(people.outbreak) + offsets - sizes)[owner]
         source = pick + np.where(pick < sizes[owner], firsts[owner], among_candidates)
         possible = (
-            (times <= stop[owner])
-            & (source < len(people.outbreak) + np.arange(len(owner)))
+            (source < len(people.outbreak) + np.arange(len(owner)))
             & (np.append(people.onset, candidates.onset)[source] <= times)
             & (np.append(people.removal, candidates.removal)[source] > times)
         )
-        target = rng.random(len(owner)) * (force.susceptible - cases)[owner]
+        if force.outside is not None:
+            imported = rng.random(len(owner)) >= force.local_share(sizes + number)[owner]
+            source, possible = np.where(imported, 0, source), possible | imported
+        possible &= times <= stop[owner]
+        target = rng.random(len(owner)) * ((force.susceptible - cases) / weight)[owner]
         real = _settle(possible, source, target, offsets, owner, len(people.outbreak))
 
         self._clock[outbreaks] = np.minimum(times[offsets + number - 1], stop)
-        self._cases[outbreaks] += np.add.reduceat(real, offsets)
-        self.abandoned |= self._cases > self._most_cases
+        self._cases[outbreaks] += weight * np.add.reduceat(real, offsets)
+        if self._most_cases is not None:
+            self.abandoned |= self._cases > self._most_cases
         return candidates.take(np.flatnonzero(real))
 
     def _infected_at(

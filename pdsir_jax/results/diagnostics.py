@@ -29,12 +29,18 @@ def labelled(values: Mapping[str, Any]) -> dict[str, float]:
 
 
 def mixing(values: np.ndarray) -> tuple[float, float]:
-    """Bulk ESS and rank-normalised R-hat. Draws that never move count as unconverged."""
-    if values.shape[1] < FEWEST_DRAWS or not np.ptp(values) > 0:
+    """Bulk ESS and rank-normalised R-hat. Draws that never move count as unconverged.
+
+    Whole numbers may rightly stay the same, and their ties would upset the ranks.
+    """
+    whole = values.dtype.kind == "i"
+    if values.shape[1] < FEWEST_DRAWS or not (whole or np.ptp(values) > 0):
         return 0.0, np.inf
-    chains = _two_or_more(values)
+    if not np.ptp(values):
+        return float(values.size), 1.0
     with np.errstate(all="ignore"):
-        ess, r_hat = float(statistics().ess(values)), float(statistics().rhat(chains))
+        ess = float(statistics().ess(values.astype(float, copy=False)))
+        r_hat = count_r_hat(values) if whole else float(statistics().rhat(_two_or_more(values)))
     return (ess if np.isfinite(ess) else 0.0), (r_hat if np.isfinite(r_hat) else np.inf)
 
 
@@ -55,6 +61,7 @@ def _two_or_more(values: np.ndarray) -> np.ndarray:
 def summarise(values: np.ndarray) -> dict[str, float]:
     """The entries of ``SUMMARY_COLUMNS`` for one parameter."""
     ess, r_hat = mixing(values)
+    values = values.astype(float, copy=False)
     scale = float(np.abs(values).max()) or 1.0  # Squares of extreme draws would overflow.
     scaled = values / scale
     tail, mcse = 0.0, np.inf

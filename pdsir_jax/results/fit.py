@@ -40,6 +40,7 @@ class Fit(Record):
         scale_beta: float = 1.0,
         level: float = 0.9,
         num_draws: int | None = None,
+        imported: Any = 0,
     ) -> Forecast:
         """Simulate future counts exactly, from each kept state at the end of the data.
 
@@ -48,6 +49,7 @@ class Fit(Record):
             interval: The length of each interval; by default, that of the data's last.
             scale_beta: A factor on transmission from the end of the data on.
             num_draws: By default 2,000, falling to 100 for very large outbreaks.
+            imported: People who will arrive infectious: a number for each interval, or one for all.
         """
         return make_forecast(
             self,
@@ -57,6 +59,7 @@ class Fit(Record):
             scale_beta=scale_beta,
             level=level,
             num_draws=num_draws,
+            imported=imported,
         )
 
     def check(self, *, level: float = 0.9, num_draws: int | None = None) -> pd.DataFrame:

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pdsir_jax.data.incidence import MAX_INDIVIDUALS, MAX_INTERVALS, Incidence
+from pdsir_jax.data.incidence import MAX_INDIVIDUALS, MAX_INTERVALS, Incidence, clean_arrivals
 from pdsir_jax.results.continuation import MOST_PEOPLE_AT_ONCE, Continuation
-from pdsir_jax.results.kept_paths import KeptPaths, People
+from pdsir_jax.results.kept_paths import KeptPaths
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.tables import central_range, interval_columns
 from pdsir_jax.runtime.checks import (
@@ -59,6 +60,7 @@ def make_forecast(
     scale_beta: float = 1.0,
     level: float = 0.9,
     num_draws: int | None = None,
+    imported: Any = 0,
 ) -> Forecast:
     paths, data = KeptPaths(record), record.data
     rng = np.random.default_rng(key_words(key))
@@ -66,9 +68,16 @@ def make_forecast(
     if scale_beta < 0:
         raise InputError(f"scale_beta must be 0 or more, but is {scale_beta:g}. 0.5 halves beta.")
     edges = _future_edges(data, horizon, interval)
+    arrivals = clean_arrivals(
+        [imported] * (len(edges) - 1) if np.ndim(imported) == 0 else imported, len(edges) - 1
+    )
+    futures = partial(
+        _futures, paths=paths, edges=edges, scale=scale_beta, arrivals=arrivals, event=data.event
+    )
     if num_draws is None:  # A few draws, then discarded, tell how many are affordable.
-        trial = _futures(rng.spawn(1)[0], paths, paths.spread(_TRIAL_DRAWS), edges, scale_beta)
-        each = 1 + sum(len(people.outbreak) for _, people in trial) // _TRIAL_DRAWS
+        trial = futures(rng.spawn(1)[0], paths.spread(_TRIAL_DRAWS))
+        sizes = sum(np.bincount(draw, minlength=_TRIAL_DRAWS) for draw, _, _ in trial)
+        each = 1 + (np.median if paths.is_random else np.mean)(sizes)
         num_draws = int(np.clip(_USUAL_PEOPLE // each, _FEWEST_DRAWS, _USUAL_DRAWS))
     num_draws = whole_number("num_draws", num_draws, 1)
     if num_draws * (len(edges) - 1) > _MOST_COUNTS:
@@ -79,9 +88,9 @@ def make_forecast(
 
     path = paths.spread(num_draws)
     events, simulated = np.zeros((num_draws, len(edges) + 1), np.int64), 0
-    for first, people in _futures(rng, paths, path, edges, scale_beta):
-        place = np.searchsorted(edges, getattr(people, data.event))
-        np.add.at(events, (first + people.outbreak, place), 1)
+    for draw, times, weight in futures(rng, path):
+        place = np.searchsorted(edges, times)
+        np.add.at(events, (draw, place), weight)
         if (simulated := simulated + len(place)) > _MOST_PEOPLE:
             raise InputError(
                 f"The {num_draws:,} draws of this forecast together passed the limit of "
@@ -122,22 +131,36 @@ def _future_edges(data: Incidence, horizon: float | None, interval: float | None
 
 
 def _futures(
-    rng: np.random.Generator, paths: KeptPaths, path: np.ndarray, edges: np.ndarray, scale: float
-) -> Iterator[tuple[int, People]]:
-    """Everyone with an event still to come, in batches, each with the draw of its outbreak 0."""
+    rng: np.random.Generator,
+    path: np.ndarray,
+    *,
+    paths: KeptPaths,
+    edges: np.ndarray,
+    scale: float,
+    arrivals: np.ndarray,
+    event: str,
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Events of the counted kind in batches: the draw of each, its time, and its weight."""
     cases = paths.cases_by(edges[:1])[:, 0]
-    step = max(1, 8 * MOST_PEOPLE_AT_ONCE // paths.infection.shape[1])
+    step = max(1, 8 * MOST_PEOPLE_AT_ONCE // (paths.infection.shape[1] + arrivals.sum() + 1))
     for first in range(0, len(path), step):
         some = path[first : first + step]
         start, end, most = (np.full(len(some), x) for x in (edges[0], edges[-1], MAX_INDIVIDUALS))
-        outbreaks = Continuation(paths, some, start, end, cases[some], most, scale)
+        # Under drift or noise a few draws always run away, and must not cost the forecast.
+        limit = None if paths.is_random else most
+        course, draw = paths.future(rng, some, edges[-1]), np.arange(len(some))
+        outbreaks = Continuation(paths, some, course, draw, start, end, cases[some], limit, scale)
         # Their stored times past the end are posterior draws, so elapsed time is respected.
         present = paths.present(some, edges[:1])
-        for people in chain([present], outbreaks.new_cases(rng, present)):
+        each = (np.tile(x, len(some)) for x in (edges[:-1], edges[1:], arrivals))
+        arriving = paths.arrivals(rng, np.repeat(some, len(arrivals)), *each)
+        everyone = present.joined(arriving._replace(outbreak=arriving.outbreak // len(arrivals)))
+        counted = everyone if event == "removal" else present
+        for people in chain([counted], outbreaks.new_cases(rng, everyone)):
             if outbreaks.abandoned.any():
                 raise InputError(
                     f"A draw of this forecast passed the limit of {MAX_INDIVIDUALS:,} infections, "
                     "or has rates too extreme to simulate. Shorten the horizon, or lower "
                     "scale_beta."
                 )
-            yield first, people
+            yield first + people.outbreak, getattr(people, event), outbreaks.weight[people.outbreak]

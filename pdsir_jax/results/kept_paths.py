@@ -1,15 +1,23 @@
 """The kept latent paths of a fit, as arrays."""
 
+import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdsir_jax.data.incidence import MAX_INTERVALS, Incidence
 from pdsir_jax.model.arguments import REPORTING
-from pdsir_jax.model.parameters import named_params
-from pdsir_jax.model.problem import without_priors
+from pdsir_jax.model.axes import Params
+from pdsir_jax.model.force import Force
+from pdsir_jax.model.parameters import named_params, reported, with_dynamics
+from pdsir_jax.model.parts import Stage
+from pdsir_jax.model.problem import Problem, without_priors
+from pdsir_jax.model.randomness import FromGenerator
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.remaining_periods import Periods
+from pdsir_jax.runtime.checks import InputError
 
 
 class People(NamedTuple):
@@ -23,9 +31,19 @@ class People(NamedTuple):
     def take(self, which: np.ndarray | slice) -> "People":
         return People(*(values[which] for values in self))
 
+    def joined(self, others: "People") -> "People":
+        return People(*map(np.concatenate, zip(self, others, strict=True)))
+
+
+class Course(NamedTuple):
+    """The force of infection in each of many draws, on the pieces of time between ``breaks``."""
+
+    force: Force
+    breaks: np.ndarray
+
 
 class KeptPaths:
-    """Event times by ``(path, slot)``, NaN in unused slots, with each path's ``force``.
+    """Event times by ``(path, slot)``, NaN in unused slots, with each path's parameters.
 
     Args:
         most: Keep no more paths than this, evenly spaced.
@@ -35,24 +53,64 @@ class KeptPaths:
         paths = record.require_paths()
         if most is not None and most < paths.sizes["path"]:
             paths = paths.isel(path=np.arange(most) * paths.sizes["path"] // most)
-        self._paths, self._model = paths, record.model
+        self._paths, self._model, self._data = paths, record.model, record.data
         self.size = paths.sizes["path"]
         self.infection = paths["infection_time"].values
         self.onset = paths.get("onset_time", paths["infection_time"]).values
         self.removal = paths["removal_time"].values
         self.mean_period = paths["mean_period"].values
-        problem = without_priors(record.model, record.data)
+        self._problem = without_priors(record.model, record.data, checked=False)
+        params = self._params(self._problem, np.arange(self.size))
+        self.reporting = np.broadcast_to(self._problem.value(REPORTING, params), self.size)
+        self.trend = _course(params, self._problem, record.data)  # Without the noise.
+        self.is_random = "interval" in self._problem.cuts
+
+    def _params(self, problem: Problem, path: np.ndarray, intervals: slice = slice(None)) -> Params:
+        kept = self._paths.isel(interval=intervals, missing_dims="ignore")
         with np.errstate(divide="ignore"):
-            params = named_params({str(name): x.values for name, x in paths.items()}, problem)
-        force: Any = problem.force(params)
-        self.force = force._replace(susceptible=np.broadcast_to(force.susceptible, self.size))
-        self.breaks = np.asarray(problem.breaks) + record.data.edges[0]
-        self.reporting = np.broadcast_to(problem.value(REPORTING, params), self.size)
-        self._initial = problem.initial
+            return named_params(
+                {n: kept[n].values[path] for n in reported(problem) if n in kept}, problem
+            )
+
+    def foreseen(self, rng: np.random.Generator, path: np.ndarray) -> Course:
+        """For each of ``path``, every interval's force as it could be foreseen at its start."""
+        params, randomness = self._params(self._problem, path), FromGenerator(rng, len(path))
+        for part in self._problem.parts:
+            params |= part.predict(params, self._problem, randomness)
+        return _course(params, self._problem, self._data)
+
+    def future(self, rng: np.random.Generator, path: np.ndarray, until: float) -> Course:
+        """For each of ``path``, the force after the data, in intervals as long as their last."""
+        if not self.is_random:
+            return self.foreseen(rng, path)
+        start, end = self._data.edges[-2:]
+        intervals = 1 + math.ceil((until - end) / (end - start))
+        if intervals > MAX_INTERVALS:
+            raise InputError(
+                f"The horizon is more than {MAX_INTERVALS:,} of the data's intervals. Shorten it."
+            )
+        edges = start + (end - start) * np.arange(intervals + 1)
+        data = replace(self._data, counts=[0] * intervals, edges=edges, imported=None)
+        problem = without_priors(self._model, data, checked=False)
+        problem = replace(problem, constants=self._problem.constants)
+        params = self._params(problem, path, slice(-1, None))
+        return _course(with_dynamics(params, problem, FromGenerator(rng, len(path))), problem, data)
 
     def cases_by(self, times: np.ndarray) -> np.ndarray:
         """How many susceptibles each path has lost by each of ``times``."""
-        return count_by(self.infection, times) - self._initial
+        is_case = self.infection > self._data.edges[0]
+        if "imported" in self._paths:
+            is_case &= self._paths["imported"].values == 0
+        return count_by(np.where(is_case, self.infection, np.nan), times)
+
+    def arrivals(
+        self, rng: np.random.Generator, path: np.ndarray, start: Any, end: Any, numbers: np.ndarray
+    ) -> People:
+        """For each outbreak, so many who arrive between its ``start`` and its ``end``."""
+        outbreak = np.repeat(np.arange(len(path)), numbers)
+        times = rng.uniform(start[outbreak], end[outbreak])
+        removals = times + self.periods[-1].draw(rng, path[outbreak]) if len(times) else times
+        return People(outbreak, times, times, removals)
 
     @cached_property
     def periods(self) -> list[Periods]:
@@ -79,6 +137,12 @@ class KeptPaths:
         moment = np.arange(len(person)) + (first - (np.cumsum(spans) - spans))[person]
         people = people.take(person)
         return people._replace(outbreak=people.outbreak * len(times) + moment)
+
+
+def _course(params: Params, problem: Problem, data: Incidence) -> Course:
+    force, draws = problem.force(params), len(params[Stage.mean])
+    scalars = (x if x is None else np.broadcast_to(x, draws) for x in force[1:])
+    return Course(Force(force.log_rate, *scalars), np.asarray(problem.breaks) + data.edges[0])  # type: ignore[arg-type]
 
 
 def count_by(event_times: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -136,9 +136,18 @@ def _simulate(
     )
     # A vague posterior can send a draw through a whole nation; stop it once it is plainly high.
     most = 5 * people[interval_of] + 5000
-    outbreaks = Continuation(paths, path_of, start, end, cases[path_of, interval_of], most)
-    events = np.zeros(len(start), np.int64)
-    for batch in chain([present], outbreaks.new_cases(rng, present)):
+    course, draw = paths.foreseen(rng, path), np.repeat(np.arange(len(path)), len(intervals))
+    cases = cases[path_of, interval_of]
+    outbreaks = Continuation(paths, path_of, course, draw, start, end, cases, most)
+    everyone = present
+    if record.data.imported is not None:
+        arrivals = paths.arrivals(rng, path_of, start, end, record.data.imported[interval_of])
+        everyone = present.joined(arrivals)
+    events, counted = (
+        np.zeros(len(start), np.int64),
+        everyone if record.data.event == "removal" else present,
+    )
+    for batch in chain([counted], outbreaks.new_cases(rng, everyone)):
         times = getattr(batch, record.data.event)
         inside = (times > start[batch.outbreak]) & (times <= end[batch.outbreak])
         events += np.bincount(batch.outbreak[inside], minlength=len(events))

@@ -7,6 +7,9 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
+from pdsir_jax.model.parameters import reported
+from pdsir_jax.model.prior_tree import Priors
+from pdsir_jax.model.problem import Problem
 from pdsir_jax.model.supports import log_density
 from pdsir_jax.results.diagnostics import scalar_draws
 from pdsir_jax.runtime.compiling import call
@@ -17,8 +20,11 @@ _UNMOVED_MASS = 0.6
 _ENTANGLED_CORRELATION = 0.9
 
 
-def compare_priors(posterior: xr.Dataset, priors: dict[str, Any]) -> xr.Dataset:
+def compare_priors(posterior: xr.Dataset, problem: Problem) -> xr.Dataset:
     """Each prior's density around its posterior, and its mass in the posterior's central 90%."""
+    unknowns = reported(problem)
+    priors = Priors({n: prior for n, prior in problem.priors.items() if not unknowns[n].is_whole})
+    posterior = posterior.isel(interval=slice(1), missing_dims="ignore")  # The first has the prior.
     grids = {}
     for name in priors:
         logs = np.log(np.maximum(posterior[name].values, 1e-300))
@@ -70,5 +76,7 @@ def _entangled(posterior: xr.Dataset) -> bool:
     draws = scalar_draws(posterior)
     share = np.log(draws.pop("reporting")).ravel()
     with np.errstate(all="ignore"):
-        correlations = [np.corrcoef(share, np.log(v).ravel())[0, 1] for v in draws.values()]
+        correlations = [
+            np.corrcoef(share, np.log(v).ravel())[0, 1] for v in draws.values() if v.min() > 0
+        ]
     return bool(np.any(np.abs(correlations) > _ENTANGLED_CORRELATION))

@@ -20,7 +20,7 @@ class Record:
 
     Attributes:
         posterior: Draws by ``(chain, draw)``. With change points, ``beta`` and ``R0`` also have
-            the dimension ``segment``.
+            the dimension ``segment``, and with drift ``interval``.
         converged: Whether every parameter has R-hat below 1.01 and enough effective draws.
         warnings: Plain sentences that say what to do.
         timings: Seconds spent on ``compile``, ``warmup`` and ``sampling``.
@@ -28,7 +28,8 @@ class Record:
         paths: Thinned draws of the latent path. By ``(path, slot)``: ``infection_time``,
             ``removal_time`` and, for SEIR, ``onset_time``, on the scale of the data's edges, with
             the initial individuals first and NaN in unused slots. Onsets and removals may lie
-            past the last edge. By ``path``: the parameters that were drawn with it.
+            past the last edge. With arrivals, ``imported`` is 1 in their slots.
+            By ``path``: the parameters that were drawn with it.
         prior_density: By ``parameter``, the prior's ``density`` at each ``value``.
         error: Why this data set could not be fitted (``fit_many`` only).
     """
@@ -58,6 +59,8 @@ class Record:
         """Each prior as text, with defaults marked."""
         priors = self.model.all_priors(self.data.edges[-1] - self.data.edges[0])
         stated = self.model.stated_priors
+        if self.posterior:  # The data may have settled an unknown, or left no place for it.
+            priors = {name: prior for name, prior in priors.items() if name in self.posterior}
         return {n: describe_prior(p) + " (default)" * (n not in stated) for n, p in priors.items()}
 
     @property

@@ -9,20 +9,26 @@ import numpy as np
 import xarray as xr
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.model.description import OWN_FAMILIES, describe_model, rebuild_model
+from pdsir_jax.model.description import describe_model, rebuild_model
 from pdsir_jax.results.record import Record
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.files import replacing
 
 FORMAT_VERSION = 2
 _GROUPS = {"posterior": "posterior", "paths": "latent_paths", "prior_density": "prior_density"}
+# Later fields are left out when empty, so that earlier checkpoints still match their data.
+_FIELDS_OF_FORMAT_1 = ("susceptible", "infectious", "start_date")
 _PLAIN_FIELDS = ("converged", "warnings", "timings", "run", "error")
 
 
 def describe_data(data: Incidence) -> dict[str, Any]:
     """The arguments of ``Incidence``, fit for JSON."""
-    described = {field.name: getattr(data, field.name) for field in fields(data)}
-    described |= {"counts": data.counts.tolist(), "edges": data.edges.tolist()}
+    given = {field.name: getattr(data, field.name) for field in fields(data)}
+    described = {
+        name: value.tolist() if isinstance(value, np.ndarray) else value
+        for name, value in given.items()
+        if value is not None or name in _FIELDS_OF_FORMAT_1
+    }
     return described | {"start_date": data.start_date and data.start_date.isoformat()}
 
 
@@ -35,9 +41,7 @@ def write_record(record: Record, path: str | os.PathLike[str]) -> None:
         {"counts": ("interval", np.where(data.observed, data.filled_counts, np.nan))},
         coords={"start": ("interval", data.edges[:-1]), "end": ("interval", data.edges[1:])},
     )
-    # Format 2 adds only the user's families, so earlier releases may open any other fit.
-    version = FORMAT_VERSION if OWN_FAMILIES in contents["model"] else 1
-    attributes = {"pdsir_format_version": version, "pdsir_fit": json.dumps(contents)}
+    attributes = {"pdsir_format_version": FORMAT_VERSION, "pdsir_fit": json.dumps(contents)}
     groups["/"] = xr.Dataset(attrs=attributes)
     with replacing(path) as temporary:
         xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="h5netcdf")

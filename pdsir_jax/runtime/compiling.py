@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax.experimental.compilation_cache import compilation_cache
 
+from pdsir_jax.runtime import loop_kernels
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.executables import Shelf, open_shelf
 
@@ -73,7 +74,8 @@ def _request(function: Any, arguments: Any, once: bool, static: dict[str, Any]) 
 def _start(function: Any, arguments: Any, once: bool, description: str) -> _Request:
     """Trace here, since that holds the interpreter, and compile in a thread of its own."""
     shelf = _shelf.get("current")
-    with jax.enable_x64(True):
+    loops = function.func in loop_kernels.PREFERRING and jax.default_backend() == "cpu"
+    with jax.enable_x64(True), loop_kernels.wanted(loops):
         stored = shelf and shelf.load(description)
         program = stored or jax.jit(function).lower(*arguments)
     options = None if stored else compiler_options(once)
@@ -81,7 +83,7 @@ def _start(function: Any, arguments: Any, once: bool, description: str) -> _Requ
     def finish() -> Any:
         if stored:
             return stored
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), loop_kernels.wanted(loops):
             executable = program.compile(options)
         if shelf:
             shelf.store(description, executable)

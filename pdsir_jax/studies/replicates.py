@@ -11,7 +11,7 @@ from jax import Array
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.inference.driver import Task
 from pdsir_jax.model.compartments import Model
-from pdsir_jax.model.parameters import named_params, named_values, reported
+from pdsir_jax.model.parameters import reported
 from pdsir_jax.model.problem import Problem, make_problem
 from pdsir_jax.model.simulation import simulate
 from pdsir_jax.results.diagnostics import labelled, scalar_draws, shortfall
@@ -21,6 +21,7 @@ from pdsir_jax.runtime.keys import as_key, derive
 RANK_DRAWS = 99
 _PRIOR, _OUTBREAK, FIT = range(3)
 _DIED_OUT_CASES = 20
+_POPULATION = ("susceptible", "infectious", "exposed", "event", "imported")
 
 
 @dataclass(frozen=True)
@@ -37,36 +38,24 @@ def draw_replicate(
     problem = make_problem(model, setting)
     if values is None:
         values = call(_draw_from_priors, derive(words, _PRIOR), problem, once=True)
-    susceptible, infectious = setting.population()
-    population: dict[str, Any] = {
-        "susceptible": susceptible,
-        "infectious": infectious,
-        "exposed": setting.exposed,
-    }
-    key = derive(words, _OUTBREAK)
-    outbreak = simulate(key, model, values, edges=setting.edges, event=setting.event, **population)
-    counts = np.where(setting.observed, outbreak.counts, None)
-    data = Incidence(counts, setting.edges, event=setting.event, **population)
-    truth = labelled(call(_all_values, values, problem, once=True))
-    removals = outbreak.removal_times[np.isfinite(outbreak.infection_times)]
-    cases = len(removals) - infectious - setting.exposed
-    died_out = removals.max() <= setting.edges[-1] and cases < min(
-        _DIED_OUT_CASES, susceptible / 10
-    )
+    population = {name: getattr(setting, name) for name in _POPULATION}
+    outbreak = simulate(derive(words, _OUTBREAK), model, values, edges=setting.edges, **population)
+    data = Incidence(np.where(setting.observed, outbreak.counts, None), setting.edges, **population)
+    truth, infections = labelled(outbreak.parameters), outbreak.infection_times
+    cases = np.isfinite(infections[infections > setting.edges[0]]).sum() - setting.total_imported
+    ended = (outbreak.removal_times[np.isfinite(infections)] <= setting.edges[-1]).all()
+    died_out = ended and cases < min(_DIED_OUT_CASES, problem.susceptible / 10)
     return Replicate(data, truth, bool(died_out))
 
 
 def _draw_from_priors(key: Array, problem: Problem) -> dict[str, Array]:
     values = {}
     for number, (name, prior) in enumerate(problem.priors.items()):
-        shape = problem.shape_of(reported(problem)[name].axis)
+        unknown = reported(problem)[name]
+        shape = () if unknown.prior_on_first else problem.shape_of(unknown.axis)
         drawn = prior.expand(shape or (1,)).sample(jax.random.fold_in(as_key(key), number))
-        values[name] = jnp.maximum(drawn.reshape(shape), 1e-250)
+        values[name] = jnp.maximum(drawn.reshape(shape), 0 if unknown.is_whole else 1e-250)
     return values
-
-
-def _all_values(values: dict[str, Any], problem: Problem) -> dict[str, Array]:
-    return named_values(named_params(values, problem), problem)
 
 
 def score(index: int, replicate: Replicate, task: Task, level: float) -> list[dict[str, Any]]:
@@ -82,7 +71,9 @@ def score(index: int, replicate: Replicate, task: Task, level: float) -> list[di
         low, high = np.quantile(values, [(1 - level) / 2, (1 + level) / 2])
         spaced = values[np.linspace(0, len(values) - 1, RANK_DRAWS).astype(int)]
         numbers = {"true": truth, "mean": values.mean(), "low": low, "high": high}
-        numbers |= {"rank": (spaced < truth).sum(), "ess_bulk": diagnostics[name][0]}
+        # Whole numbers tie with the truth, which then takes any place among its equals.
+        among_equals = np.random.default_rng(task.words).integers((spaced == truth).sum() + 1)
+        numbers |= {"rank": (spaced < truth).sum() + among_equals, "ess_bulk": diagnostics[name][0]}
         rows.append(
             shared | {"parameter": name} | {k: np.asarray(v).item() for k, v in numbers.items()}
         )

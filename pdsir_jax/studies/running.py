@@ -37,13 +37,14 @@ def coverage(
     params: Mapping[str, Any] | None = None,
     *,
     edges: Any,
-    susceptible: int,
-    infectious: int,
+    susceptible: int | None,
+    infectious: int | None,
     num_replicates: int,
     level: float = 0.9,
     exposed: int = 0,
     event: str = "infection",
     unobserved: Iterable[int] = (),
+    imported: Any = None,
     memory_budget: float = 2e8,
     checkpoint: str | os.PathLike[str] | None = None,
     batching: str = "auto",
@@ -68,7 +69,9 @@ def coverage(
     budget = positive_number("memory_budget", memory_budget)
     settings = Settings.from_options({"target_ess": 400, "keep_paths": 0} | options)
     counts = _empty_counts(edges, unobserved)
-    setting = Incidence(counts, edges, susceptible, infectious, event=event, exposed=exposed)
+    setting = Incidence(
+        counts, edges, susceptible, infectious, event=event, exposed=exposed, imported=imported
+    )
     problem = make_task(words, model, setting, settings).problem
     values = None if params is None else check_named_values(problem, params)
     process, processes = jax.process_index(), jax.process_count()

@@ -20,7 +20,7 @@ GOOD = {"counts": [1, 2, 3], "edges": [0, 1, 2, 3], "susceptible": 10, "infectio
         ({"edges": [0, 2, 2, 3]}, r"edges\[2\]"),
         ({"edges": [0, 1, 2, np.inf]}, r"edges\[3\]"),
         ({"susceptible": 5}, "more cases than susceptible"),
-        ({"infectious": 0}, "infectious is 0"),
+        ({"infectious": -1}, "infectious must be"),
         ({"event": "death"}, "event must be"),
         ({"counts": [2_000_000] * 3, "susceptible": 10**8}, "limit is 4,000,000"),
     ],

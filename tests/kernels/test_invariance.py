@@ -20,16 +20,21 @@ from pdsir_jax.kernels.randomness import key_of_step
 from pdsir_jax.kernels.state import Guide
 from pdsir_jax.model.arguments import REPORTING
 from pdsir_jax.model.likelihood import piece_statistics, position_of
-from pdsir_jax.model.parameters import laws, named_params, reported
+from pdsir_jax.model.parameters import laws, named_params, reported, with_dynamics
 from pdsir_jax.model.path import UNCOUNTED, Path
 from pdsir_jax.model.problem import make_problem
+from pdsir_jax.model.randomness import FromKey
+from pdsir_jax.model.simulation import outbreak_at
 from pdsir_jax.runtime.compiling import call
 
-REPLICATES, USES, CAPACITY = 8000, 6, 20
+REPLICATES, USES, CAPACITY = 8000, 6, 24
 EDGES = np.array([0, 0.8, 2, 2.5, 3.5])
 CONJUGATE = {"beta": dist.Gamma(4, 25), "lam": dist.Gamma(4, 4)}
 LOG_NORMAL = {"R0": dist.LogNormal(0.7, 0.4), "mean_period": dist.LogNormal(0, 0.4)}
 LATENT = {"latent_lam": dist.Gamma(8, 2)}
+SEEDS = {"infectious": dist.Binomial(5, 0.4)}
+UNKNOWN_START = SEEDS | {"susceptible_share": dist.Beta(4, 2)}
+OUTBREAK = {"drift": dist.Gamma(4, 8), "noise": dist.Gamma(4, 8), "imports": dist.Gamma(2, 2)}
 SETTINGS = {
     "plain": (pdsir.SIR(pdsir.Weibull(2), CONJUGATE, change_points=[1.3]), {}),
     "seir": (pdsir.SEIR(pdsir.Gamma(2), pdsir.Exponential(), CONJUGATE | LATENT), {"exposed": 1}),
@@ -48,6 +53,32 @@ SETTINGS = {
         pdsir.SEIR(pdsir.Weibull(1), pdsir.Weibull(2), CONJUGATE | LATENT),
         {"event": "removal", "exposed": 1},
     ),
+    "outbreak": (
+        pdsir.SIR(
+            pdsir.Gamma(2), LOG_NORMAL | UNKNOWN_START, **OUTBREAK, reversion=dist.Gamma(4, 2)
+        ),
+        {"infectious": None},
+    ),
+    "arrivals": (
+        pdsir.SEIR(
+            pdsir.Weibull(2),
+            pdsir.Gamma(2),
+            CONJUGATE | LATENT,
+            change_points=[1.3],
+            noise=0.7,
+            imports=0.6,
+        ),
+        {"event": "onset", "infectious": 0, "imported": [2, 0, 1, 1]},
+    ),
+    "seeds": (
+        pdsir.SEIR(pdsir.Weibull(2), pdsir.Gamma(2), LOG_NORMAL | LATENT | SEEDS, reporting=0.7),
+        {
+            "event": "removal",
+            "infectious": None,
+            "exposed": 1,
+            "imported": [1, 1, 0, 0],
+        },
+    ),
 }
 MOVES = {
     "plain": "removals infections ridge parameters block pdsir single-site",
@@ -55,6 +86,9 @@ MOVES = {
     "onsets": "removals onsets infections hidden swaps ridge lattice parameters",
     "removals": "removals infections hidden swaps ridge",
     "seir-removals": "swaps ridge",
+    "outbreak": "removals infections seeds ridge imports rates parameters",
+    "arrivals": "infections arrivals hidden lattice rates",
+    "seeds": "arrivals seeds first-case ridge",
 }
 
 
@@ -62,6 +96,8 @@ def numpy_draws(prior, rng, shape):
     first, second = (getattr(prior, name) for name in type(prior).arg_constraints)
     if isinstance(prior, dist.Gamma):
         return rng.gamma(first, 1 / second, shape)
+    if isinstance(prior, dist.BinomialProbs):
+        return rng.binomial(second, first, shape).astype(float)
     return (rng.beta if isinstance(prior, dist.Beta) else rng.lognormal)(first, second, shape)
 
 
@@ -69,36 +105,37 @@ def numpy_draws(prior, rng, shape):
 def joint_draws(setting):
     """The problem, and a batch of counts with a position drawn from the posterior of each."""
     model, options = SETTINGS[setting]
-    data = pdsir.Incidence(
-        **{"counts": [0] * 4} | options, edges=EDGES, susceptible=14, infectious=2
-    )
+    usual = {"counts": [0] * 4, "edges": EDGES, "susceptible": 14, "infectious": 2}
+    data = pdsir.Incidence(**usual | options)
     problem, rng = make_problem(model, data), np.random.default_rng(0)
+    axes = {n: None if u.prior_on_first else u.axis for n, u in reported(problem).items()}
     values = {
-        n: numpy_draws(p, rng, (REPLICATES, *problem.shape_of(reported(problem)[n].axis)))
+        n: numpy_draws(p, rng, (REPLICATES, *problem.shape_of(axes[n])))
         for n, p in problem.priors.items()
     }
 
-    def draw(key, values, lots):
-        population = {"susceptible": 14, "infectious": 2, "exposed": data.exposed}
-        outbreak = pdsir.simulate(key, model, values, edges=EDGES, capacity=CAPACITY, **population)
-        params, in_use = named_params(values, problem), outbreak.infection_times < jnp.inf
+    def draw(words, values, lots):
+        own, keys = jax.tree.map(jnp.asarray, problem), jax.random.split(words)
+        params = with_dynamics(named_params(values, own), own, FromKey(keys[0]))
+        outbreak = outbreak_at(keys[1], own, params, EDGES, event=data.event, capacity=CAPACITY)
+        in_use = outbreak.infection_times < jnp.inf
         times = [outbreak.infection_times, outbreak.onset_times, outbreak.removal_times]
-        interval = (
-            jnp.searchsorted(EDGES, times[("infection", "onset", "removal").index(data.event)]) - 1
-        )
-        counted = jnp.append(data.observed, False)[interval] & (
-            lots < problem.value(REPORTING, params)
-        )
-        interval = jnp.where(counted, interval, UNCOUNTED).astype(jnp.int32)
-        times = [jnp.where(in_use, t, EDGES[-1]) for t in times]
         timeline = tuple(times[:: 3 - len(problem.stages)])
-        initial = (jnp.int32(2), jnp.int32(2 + data.exposed))
-        path = Path(timeline, interval, in_use.sum(dtype=jnp.int32), *initial)
+        infectious = own.seeds.infectious(params, own)
+        sizes = (in_use.sum(dtype=jnp.int32), infectious, infectious + data.exposed)
+        path, event = Path(timeline, lots, *sizes, outbreak.arrived), own.observation.event
+        interval = jnp.searchsorted(EDGES, timeline[event]) - 1
+        counted = path.has_event[event] & own.is_observed(timeline[event])
+        counted &= lots < own.value(REPORTING, params)
+        interval = jnp.where(counted, interval, UNCOUNTED).astype(jnp.int32)
+        path = path._replace(interval=interval).padded(own.end)
         counts = (interval[:, None] == jnp.arange(len(problem.counts))).sum(axis=0, dtype=jnp.int32)
-        return counts, position_of(params, path, problem)
+        return counts, position_of(params, path, own), outbreak.truncated
 
     keys = rng.integers(2**32, size=(REPLICATES, 2), dtype=np.uint32)
-    return problem, call(jax.vmap(draw), keys, values, rng.random((REPLICATES, CAPACITY)))
+    *drawn, truncated = call(jax.vmap(draw), keys, values, rng.random((REPLICATES, CAPACITY)))
+    assert not truncated.any()
+    return problem, drawn
 
 
 def arbitrary_guide(problem):
@@ -119,10 +156,16 @@ def statistics(position, problem):
     params, path, tally = position
     force = problem.force(params)
     cases, exposure = piece_statistics(force, path, tally)
-    parameters = jnp.hstack(list(params.values()))
+    parameters = jnp.hstack([x[: len(EDGES) - 1] if x.ndim else x for x in params.values()])
+    cases, exposure, rates = (x[: len(EDGES)] for x in (cases, exposure, jnp.exp(force.log_rate)))
     found = [parameters, parameters**2, parameters * path.size, cases, path.removal_times[:2] < 1]
-    found += [exposure, jnp.exp(force.log_rate) * exposure]
-    found += [jnp.log(jnp.where(path.is_case, tally.infectious, 1)).sum()]
+    found += [
+        exposure,
+        rates * exposure,
+        jnp.outer(parameters, parameters)[np.triu_indices(len(parameters), 1)],
+    ]
+    found += [jnp.log(jnp.where(path.is_case, tally.infectious + 0.1, 1)).sum()]
+    found += [(path.is_later & ~path.is_case) @ jnp.sin(6 * path.infection_times)]
     for times in path.timeline:
         seen = path.in_use & (times < problem.end)
         found += [(seen * wave(6 * times)).sum() for wave in (jnp.sin, jnp.cos, jnp.abs)]

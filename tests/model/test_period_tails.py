@@ -41,9 +41,7 @@ def evaluate(x, shape, *, family):
 
 def assert_covers(family, shape):
     x = np.exp(LOGS)
-    weight, density, hazard, same = call(
-        evaluate, x, shape, once=True, family=family.as_key()
-    )
+    weight, density, hazard, same = call(evaluate, x, shape, once=True, family=family.as_key())
     assert weight.max() < np.log(10)
     # It has stopped rising at both ends.
     assert weight[0] <= weight[100] + 1e-6

@@ -92,3 +92,21 @@ def test_priors_belong_in_the_numpyro_model():
     kernel = EpidemicNUTS(lambda: epidemic("cases", *build("weibull"), {"R0": 2, "lam": 1}))
     with pytest.raises(ValueError, match=r"numpyro\.sample"):
         MCMC(kernel, num_warmup=1, num_samples=1).run(jax.random.key(0))
+
+
+@pytest.mark.slow
+def test_every_part_of_a_real_outbreak_under_nuts(x64):
+    stated, data = build("real-all")
+    model = replace(stated, priors={n: p for n, p in stated.priors.items() if n != "mean_period"})
+
+    def numpyro_model():
+        period = numpyro.sample("mean_period", stated.priors["mean_period"])
+        pdsir.numpyro.epidemic("cases", model, data, {"mean_period": period})
+
+    kernel = pdsir.numpyro.EpidemicNUTS(numpyro_model)
+    mcmc = MCMC(kernel, num_warmup=500, num_samples=6000, progress_bar=False)
+    seeds = "epidemics.cases.position.path.infectious"
+    mcmc.run(jax.random.key(0), extra_fields=(seeds,))
+    draws = {name.removeprefix("cases/"): x for name, x in mcmc.get_samples(True).items()}
+    draws |= {"R0": draws["R0_by_interval"], "infectious": mcmc.get_extra_fields(True)[seeds]}
+    assert_agrees(draws, CASES["real-all"]["posterior"])

@@ -95,7 +95,8 @@ def redraw_event_times(
             counted, jnp.minimum(spread, 0.4 * take(jnp.diff(problem.edges), interval)), spread
         )
     jumps = jnp.where(kept, jnp.minimum(((new - old) / spread) ** 2, 4), 0)
-    return Position(params, path, tally), single_outcome(acceptance, jumps.sum() / path.size)
+    progress = jumps.sum() / jnp.maximum(path.size, 1)
+    return Position(params, path, tally), single_outcome(acceptance, progress)
 
 
 def _tilt(times: BySlot, event: int, guide: Guide, problem: Problem) -> BySlot:

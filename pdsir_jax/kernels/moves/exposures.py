@@ -26,7 +26,7 @@ def redraw_exposures(
     new = onsets - law.propose(draws, onsets - problem.end, onsets)
     times = jnp.stack([new, old])
     force = problem.force(params)
-    rate, total = pressure_of(path, force, problem).at(times)
+    rate, total = pressure_of(path, force, problem).at(times, force.outside_rate)
     log_weight = law.log_weight(onsets - times) - total / force.susceptible
     odds = rate[0] / rate[1] * jnp.exp(log_weight[0] - log_weight[1])
     inside = (new > 0) & (new < jnp.minimum(onsets, problem.end))

@@ -17,29 +17,30 @@ from pdsir_jax.kernels.state import Guide, Outcome
 from pdsir_jax.model.arrays import select
 from pdsir_jax.model.axes import ByStep, Scalar
 from pdsir_jax.model.likelihood import Position
-from pdsir_jax.model.parameters import log_prior
+from pdsir_jax.model.parameters import log_prior_ratio
 from pdsir_jax.model.parts.part import LOG_LIMIT, Part
 from pdsir_jax.model.parts.progression import Stage
-from pdsir_jax.model.parts.transmission import RATE
 from pdsir_jax.model.periods import Law, Weibull
 from pdsir_jax.model.problem import Problem
+from pdsir_jax.model.unknowns import RATE
 
 
-def step_count(problem: Problem) -> int:
+def step_count(problem: Problem, rate: bool) -> int:
     """One step size for each rate and each unknown of the ridge; conjugate draws use none."""
-    return math.prod(problem.shape_of(problem.transmission.axis)) + len(problem.ridge)
+    return rate * math.prod(problem.shape_of(problem.transmission.axis)) + len(problem.ridge)
 
 
 def update_parameters(
-    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem, *, rate: bool
 ) -> tuple[Position, Outcome]:
-    """Update the rate, then each unknown of the ridge."""
+    """Update the ``rate`` if asked to, then each unknown of the ridge."""
     _, draws = uniforms(key, 0, len(steps), GAMMA_UNIFORMS + 3)
-    first, shape = len(steps) - len(problem.ridge), position.params[RATE].shape
-    position, chances = _update_rate(
-        draws[:, :first].reshape(-1, *shape), position, steps[:first].reshape(shape), problem
-    )
-    walks = [(chances, first)]
+    first, shape, walks = len(steps) - len(problem.ridge), position.params[RATE].shape, []
+    if rate:
+        position, chances = _update_rate(
+            draws[:, :first].reshape(-1, *shape), position, steps[:first].reshape(shape), problem
+        )
+        walks.append((chances, first))
     owners = {unknown.name: part for part in problem.parts for unknown in part.unknowns}
     for column, name in enumerate(problem.ridge, first):
         owner, own = owners[name], draws[:, column]
@@ -116,9 +117,6 @@ def _walk(
     """A random-walk Metropolis step for an unknown that enters no term but its owner's."""
     old, statistics = position.params, owner.statistics(position, problem)
     new = old | {name: old[name] + step * symmetric_step(draws[0])}
-    now, then = (
-        owner.log_likelihood(params, statistics, problem) + log_prior(params, problem)
-        for params in (new, old)
-    )
-    accepted, probability = accept(draws[1], now - then)
+    now, then = (owner.log_likelihood(params, statistics, problem) for params in (new, old))
+    accepted, probability = accept(draws[1], now - then + log_prior_ratio(new, old, problem))
     return position._replace(params=select(accepted, new, old)), probability

@@ -26,9 +26,9 @@ from pdsir_jax.model.arrays import select
 from pdsir_jax.model.axes import ByStep, Params
 from pdsir_jax.model.likelihood import Position, position_of
 from pdsir_jax.model.parameters import laws, log_prior
-from pdsir_jax.model.parts.transmission import RATE
 from pdsir_jax.model.path import in_order
 from pdsir_jax.model.problem import Problem
+from pdsir_jax.model.unknowns import RATE
 
 DIRECTIONS = 4  # Each mean period alone, and with the other following it.
 _CANDIDATES = 8  # More smooth the sum further, but each costs a search.
@@ -49,7 +49,7 @@ def move_on_lattice(
     stand_in_weights = jnp.nan_to_num(jnp.exp(latent.log_weight(candidates)))
 
     def evaluate(params: Params, total_pressure: Any = None) -> tuple[Array, Any]:
-        """The log target, after scaling beta to keep the ``total_pressure`` up to the end."""
+        """The log target, after scaling beta to keep the infectives' ``total_pressure``."""
         latent_factor, factor = (jnp.exp(params[s.mean] - first[s.mean]) for s in problem.stages)
         moved = path.with_times(2, onsets + (removals - onsets) * factor)
         force = problem.force(params)
@@ -57,16 +57,16 @@ def move_on_lattice(
         scale = 1.0 if total_pressure is None else total_pressure / pressure.total[-1]
         params = params | {RATE: params[RATE] + jnp.log(scale)}
         times = onsets - candidates * latent_factor
-        rate, total = pressure.at(times)
-        weights = stand_in_weights * scale * rate * jnp.exp(-scale * total / force.susceptible)
+        rate, total = pressure.at(times, force.outside_rate, scale)
+        weights = stand_in_weights * rate * jnp.exp(-total / force.susceptible)
         weights = jnp.where((times > 0) & (times < jnp.minimum(onsets, problem.end)), weights, 0)
         initial = laws(params, problem)[0].log_density(lags)
         each = jnp.where(
             cases, jnp.log(weights.sum(axis=0)), jnp.where(exposed_at_start, initial, 0)
         )
         total_pressure = scale * pressure.total[-1]
-        log_target = each.sum() - force.remaining(path.cases) * total_pressure
-        log_target += log_prior(params, problem)
+        escaped = force.remaining(path.cases) * (total_pressure + force.outside_rate * problem.end)
+        log_target = each.sum() - escaped + log_prior(params, problem)
         return log_target, (params, moved.removal_times, times, weights, total_pressure)
 
     def walk(current: Any, draws: Array) -> tuple[Any, Outcome]:

@@ -9,6 +9,7 @@ transmission terms, times the Jacobian of the jump's scale and the factor from `
 
 from jax import Array
 
+from pdsir_jax.kernels.following import decide, followed
 from pdsir_jax.kernels.jumps import (
     expected_progress,
     land,
@@ -16,13 +17,11 @@ from pdsir_jax.kernels.jumps import (
     random_jump,
     straightened,
 )
-from pdsir_jax.kernels.randomness import accept, side_key, uniforms
+from pdsir_jax.kernels.randomness import side_key, uniforms
 from pdsir_jax.kernels.state import Guide, Outcome
 from pdsir_jax.kernels.transport import Carry
-from pdsir_jax.model.arrays import select
-from pdsir_jax.model.axes import ByStep, Scalar
+from pdsir_jax.model.axes import ByStep
 from pdsir_jax.model.likelihood import Position
-from pdsir_jax.model.parameters import log_prior, log_terms
 from pdsir_jax.model.problem import Problem
 
 
@@ -36,22 +35,7 @@ def move_along_ridge(
     jump, mirrored = mirror_sometimes(shared[3], jump, tried, place, steps, guide)
     params, log_jacobian = land(position.params, jump, problem)
     proposed, log_ratio, overflowed = carry(side_key(key), position, params, guide, problem)
-    position, probability = follow_and_decide(
-        shared[2], position, proposed, log_ratio + log_jacobian, problem
-    )
+    proposed = followed(position, proposed, problem)
+    position, probability = decide(shared[2], position, proposed, log_ratio + log_jacobian, problem)
     tried, progress = tried * ~mirrored, expected_progress(jump, probability, guide) * ~mirrored
     return position, Outcome(tried, tried * probability, progress, overflowed)
-
-
-def follow_and_decide(
-    uniform: Scalar, old: Position, new: Position, log_ratio: Scalar, problem: Problem
-) -> tuple[Position, Scalar]:
-    """Let each part follow the proposal; complete the ratio by the priors and the transmission."""
-    for part in problem.parts:
-        new = new._replace(params=new.params | part.follow(old, new, problem))
-    now, then = (
-        log_terms(at, problem, problem.transmission) + log_prior(at.params, problem)
-        for at in (new, old)
-    )
-    accepted, probability = accept(uniform, log_ratio + now - then)
-    return select(accepted, new, old), probability

@@ -23,7 +23,7 @@ from pdsir_jax.kernels.randomness import uniforms
 from pdsir_jax.kernels.state import Guide, Outcome, single_outcome
 from pdsir_jax.kernels.windows import accept_windows, cut_windows, most_windows
 from pdsir_jax.model.arrays import count_below, running_sum, select, sum_by, take
-from pdsir_jax.model.axes import ByPiece, ByStep
+from pdsir_jax.model.axes import ByBreak, ByPiece, ByStep
 from pdsir_jax.model.index import index_infections
 from pdsir_jax.model.likelihood import Position, position_of
 from pdsir_jax.model.logarithm import log
@@ -54,9 +54,9 @@ class _Clock(NamedTuple):
         return times, -log_slowness
 
 
-def _clock_of(log_rate: ByPiece, problem: Problem) -> _Clock:
+def _clock_of(changes: ByBreak, log_rate: ByPiece) -> _Clock:
     pace = jnp.maximum(jnp.exp(log_rate - log_rate.max()), _SLOWEST_PACE)
-    starts = jnp.append(0, problem.breaks)
+    starts = jnp.append(0, changes)
     return _Clock(starts, jnp.append(0, jnp.cumsum(pace[:-1] * jnp.diff(starts))), pace)
 
 
@@ -71,7 +71,8 @@ def redraw_shaped_infections(
     windows = cut_windows(shared[0], steps[0], path, guide, problem)
     free = path.is_case & ~windows.pinned
     run = jnp.where(free, windows.of_slot + path.interval, runs - 1)
-    old, clock = path.infection_times, _clock_of(problem.force(params).log_rate, problem)
+    old = path.infection_times
+    clock = _clock_of(*problem.transmission.within_intervals(params, problem))
     old_reading, old_log_pace = clock.read(old)
     usual, edges = clock.read(guide.slot_time)[0], clock.read(problem.edges)[0]
 

@@ -22,7 +22,7 @@ def swap_events(
     """Pair the slots at a random distance, and decide every pair on its own."""
     params, path, tally = position
     (scale, pattern, shift), (tests,) = uniforms(key, 3, path.capacity)
-    reach = 2 ** jnp.ceil(scale * jnp.log2(2.0 * path.size))
+    reach = 2 ** jnp.ceil(scale * jnp.log2(2.0 * jnp.maximum(path.size, 1)))
     offset = (shift * reach).astype(jnp.int32)
     partner = ((path.slots + offset) ^ (1 + pattern * (reach - 1)).astype(jnp.int32)) - offset
     stage = problem.observation.event - 1

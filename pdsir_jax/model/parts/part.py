@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -10,6 +11,7 @@ from pdsir_jax.model.axes import ByEdge, Params
 from pdsir_jax.model.force import Force
 from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.priors import log_density_of_log
+from pdsir_jax.model.randomness import Randomness
 from pdsir_jax.model.unknowns import Unknown
 
 if TYPE_CHECKING:
@@ -31,10 +33,11 @@ class Use(NamedTuple):
 class Part:
     """Parts key a compilation, so they hold no numbers: those are in the ``Problem``.
 
-    ``encode`` and ``shape_force`` also run in NumPy, on values with a leading axis of draws.
+    ``encode``, ``shape_force`` and ``draw`` also run in NumPy, with a leading axis of draws.
     """
 
     in_paper: ClassVar[bool] = False
+    needs: ClassVar[tuple[type[Part], ...]] = ()  # Parts to add after all others, once each.
 
     @classmethod
     def of(cls, model: Model, data: Incidence | None) -> Part | None:
@@ -56,6 +59,10 @@ class Part:
         """Numbers that it will look up in ``problem.constants``."""
         return {}
 
+    def prior_constants(self, problem: Problem) -> dict[str, Any]:
+        """More such numbers, which follow from the priors."""
+        return {}
+
     def named(self, params: Params, problem: Problem) -> Params:
         """Its unknowns under each of their names for users, still on the sampling scale."""
         return {name: params[name] for unknown in self.unknowns for name in unknown.names}
@@ -66,14 +73,23 @@ class Part:
 
     def log_prior(self, params: Params, problem: Problem) -> Any:
         """The log prior density of its unknowns on the sampling scale, up to a constant."""
+        return self.stated_log_prior(self.unknowns, params, problem)
+
+    def stated_log_prior(
+        self, unknowns: Iterable[Unknown], params: Params, problem: Problem
+    ) -> Any:
         named = self.named(params, problem)
         total: Any = 0.0
-        for unknown in self.unknowns:
+        for unknown in unknowns:
             for name in filter(problem.priors.__contains__, unknown.names):
                 log_value = unknown.support.log_value(named[name])
                 total += log_density_of_log(problem.priors[name], log_value).sum()
                 total += unknown.support.log_slope(named[name])
         return total
+
+    def depends_on(self, problem: Problem) -> set[str]:
+        """The unknowns of other parts that enter its prior."""
+        return set()
 
     def statistics(self, position: Position, problem: Problem) -> Any:
         """All that its term needs of the path, so that many parameters can be tried cheaply."""
@@ -85,6 +101,18 @@ class Part:
     def shape_force(self, force: Force, params: Params, problem: Problem) -> Force:
         """Its step of the dynamics."""
         return force
+
+    def draw(self, params: Params, problem: Problem, randomness: Randomness) -> Params:
+        """Those of its unknowns that the dynamics make, drawn from their law."""
+        return {}
+
+    def predict(self, params: Params, problem: Problem, randomness: Randomness) -> Params:
+        """The same, each as it could be foreseen from the start of its interval."""
+        return self.draw(params, problem, randomness)
+
+    def matching(self, position: Position, problem: Problem) -> Params:
+        """Values of its unknowns that suit a first path."""
+        return {}
 
     def follow(self, old: Position, new: Position, problem: Problem) -> Params:
         """Its unknowns, shifted to suit ``new`` as they suited ``old``. Going back undoes it."""

@@ -1,4 +1,4 @@
-"""The start: known numbers of people susceptible, exposed and infectious."""
+"""The start: how many people are susceptible at time 0."""
 
 from __future__ import annotations
 
@@ -6,35 +6,114 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.model.axes import Params, Scalar
+from pdsir_jax.model.axes import Count, Params, Scalar
+from pdsir_jax.model.gammas import log_falling_share
 from pdsir_jax.model.likelihood import Position
+from pdsir_jax.model.parts.joint_rates import JointRates
 from pdsir_jax.model.parts.part import Part
-from pdsir_jax.model.path import Path
+from pdsir_jax.model.supports import known_bounds, support_bounds
+from pdsir_jax.model.unknowns import Probability, Unknown, namespace
 from pdsir_jax.runtime.checks import InputError
 
 if TYPE_CHECKING:
     from pdsir_jax.model.compartments import Model
     from pdsir_jax.model.problem import Problem
 
+SHARE = Unknown.called("susceptible_share", support=Probability(), with_rates=True)
+
 
 @dataclass(frozen=True)
 class Start(Part):
-    in_paper = True
+    """A known number."""
 
-    def check(self, model: Model, data: Incidence) -> None:
-        if data.exposed and model.latent_period is None:
-            raise InputError("SIR has nobody exposed. Use SEIR, or count them as infectious.")
+    in_paper = True
 
     def susceptible(self, params: Params, problem: Problem) -> Any:
         """S(0)."""
         return problem.susceptible
 
-    def statistics(self, position: Position, problem: Problem) -> Path:
-        return position.path
+    def most_susceptible(self, problem: Problem) -> Any:
+        return problem.susceptible
 
-    def log_likelihood(self, params: Params, path: Path, problem: Problem) -> Scalar:
+    def holding(self, cases: Count, params: Params, problem: Problem) -> Params:
+        """Its unknowns, changed if need be so that so many cases are possible."""
+        return {}
+
+    def matching(self, position: Position, problem: Problem) -> Params:
+        return self.holding(position.path.cases, position.params, problem)
+
+    def statistics(self, position: Position, problem: Problem) -> Count:
+        return position.path.cases
+
+    def log_likelihood(self, params: Params, cases: Count, problem: Problem) -> Scalar:
         """The log of the product of S / S(0) over the infections."""
-        depleted = jnp.where(path.is_case, path.cases_before, 0) / self.susceptible(params, problem)
-        return jnp.log1p(-jnp.minimum(depleted, 1)).sum()
+        return log_falling_share(self.susceptible(params, problem), cases)
+
+
+@dataclass(frozen=True)
+class Unlimited(Start):
+    """So many that they never run short: ``problem.susceptible`` is infinite."""
+
+    in_paper = False
+
+    @classmethod
+    def of(cls, model: Model, data: Incidence | None) -> Part | None:
+        return cls() if data and data.susceptible is None else None
+
+    def check(self, model: Model, data: Incidence) -> None:
+        if "beta" in model.priors:
+            raise InputError(
+                "Without a number of susceptibles there is no beta. Give susceptible=N with the "
+                "data (--susceptible N), or put the prior on R0."
+            )
+
+    def log_likelihood(self, params: Params, cases: Count, problem: Problem) -> Scalar:
+        return jnp.zeros(())
+
+
+@dataclass(frozen=True)
+class UnknownShare(Start):
+    """An unknown share of the population, rounded up."""
+
+    in_paper = False
+    needs = (JointRates,)
+
+    @classmethod
+    def of(cls, model: Model, data: Incidence | None) -> Part | None:
+        return cls() if SHARE.name in model.priors else None
+
+    @property
+    def unknowns(self) -> tuple[Unknown, ...]:
+        return (SHARE,)
+
+    def check(self, model: Model, data: Incidence) -> None:
+        most = np.ceil(known_bounds(model.priors[SHARE.name])[1] * (data.susceptible or 0))
+        if data.infectious is not None and data.fewest_cases > most:
+            raise InputError(
+                f"The prior on susceptible_share allows at most {most:,.0f} susceptibles, fewer "
+                f"than the {data.fewest_cases:,} cases. Widen it, or check the population."
+            )
+
+    def susceptible(self, params: Params, problem: Problem) -> Any:
+        people = problem.value(SHARE, params) * problem.susceptible
+        xp = namespace(people)
+        # A share of 0.5 comes back from its logit a little higher, which must not add a person.
+        whole = xp.ceil(people * (1 - 16 * xp.finfo(people.dtype).eps))
+        # NUTS gets the slope that the steps have on average.
+        return whole if xp is np else whole + (people - lax.stop_gradient(people))
+
+    def most_susceptible(self, problem: Problem) -> Any:
+        high = support_bounds(problem.priors[SHARE.name])[1]
+        return jnp.ceil(jnp.reshape(high, ()) * problem.susceptible)
+
+    def holding(self, cases: Count, params: Params, problem: Problem) -> Params:
+        """Where the prior allows it, there is room for as many again."""
+        high = jnp.reshape(support_bounds(problem.priors[SHARE.name])[1], ())
+        least = jnp.maximum(jnp.minimum(cases, self.most_susceptible(problem)) - 1, 0)
+        least /= problem.susceptible
+        roomy = jnp.minimum(2 * least + 1 / problem.susceptible, (least + high) / 2)
+        return {SHARE.name: jnp.maximum(params[SHARE.name], SHARE.support.free(roomy))}

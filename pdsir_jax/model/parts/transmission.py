@@ -9,57 +9,91 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
 
+from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.axes import Params, Scalar
 from pdsir_jax.model.force import Force
 from pdsir_jax.model.likelihood import Position, gap_log_likelihoods, piece_statistics
+from pdsir_jax.model.parts.joint_rates import RATE_MOMENTS
 from pdsir_jax.model.parts.part import LOG_LIMIT, Part, Use
 from pdsir_jax.model.parts.progression import Stage
 from pdsir_jax.model.periods import Weibull
 from pdsir_jax.model.priors import log_density_of_log
-from pdsir_jax.model.unknowns import Unknown, namespace
+from pdsir_jax.model.unknowns import RATE, Unknown, namespace
 
 if TYPE_CHECKING:
+    from pdsir_jax.model.compartments import Model
     from pdsir_jax.model.problem import Problem
-
-RATE = "contact_rate"
 
 
 @dataclass(frozen=True)
 class Transmission(Part):
+    has_beta: bool = True
     in_paper = True
     axis: ClassVar[str | None] = None
 
+    @classmethod
+    def of(cls, model: Model, data: Incidence | None) -> Part | None:
+        return cls(cls.knows_population(data))
+
+    @staticmethod
+    def knows_population(data: Incidence | None) -> bool:
+        return data is None or data.susceptible is not None
+
     @property
     def unknowns(self) -> tuple[Unknown, ...]:
-        return (Unknown(RATE, ("beta", "R0"), axis=self.axis, may_be_zero=True),)
+        names = ("beta", "R0")[not self.has_beta :]
+        return (Unknown(RATE, names, axis=self.axis, follows=True, may_be_zero=True),)
 
     def _offsets(self, params: Params, problem: Problem) -> Params:
         """What turns the log rate into log beta and into log R0."""
         susceptible = problem.start.susceptible(params, problem)
         offsets = {"beta": -namespace(susceptible).log(susceptible), "R0": params[Stage.mean]}
-        return {name: x[..., None] if self.axis else x for name, x in offsets.items()}
+        return {
+            n: offsets[n][..., None] if self.axis else offsets[n] for n in self.unknowns[0].names
+        }
 
     def named(self, params: Params, problem: Problem) -> Params:
-        return {name: params[RATE] + x for name, x in self._offsets(params, problem).items()}
+        rates = {name: params[RATE] + x for name, x in self._offsets(params, problem).items()}
+        return super().named(params | rates, problem)
 
     def encode(self, named: Params, params: Params, problem: Problem) -> Params:
         name = "beta" if "beta" in named else "R0"
         rate = named[name] - self._offsets(params, problem)[name]
-        return {RATE: rate + namespace(rate).zeros(problem.shape_of(self.axis))}
+        rate = rate + namespace(rate).zeros(problem.shape_of(self.axis))
+        return super().encode(named | {RATE: rate}, params, problem)
+
+    def has_prior(self, problem: Problem) -> Any:
+        """The rates to which the stated prior applies."""
+        return True
 
     def log_priors(self, params: Params, problem: Problem) -> Array:
-        """The log prior density of each rate, given the other unknowns."""
-        name = "beta" if "beta" in problem.priors else "R0"
+        """The stated log prior density of each rate, given the other unknowns."""
+        name = self.prior_name(problem)
         density = log_density_of_log(problem.priors[name], self.named(params, problem)[name])
         inside = jnp.abs(params[RATE]) < LOG_LIMIT
         return jnp.where(inside, density.reshape(inside.shape), -jnp.inf)
 
     def log_prior(self, params: Params, problem: Problem) -> Scalar:
-        return self.log_priors(params, problem).sum()
+        others = self.stated_log_prior(self.unknowns[1:], params, problem)
+        return self.log_priors(params, problem).sum() + others
+
+    def prior_name(self, problem: Problem) -> str:
+        return "beta" if "beta" in problem.priors else "R0"
+
+    def normal_prior(self, params: Params, problem: Problem) -> tuple[Array, ...]:
+        """A normal like the log rates' prior: its log gradient at 0, and its precision's bands."""
+        centre, spread = (problem.constants[name] for name in RATE_MOMENTS)
+        offset = self._offsets(params, problem)[self.prior_name(problem)]
+        precision = self.has_prior(problem) / spread**2 + jnp.zeros(problem.shape_of(self.axis))
+        bands = (precision * (centre - offset), precision, jnp.zeros_like(precision))
+        return tuple(band.reshape(-1) for band in bands)
+
+    def within_intervals(self, params: Params, problem: Problem) -> tuple[Any, Any]:
+        """The times at which the rate may jump inside an interval, and its logs between them."""
+        return jnp.zeros(0), jnp.zeros(1)
 
     def depends_on(self, problem: Problem) -> set[str]:
-        """The other unknowns that enter its prior."""
-        return {Stage.mean} if "R0" in problem.priors else set()
+        return {Stage.mean} if "R0" in problem.priors else {u.name for u in problem.start.unknowns}
 
     def is_conjugate(self, problem: Problem) -> bool:
         return type(problem.priors.get("beta")) is dist.Gamma
@@ -100,7 +134,7 @@ class Transmission(Part):
         return gap_log_likelihoods(problem.force(params), *statistics).sum()
 
     def shape_force(self, force: Force, params: Params, problem: Problem) -> Force:
-        return force._replace(log_rate=force.log_rate + problem.by_piece(params[RATE], self.axis))
+        return force.scaled(problem.by_piece(params[RATE], self.axis))
 
     def moves(self, problem: Problem) -> dict[str, Use]:
         proved = problem.is_plain and isinstance(problem.stages[0].family, Weibull)

@@ -1,0 +1,62 @@
+"""Change the number of people who are infectious at time 0.
+
+A run of them is put in, with periods from the stand-in, or taken out, at a uniform place among
+the others. Both directions have as many places to choose from, so the ratio is that of the priors,
+the transmission and the counts, times the weights of the periods put in over those taken out.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from pdsir_jax.kernels.following import decide
+from pdsir_jax.kernels.randomness import symmetric_step, uniforms
+from pdsir_jax.kernels.state import Guide, Outcome, single_outcome
+from pdsir_jax.model.arrays import take
+from pdsir_jax.model.axes import ByStep, Count
+from pdsir_jax.model.likelihood import Position, position_of
+from pdsir_jax.model.parameters import laws, log_terms
+from pdsir_jax.model.parts.seeds import INFECTIOUS
+from pdsir_jax.model.path import UNCOUNTED, Path
+from pdsir_jax.model.problem import Problem
+
+
+def renew_seeds(
+    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+) -> tuple[Position, Outcome]:
+    params, path, _ = position
+    (size, place, test), (draws,) = uniforms(key, 3, path.capacity)
+    step = symmetric_step(size)
+    change = (jnp.sign(step) * jnp.ceil(steps[0] * jnp.abs(step))).astype(jnp.int32)
+    first = (place * (path.infectious + jnp.minimum(change, 0) + 1)).astype(jnp.int32)
+    in_run = (path.slots >= first) & (path.slots < first + jnp.abs(change))
+    born, dropped = in_run & (change > 0), in_run & (change < 0)
+
+    law = laws(params, problem)[-1]
+    periods = law.propose(draws)
+    source = jnp.clip(path.slots - change * (path.slots >= first), 0, path.capacity - 1)
+    shifted = path.map_slots(lambda values: take(values, source))
+    blank = path.map_slots(jnp.zeros_like).with_times(len(path.periods), periods)
+    blank = blank._replace(interval=jnp.full_like(path.interval, UNCOUNTED))
+    candidate = blank.map_slots(lambda new, old: jnp.where(born, new, old), shifted)
+    fits = path.size + change < path.capacity
+    candidate = candidate._replace(size=jnp.minimum(path.size + change, path.capacity - 1))
+    proposed = with_more_seeds(position, candidate.padded(problem.end), change, problem)
+
+    log_ratio = (
+        jnp.where(born, law.log_weight(periods), 0).sum()
+        - jnp.where(dropped, law.log_weight(path.periods[-1]), 0).sum()
+        + log_terms(proposed, problem, problem.observation)
+        - log_terms(position, problem, problem.observation)
+    )
+    possible = (path.infectious + change >= 0) & ~(dropped & (path.interval != UNCOUNTED)).any()
+    log_ratio = jnp.where(fits & possible, log_ratio, -jnp.inf)
+    position, probability = decide(test, position, proposed, log_ratio, problem)
+    allowed = problem.seeds.log_prior(proposed.params, problem) > -jnp.inf
+    return position, single_outcome(probability, probability, ~fits & allowed)
+
+
+def with_more_seeds(position: Position, path: Path, change: Count, problem: Problem) -> Position:
+    """The position of ``path``, whose slots hold ``change`` more initial infectives."""
+    path = path._replace(infectious=path.infectious + change, initial=path.initial + change)
+    params = position.params | {INFECTIOUS.name: path.infectious.astype(float)}
+    return position_of(params, path, problem)

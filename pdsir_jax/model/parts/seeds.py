@@ -1,0 +1,128 @@
+"""The start: how many people are infectious at time 0."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.model.axes import Count, Params, Scalar
+from pdsir_jax.model.parts.part import Part, Use
+from pdsir_jax.model.path import Path
+from pdsir_jax.model.supports import known_bounds, log_mass
+from pdsir_jax.model.unknowns import Unknown, Whole
+from pdsir_jax.runtime.checks import InputError
+
+if TYPE_CHECKING:
+    from pdsir_jax.model.compartments import Model
+    from pdsir_jax.model.problem import Problem
+
+INFECTIOUS = Unknown.called("infectious", support=Whole(), may_be_zero=True)
+
+
+@dataclass(frozen=True)
+class Seeds(Part):
+    """A known number."""
+
+    in_paper = True
+
+    def check(self, model: Model, data: Incidence) -> None:
+        if data.exposed and model.latent_period is None:
+            raise InputError("SIR has nobody exposed. Use SEIR, or count them as infectious.")
+        if self.most(model, data) or model.imports is not None:
+            return
+        if data.imported is None or not data.imported.any():
+            raise InputError(
+                "infectious is 0, so nobody can start the epidemic. Give the number of people "
+                "infectious at the start, 1 or more; or let infection come from outside, with "
+                "imports= (--imports) or imported= (--imported)."
+            )
+        first = int(np.argmax(data.imported > 0))
+        for k in np.flatnonzero(data.filled_counts[:first])[:1]:
+            raise InputError(
+                f"counts[{k}] is {data.counts[k]}, but nobody is infectious at the start and the "
+                f"first arrival is in interval {first}, so these cases have no possible source. "
+                "Give infectious=1 or more (--infectious), or add imports= (--imports)."
+            )
+
+    def most(self, model: Model, data: Incidence) -> float:
+        if data.infectious is None:
+            raise InputError(
+                "The number of people infectious at the start is not given. Pass infectious=N with "
+                "the data (--infectious N), or have it estimated: by pdsir.outbreak_model "
+                "(--generation-time TIME), or with priors={'infectious': dist.Poisson(3)}."
+            )
+        return data.infectious
+
+    def usual(self, model: Model, data: Incidence) -> int:
+        """What ``problem.infectious`` holds."""
+        return data.infectious or 0
+
+    def infectious(self, params: Params, problem: Problem) -> Any:
+        """I(0)."""
+        return problem.infectious
+
+    def spare_slots(self, problem: Problem) -> float:
+        """The slots to allow at first for more than ``problem.infectious``."""
+        return 0
+
+    def first(self, uniform: Scalar, room: Count, problem: Problem) -> Params:
+        """Its unknowns, for a chain's start in which ``room`` more people would fit."""
+        return {}
+
+    def unsettled_slots(self, path: Path) -> Count | None:
+        """How many slots it has put before all others, if that number changes."""
+        return None
+
+
+@dataclass(frozen=True)
+class UnknownSeeds(Seeds):
+    """A number with a discrete prior. Its entry in ``Params`` always equals the path's."""
+
+    in_paper = False
+
+    @classmethod
+    def of(cls, model: Model, data: Incidence | None) -> Part | None:
+        known = data and data.infectious is not None
+        return cls() if INFECTIOUS.name in model.priors and not known else None
+
+    @property
+    def unknowns(self) -> tuple[Unknown, ...]:
+        return (INFECTIOUS,)
+
+    def most(self, model: Model, data: Incidence) -> float:
+        return known_bounds(model.priors[INFECTIOUS.name])[1]
+
+    def usual(self, model: Model, data: Incidence) -> int:
+        """As many as the first count, and enough to explain removals that cases cannot."""
+        least = max(data.fewest_cases - (data.susceptible or data.total), 1)
+        guess = max(data.filled_counts[0], least)
+        return int(np.clip(guess, *known_bounds(model.priors[INFECTIOUS.name])))
+
+    def infectious(self, params: Params, problem: Problem) -> Any:
+        return params[INFECTIOUS.name].astype(jnp.int32)
+
+    def spare_slots(self, problem: Problem) -> float:
+        return 4 * int(problem.infectious) + 100
+
+    def first(self, uniform: Scalar, room: Count, problem: Problem) -> Params:
+        """The prior's favourite among numbers near the usual, which differs between chains."""
+        usual = jnp.maximum(problem.infectious, 1)
+        numbers = jnp.append(jnp.round(usual * jnp.exp(jnp.linspace(0, 3, 32))), problem.infectious)
+        pull = 2 * (jnp.log((numbers + 0.1) / usual) - uniform) ** 2
+        scores = log_mass(problem.priors[INFECTIOUS.name], numbers) - pull
+        scores = jnp.where(numbers <= problem.infectious + room, scores, -jnp.inf)
+        return {INFECTIOUS.name: numbers[jnp.argmax(scores)]}
+
+    def unsettled_slots(self, path: Path) -> Count:
+        return path.infectious
+
+    def log_prior(self, params: Params, problem: Problem) -> Scalar:
+        return log_mass(problem.priors[INFECTIOUS.name], params[INFECTIOUS.name]).sum()
+
+    def moves(self, problem: Problem) -> dict[str, Use]:
+        counted = problem.observation.event == len(problem.stages)  # Their removals are.
+        return {"seeds": Use()} | ({"first-case": Use()} if counted else {})
