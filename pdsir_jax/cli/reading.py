@@ -42,6 +42,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
 
     once("--time", "COLUMN", "the column of times, or START,END or YEAR,WEEK")
     once("--count", "COLUMN", "the column of counts")
+    once("--imported", "COLUMN", "the column of known arrivals, or that marks imported cases")
     group.add_argument(
         "--where",
         metavar="COLUMN=VALUE",
@@ -104,14 +105,17 @@ def _run_read(args: argparse.Namespace) -> int:
 
 
 def print_intervals(incidence: Incidence) -> None:
-    """Print counts as CSV that the reader takes back with no options."""
+    """Print counts as CSV that the reader takes back."""
     if incidence.start_date is None:
         edges = [f"{edge:.12g}" for edge in incidence.edges]
     else:
         edges = [str(day) for day in incidence.dates(incidence.edges).astype("datetime64[D]")]
-    print(*OUTPUT_HEADER, sep=",")
-    for start, end, count in zip(edges[:-1], edges[1:], incidence.counts, strict=True):
-        print(start, end, OUTPUT_UNOBSERVED if count is None else count, sep=",")
+    counts = [OUTPUT_UNOBSERVED if count is None else count for count in incidence.counts]
+    columns = dict(zip(OUTPUT_HEADER, (edges[:-1], edges[1:], counts), strict=True))
+    if incidence.imported is not None:
+        columns["imported"] = list(incidence.imported)
+    for row in (columns, *zip(*columns.values(), strict=True)):
+        print(*row, sep=",")
 
 
 def _conditions(texts: list[str]) -> dict[str, list[str]]:

@@ -49,6 +49,12 @@ def test_a_warning_is_printed_once(run):
     assert run("day,n\n1,3\n2,4\nunknown,2\n").err.count("2 undated cases") == 1
 
 
+def test_arrivals_are_printed_and_read_back(run):
+    output = run("day,abroad,local\n1,2,0\n2,0,4\n", "--imported", "abroad").out
+    assert output.split() == ["start,end,count,imported", "1,2,0,2", "2,3,4,0"]
+    assert run(output, "--imported", "imported").out == output
+
+
 def test_where_needs_a_value(run):
     with pytest.raises(InputError, match="COLUMN=VALUE"):
         run("day,n\n1,3\n2,4\n", "--where", "north")

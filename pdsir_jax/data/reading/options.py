@@ -19,6 +19,7 @@ CHOICES = {
     "date_marks": ("start", "end"),
     "decimal": ("point", "comma"),
 }
+_FURTHER = ("imported",)
 _SWITCHES = ("add_rows", "cumulative", "falls", "line_list", "day_first", "month_first")
 _NEED_COUNTS = ("cumulative", "falls", "count", "add", "add_rows", "corrections", "masked")
 _EXCLUSIVE = [("day_first", "month_first"), ("cumulative", "falls")]
@@ -35,6 +36,7 @@ class Options:
 
     time: tuple[str, ...]
     count: str | None
+    imported: str | None
     where: Mapping[str, tuple[str, ...]]
     add: tuple[str, ...]
     add_rows: bool
@@ -60,10 +62,16 @@ class Options:
         return self.cumulative or self.falls
 
     @property
+    def further(self) -> dict[str, str]:
+        """The columns to read along with the counts, by option."""
+        return {name: column for name in _FURTHER if (column := getattr(self, name)) is not None}
+
+    @property
     def words(self) -> list[str]:
         """The column names and values that the user expects in the file."""
         values = [value for values in self.where.values() for value in values]
-        return [*self.time, *self.add, *self.where, *values, *filter(None, [self.count])]
+        columns = [*self.time, *self.add, *self.where, *self.further.values(), self.count]
+        return list(filter(None, [*columns, *values]))
 
 
 def with_keywords(text: str) -> str:
@@ -82,7 +90,7 @@ def checked_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     for name in _SWITCHES:
         if not isinstance(given[name], bool | np.bool_):
             raise InputError(f"{name} must be True or False, but is {given[name]!r}.")
-    for name in ("count", "from_", "to", "sheet"):
+    for name in ("count", *_FURTHER, "from_", "to", "sheet"):
         given[name] = None if given[name] is None else as_text(given[name])
     where = {} if given["where"] is None else given["where"]
     if not isinstance(where, Mapping):

@@ -9,12 +9,14 @@ from typing import Any
 import pandas as pd
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.data.reading.counts import Entry, refuse_unreadable
+from pdsir_jax.data.reading.counts import refuse_unreadable
+from pdsir_jax.data.reading.counts.further import with_imported
 from pdsir_jax.data.reading.counts.intervals import summarise
 from pdsir_jax.data.reading.counts.series import count_cases, read_series
 from pdsir_jax.data.reading.files.sources import load_rows
 from pdsir_jax.data.reading.messages import Reading, ReadingWarning, Refusal
 from pdsir_jax.data.reading.options import checked_options, with_keywords
+from pdsir_jax.data.reading.table import Table
 from pdsir_jax.data.reading.table.columns import choose_columns
 from pdsir_jax.data.reading.table.layout import find_table
 from pdsir_jax.data.reading.table.rows import dated_rows, select_rows, stack
@@ -33,6 +35,7 @@ def read_incidence(
     event: str = "infection",
     time: str | int | Sequence[str | int] | None = None,
     count: str | int | None = None,
+    imported: str | int | None = None,
     where: Mapping[str, Any] | None = None,
     add: str | Sequence[str] | None = None,
     add_rows: bool = False,
@@ -63,6 +66,8 @@ def read_incidence(
         time: The time column, or the columns of start and end, year and week, or year, month
             and day.
         count: The count column.
+        imported: The column of known arrivals. In a line list it marks the imported cases, which
+            then leave the counts.
         where: Keep the rows with this value, or one of these values, in each named column.
         add: Add up rows that share a time and differ in these columns.
         add_rows: Add up all rows that share a time.
@@ -94,8 +99,12 @@ def read_incidence(
     """
     reading = Reading(**checked_options(locals()))
     try:
-        entries, timeline = _read_entries(path_or_frame, reading)
-        summarise(entries, timeline, reading)
+        table, timeline = _read_table(path_or_frame, reading)
+        entries = (count_cases if line_list else read_series)(table, timeline, reading)
+        arrivals = None
+        if imported is not None:
+            entries, arrivals = with_imported(table, entries, timeline, reading)
+        summarise(entries, timeline, reading, arrivals)
     except Refusal as refusal:
         message = " ".join([*reading.sentences("doubt"), with_keywords(str(refusal))])
         raise InputError(message) from None
@@ -110,6 +119,7 @@ def read_incidence(
         infectious,
         event=event,
         exposed=exposed,
+        imported=arrivals,
         start_date=datetime.date.fromordinal(origin) if timeline.dated else None,
         notes=(*reading.sentences("say"), *(f"Warning: {caution}" for caution in cautions)),
     )
@@ -118,7 +128,7 @@ def read_incidence(
     return incidence
 
 
-def _read_entries(source: Any, reading: Reading) -> tuple[list[Entry], Timeline]:
+def _read_table(source: Any, reading: Reading) -> tuple[Table, Timeline]:
     whole = find_table(load_rows(source, reading), reading)
     table = select_rows(whole, reading)
     if table.time_headed:
@@ -134,6 +144,4 @@ def _read_entries(source: Any, reading: Reading) -> tuple[list[Entry], Timeline]
         raise
     timeline = with_window(timeline, reading)
     doubt_strays(table, timeline, reading)
-    if reading.line_list:
-        return count_cases(table, timeline, reading), timeline
-    return read_series(table, timeline, reading), timeline
+    return table, timeline

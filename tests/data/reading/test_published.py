@@ -73,6 +73,11 @@ def test_peak(name, options, date, peak):
     assert (data.edges[data.counts.argmax()], data.counts.max()) == (data.time_of(date), peak)
 
 
+def test_local_and_imported_mers():
+    data = read_incidence(FOLDER / "mers_saudi_arabia_2014.csv", imported="imported")
+    assert (len(data.counts), data.total, sum(data.imported), cautions(data)) == (495, 459, 64, "")
+
+
 def test_measles_by_week():
     data = read_incidence(FOLDER / MEASLES, **PRODROME, interval="week")
     assert str(data.start_date) == "1861-10-28"

@@ -105,7 +105,9 @@ def by_week(entries: list[Entry], timeline: Timeline, reading: Reading) -> list[
     return weekly
 
 
-def summarise(entries: list[Entry], timeline: Timeline, reading: Reading) -> None:
+def summarise(
+    entries: list[Entry], timeline: Timeline, reading: Reading, imported: list[int] | None
+) -> None:
     """Note the first interval and the total, so that the user can check them against the file."""
     if all(entry.cases is None for entry in entries):
         raise Refusal("Every count is blank or hidden. At least one interval must be observed.")
@@ -119,7 +121,8 @@ def summarise(entries: list[Entry], timeline: Timeline, reading: Reading) -> Non
     span = timeline.show(span_of(entry.period for entry in entries))
     total = counted(sum(entry.cases or 0 for entry in entries), "case")
     reading.say(f"In all: {counted(len(entries), 'interval')}, {span}, with a total of {total}.")
-    run = next((k for k, entry in enumerate(entries) if entry.cases or entry.hidden), None)
+    busy = (k for k, e in enumerate(entries) if e.cases or e.hidden or (imported and imported[k]))
+    run = next(busy, None)
     if run is None:
         reading.warn("There are no cases at all. Check the choice of column and rows.")
         return

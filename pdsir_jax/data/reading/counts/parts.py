@@ -81,8 +81,9 @@ def label_columns(table: Table, groups: Groups, known: list[int]) -> list[int]:
         return len({(period, *(cells[k] for k in columns)) for period, cells in rows})
 
     found, distinct = list(known), told_apart(known)
+    taken = {*table.times, table.count, *table.further.values()}
     kinds = {k: usual_kind(table.cells(k)) for k in range(len(table.names))}
-    for k in sorted(kinds.keys() - {*table.times, table.count}, key=lambda k: (bool(kinds[k]), k)):
+    for k in sorted(kinds.keys() - taken, key=lambda k: (bool(kinds[k]), k)):
         values = len(set(table.cells(k)))
         is_label = values <= most if kinds[k] else values < len(rows) or len(groups) == 1
         if distinct < len(rows) and is_label and (more := told_apart([*found, k])) > distinct:

@@ -1,6 +1,6 @@
 """Turn a table of counts, or a line list with a row for each case, into consecutive intervals."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 
@@ -13,7 +13,7 @@ from pdsir_jax.data.reading.messages import Reading, Refusal, counted, option
 from pdsir_jax.data.reading.table import Table
 from pdsir_jax.data.reading.table.rows import plain_count
 from pdsir_jax.data.reading.times import Period, Timeline, span_of
-from pdsir_jax.data.reading.times.spacing import row_periods
+from pdsir_jax.data.reading.times.spacing import rows_by_period
 
 # What `pdsir read` prints, so that it can be read again without options.
 OUTPUT_HEADER = ["start", "end", "count"]
@@ -22,10 +22,7 @@ OUTPUT_UNOBSERVED = "NA"
 
 def read_series(table: Table, timeline: Timeline, reading: Reading) -> list[Entry]:
     """Return the new cases of every interval in the window."""
-    periods, window = row_periods(table, timeline, reading), timeline.window
-    groups: Groups = defaultdict(list)
-    for row in table.rows:
-        groups[periods[table.label(row)]].append(row)
+    groups, window = rows_by_period(table, timeline, reading), timeline.window
     kept = timeline.within(groups)
     if outside := len(groups) - len(kept):
         reading.say(f"Left out: {counted(outside, 'interval')} outside the chosen span.")

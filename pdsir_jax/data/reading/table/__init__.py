@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from pdsir_jax.data.reading.cells.names import name_key, suggests
 from pdsir_jax.data.reading.files import Row
@@ -24,6 +24,7 @@ class Table:
     times: tuple[int, ...] = ()
     form: str = "single"  # or "start end", "year week", "year month" or "year month day"
     count: int = NO_COLUMN  # a line list has none
+    further: dict[str, int] = field(default_factory=dict)  # by the option that names each
 
     def cells(self, column: int) -> Iterator[str]:
         return (row.cells[column] for row in self.rows)
@@ -38,7 +39,7 @@ class Table:
         """A row's time as one text. A tab parts a start from an end."""
         cells = [row.cells[k] for k in self.times]
         if self.form.startswith("year"):
-            return "-".join(field[1] if (field := _FIELD.fullmatch(c)) else c for c in cells)
+            return "-".join(part[1] if (part := _FIELD.fullmatch(c)) else c for c in cells)
         return "\t".join(cells)
 
     def place(self, rows: list[Row], column: int) -> str:

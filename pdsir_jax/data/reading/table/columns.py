@@ -19,20 +19,22 @@ _SEX = re.compile(r"(?i)[mfwhvk]|(fe)?male")
 
 
 def choose_columns(table: Table, reading: Reading) -> Table:
-    """Return the table with its ``times``, ``form`` and ``count`` set."""
+    """Return the table with its ``times``, ``form``, ``count`` and ``further`` set."""
     count = None if reading.count is None else table.find(reading.count, "--count")
     taken = {table.find(name, "--where") for name in reading.where}
     taken.update(table.find(name, "--add") for name in reading.add)
-    kinds = {k: usual_kind(table.cells(k)) for k in range(len(table.names)) if k != count}
+    further = {option: table.find(name, f"--{option}") for option, name in reading.further.items()}
+    given = [*further.values(), count]
+    kinds = {k: usual_kind(table.cells(k)) for k in range(len(table.names)) if k not in given}
     free = {k: kind for k, kind in kinds.items() if k not in taken}
     together = _combinations(table, kinds, reading.line_list)
     if reading.time:
         form, times = _named_times(table, together, reading.time)
     else:
         form, times = _found_times(table, together, free, reading)
-    if count in times:
-        raise Refusal(f"Column {table.titles(times)} cannot be both time and count.")
-    table = replace(table, form=form, times=times)
+    if twice := [k for k in given if k is not None and [*given, *times].count(k) > 1]:
+        raise Refusal(f"Column {table.titles(twice[:1])} is given for two things. Choose one.")
+    table = replace(table, form=form, times=times, further=further)
     free = {k: kind for k, kind in free.items() if k not in times}
     source = f"column{'s' * (len(times) > 1)} {table.titles(times)}"
     if reading.line_list:

@@ -131,7 +131,7 @@ def stack(table: Table, reading: Reading) -> Table:
     rows = table.rows
     if reading.count is not None:
         rows = [row for row in rows if any(row.cells[k] == reading.count for k in labels)]
-    if reading.line_list or not rows:
+    if reading.line_list or reading.further or not rows:
         raise Refusal(f"The table is wide, with times {span}. Only --where can choose from it.")
     reading.say(f"The table is wide: times are the names of {len(times):,} columns, {span}.")
     counts = [[plain_count(row.cells[k]) for k in times] for row in rows]

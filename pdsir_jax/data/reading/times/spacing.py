@@ -2,7 +2,7 @@
 
 import contextlib
 import datetime
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
 from itertools import pairwise
 from statistics import median_low
@@ -10,6 +10,7 @@ from statistics import median_low
 from pdsir_jax.data.reading.cells.dates import is_ordered
 from pdsir_jax.data.reading.cells.kinds import usual_kind
 from pdsir_jax.data.reading.cells.names import suggests
+from pdsir_jax.data.reading.files import Row
 from pdsir_jax.data.reading.messages import Reading, Refusal, listed, located
 from pdsir_jax.data.reading.table import Table
 from pdsir_jax.data.reading.times import Period, Time, Timeline, month_period
@@ -20,8 +21,15 @@ _FAR_DAYS_OUT_OF_ORDER = 27
 _SATURDAY = 6  # the ordinal of one
 
 
-def row_periods(table: Table, timeline: Timeline, reading: Reading) -> dict[str, Period]:
-    """Map each time label to the period that its count covers."""
+def rows_by_period(table: Table, timeline: Timeline, reading: Reading) -> dict[Period, list[Row]]:
+    """Group the rows by the period that their counts cover."""
+    periods, groups = _row_periods(table, timeline, reading), defaultdict(list)
+    for row in table.rows:
+        groups[periods[table.label(row)]].append(row)
+    return groups
+
+
+def _row_periods(table: Table, timeline: Timeline, reading: Reading) -> dict[str, Period]:
     if timeline.has_ends:
         if reading.interval == "day" and any(p.length != 1 for p in timeline.periods.values()):
             raise Refusal("The rows cover periods that cannot be split. Leave out --interval day.")

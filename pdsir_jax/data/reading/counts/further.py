@@ -1,0 +1,78 @@
+"""Further columns, read along with the counts and added up over the same intervals."""
+
+import re
+from bisect import bisect_left, bisect_right
+from dataclasses import replace
+
+from pdsir_jax.data.reading.cells import folded, is_blank
+from pdsir_jax.data.reading.counts import Entry
+from pdsir_jax.data.reading.counts.series import new_cases
+from pdsir_jax.data.reading.messages import Reading, Refusal, counted, listed, located
+from pdsir_jax.data.reading.table import Table
+from pdsir_jax.data.reading.times import Timeline, span_of
+from pdsir_jax.data.reading.times.spacing import rows_by_period
+
+_YES = re.compile(r"1(\.0*)?|[xyt]|yes|true|ja|oui|sim?|wahr|vrai|import\w*|travel\w*")
+_NO = re.compile(r"(0(\.0*)?|[nf]|non?|false|nein?|ne[ej]|nao|falsch|faux|lo[ck]al\w*)?")
+
+
+def further_counts(table: Table, name: str, timeline: Timeline, reading: Reading) -> list[Entry]:
+    """Read the column of the option ``name``, row by row. Its notes say which column they mean."""
+    # The count column takes its place among the further ones, which never label a series.
+    table = replace(table, count=table.further[name], further={**table.further, name: table.count})
+    own = reading.aside(falls=False)
+    if reading.line_list:
+        entries = _marked_cases(table, timeline, own)
+    else:
+        entries = new_cases(table, rows_by_period(table, timeline, reading), timeline, own)
+    for note, kind in own.notes.items():
+        if note not in reading.notes:
+            reading.notes[f"Column {table.titles([table.count])}: {note}"] = kind
+    return entries
+
+
+def over_intervals(parts: list[Entry], intervals: list[Entry]) -> list[int | None]:
+    """Add up the parts in each interval. One that is missing, or spans several, hides the sum."""
+    ends, span = [each.period.end for each in intervals], span_of(e.period for e in intervals)
+    sums, unknown = [0] * len(ends), set[int]()
+    for period, cases, *_ in filter(lambda part: span.keeps(part.period), parts):
+        first, last = bisect_right(ends, period.start), bisect_left(ends, period.end)
+        sums[first] += cases or 0
+        if cases is None or (cases and last > first):
+            unknown.update(range(first, max(first, last) + 1))
+    return [None if k in unknown else cases for k, cases in enumerate(sums)]
+
+
+def with_imported(
+    table: Table, entries: list[Entry], timeline: Timeline, reading: Reading
+) -> tuple[list[Entry], list[int]]:
+    """Return the local cases, and the arrivals of each interval, which cannot be unobserved."""
+    title, span = table.titles([table.further["imported"]]), span_of(e.period for e in entries)
+    settled = replace(reading, gaps=reading.gaps and "zero")
+    parts = further_counts(table, "imported", timeline, settled)
+    blanks = [part for part in parts if part.cases is None and span.keeps(part.period)]
+    sums = over_intervals([part._replace(cases=part.cases or 0) for part in parts], entries)
+    where = listed((part.place for part in blanks), 4, "; ") or title
+    if None in sums or (reading.gaps is None and not all(part.hidden for part in blanks)):
+        raise Refusal(f"Arrivals are missing in {where}. Give --gaps zero if there were none.")
+    lacks_counts = any(entry.cases is None for entry in entries)
+    has_gaps = lacks_counts or any(map(is_blank, table.cells(table.further["imported"])))
+    if (has_gaps and reading.gaps == "unobserved") or any(part.hidden for part in blanks):
+        reading.warn(f"Arrivals cannot be unobserved: where {title} has no number, it counts 0.")
+    imported = [cases or 0 for cases in sums]
+    reading.say(f"Column {title} gives {counted(sum(imported), 'imported case')}.")
+    if lost := sum(part.cases or 0 for part in parts) - sum(imported):
+        reading.warn(f"Left out: {counted(lost, 'imported case')} before or after the counts.")
+    if reading.line_list:
+        pairs = zip(entries, imported, strict=True)
+        entries = [entry._replace(cases=entry.cases and entry.cases - n) for entry, n in pairs]
+    return entries, imported
+
+
+def _marked_cases(table: Table, timeline: Timeline, reading: Reading) -> list[Entry]:
+    places = table.places(table.count)
+    if odd := [c for c in places if not _YES.fullmatch(folded(c)) and not _NO.fullmatch(folded(c))]:
+        reading.warn(f"Neither yes nor no, and read as no: {located(odd, places, 6)}.")
+    marked = (row for row in table.rows if _YES.fullmatch(folded(row.cells[table.count])))
+    periods = (timeline.periods[table.label(row)] for row in marked)
+    return [Entry(period, 1) for period in periods if timeline.window.keeps(period)]
