@@ -15,6 +15,7 @@ from pdsir_jax.cli.reading import add_reading_options, read_from_arguments
 from pdsir_jax.data.examples import load_example
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.data.reading.options import Options
+from pdsir_jax.model.arguments import OFF_AT_ZERO
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.files import check_writable
 
@@ -31,10 +32,7 @@ def add_fit_command(commands: Any) -> None:
         description="Fit a stochastic epidemic model to counts, exactly. With dates, the unit of "
         "time is the day. Ctrl-C keeps the draws so far.",
     )
-    parser.add_argument("file", nargs="?", metavar="FILE", help="a table of text or a workbook")
-    parser.add_argument(
-        "--example", choices=["ebola"], help="shipped counts, with the paper's period and priors"
-    )
+    add_source_options(parser)
     parser.add_argument("--json", action="store_true", help="print the results as one JSON object")
     parser.add_argument("--out", metavar="FILE", help="save the fit as NetCDF")
     parser.add_argument("--report", metavar="FILE", help="write a report as one HTML page")
@@ -45,14 +43,45 @@ def add_fit_command(commands: Any) -> None:
     parser.set_defaults(run=_run_fit)
 
 
+def add_source_options(parser: argparse.ArgumentParser) -> None:
+    """Where the counts come from. :func:`data_from` needs the model and reading options too."""
+    parser.add_argument("file", nargs="?", metavar="FILE", help="a table of text or a workbook")
+    parser.add_argument(
+        "--example",
+        choices=["ebola"],
+        help="shipped counts; without --generation-time, with the paper's period and priors",
+    )
+
+
+def data_from(args: argparse.Namespace) -> Incidence:
+    """The counts in their population. Call it before ``model_from``, for the example's sake."""
+    if (args.file is None) == (args.example is None):
+        raise InputError("Give either a FILE of counts or --example ebola.")
+    if args.example:
+        return _example(args)
+    data = read_from_arguments(args, **options.population_from(args))
+    if args.susceptible is None and _is_closed(args):  # More likely forgotten than meant.
+        raise InputError(
+            "Give --generation-time TIME, the mean time from one infection to the next, to fit the "
+            "model for real outbreaks. Or, for a plain model, give the people at the start: "
+            f"--susceptible N (or {options.UNLIMITED}) and --infectious N."
+        )
+    return data
+
+
+def _is_closed(args: argparse.Namespace) -> bool:
+    """Whether the options ask for none of the pieces of a real outbreak."""
+    pieces = options.given(args, ("generation_time", "imported", *OFF_AT_ZERO))
+    return not pieces and not _named_priors(args) & {"infectious", "susceptible_share"}
+
+
+def _named_priors(args: argparse.Namespace) -> set[str]:
+    return {text.partition("=")[0].strip() for text in args.prior}
+
+
 def _run_fit(args: argparse.Namespace) -> int:
     _check_files(args)
-    data = (
-        _example(args)
-        if args.example
-        else read_from_arguments(args, **options.population_from(args))
-    )
-    data.population()
+    data = data_from(args)
     key = options.key_from(args.seed)
     model = options.model_from(args, data.time_of)
 
@@ -75,8 +104,6 @@ def _run_fit(args: argparse.Namespace) -> int:
 
 
 def _check_files(args: argparse.Namespace) -> None:
-    if (args.file is None) == (args.example is None):
-        raise InputError("Give either a FILE of counts or --example ebola.")
     taken = {Path(args.file).resolve(): "the input file"} if args.file else {}
     for name, path in options.given(args, ("out", "report", "checkpoint")).items():
         target = check_writable(path).resolve()
@@ -88,13 +115,18 @@ def _check_files(args: argparse.Namespace) -> None:
 
 
 def _example(args: argparse.Namespace) -> Incidence:
-    """The example's counts. The paper's choices fill in whatever the user left open."""
+    """The example's counts. In a plain model, the paper's choices fill in what was left open."""
     for option in fields(Options):
         if getattr(args, option.name):
             flag = option.name.strip("_").replace("_", "-")
             raise InputError(f"--{flag} is for reading a FILE, and does not apply to --example.")
-    data = replace(load_example(args.example), **options.population_from(args))
+    data, named = load_example(args.example), _named_priors(args)
+    if args.generation_time is not None or "infectious" in named:
+        data = replace(data, infectious=None)
+    data = replace(data, **options.population_from(args))
     print(*data.notes, sep="\n", file=sys.stderr)
+    if args.generation_time is not None:
+        return data
     if args.period is None:
         args.period, args.shape = "weibull", args.shape or "2"
     as_in_paper = (args.period, args.shape) == ("weibull", "2") and not (
@@ -103,8 +135,9 @@ def _example(args: argparse.Namespace) -> Incidence:
         or args.event
         or args.latent_period
         or args.model == "seir"
+        or data.susceptible is None
+        or not _is_closed(args)
     )
-    named = {text.partition("=")[0].strip() for text in args.prior}
     for first, second in (("beta", "R0"), ("lam", "mean_period")):
         if as_in_paper and not named & {first, second}:
             args.prior = [*args.prior, f"{first}=Gamma(0.01,1)"]
@@ -137,6 +170,8 @@ def _as_text(fit: "Fit") -> str:
         periods = f"latent period {next(iter(model.families.values()))!r}, {periods}"
     unit = "days" if data.start_date else "the file's unit"
     lines = [f"Model: {type(model).__name__}, {periods}; time in {unit}"]
+    if data.susceptible is None:
+        lines.append(f"Population: {options.UNLIMITED}, so susceptibles never run short")
     if model.change_points:
         dated = data.start_date is not None
         times = (

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pdsir_jax.model.compartments import Model
 
 NOT_CONVERGED = 3
+UNLIMITED = "unlimited"
 _FAMILIES = ("exponential", "weibull", "gamma", "lognormal")
 _SAMPLER_OPTIONS = (
     ("--target-ess", float, "effective draws wanted of every parameter"),
@@ -34,17 +35,34 @@ def add_seed_option(parser: argparse.ArgumentParser) -> None:
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("population")
+    group.add_argument(
+        "--susceptible",
+        type=_number_or_unlimited,
+        metavar="N",
+        help=f"people at risk at the start, or '{UNLIMITED}'. With --generation-time, the whole "
+        f"population (default: {UNLIMITED})",
+    )
     for name, text in (
-        ("susceptible", "people at risk at the start"),
-        ("infectious", "people infectious at the start"),
+        ("infectious", "people infectious at the start (with --generation-time: estimated)"),
         ("exposed", "people infected but not yet infectious at the start (SEIR; default: 0)"),
     ):
         group.add_argument(f"--{name}", type=int, metavar="N", help=text)
     group.add_argument("--event", choices=EVENTS, help="what is counted (default: infection)")
     group = parser.add_argument_group("model")
+    group.add_argument(
+        "--generation-time",
+        type=float,
+        metavar="TIME",
+        help="the mean time from one infection to the next, in days if dated. It selects the "
+        "model for real outbreaks, whose pieces the other options replace; 'none' drops one",
+    )
     family: dict[str, Any] = {"choices": _FAMILIES, "type": str.lower}
     group.add_argument("--model", choices=("sir", "seir"), type=str.lower, help="(default: sir)")
-    group.add_argument("--period", **family, help="the infectious period (default: exponential)")
+    group.add_argument(
+        "--period",
+        **family,
+        help="the infectious period (default: exponential; with --generation-time, weibull 2)",
+    )
     group.add_argument("--shape", help="its shape, or sigma if log-normal: a number or a prior")
     group.add_argument("--latent-period", **family, help="the latent period; implies --model seir")
     group.add_argument("--latent-shape", metavar="SHAPE", help="as --shape, for the latent period")
@@ -68,6 +86,15 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         group.add_argument(flag, metavar="X", help=f"{unknown.meaning}: a number or a prior")
 
 
+def _number_or_unlimited(text: str) -> int | str:
+    try:
+        return UNLIMITED if text.lower() == UNLIMITED else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"give a whole number or '{UNLIMITED}', not {text!r}"
+        ) from None
+
+
 def add_sampler_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("sampler")
     group.add_argument("--sampler", choices=("auto", "pdsir", "single-site"))
@@ -84,7 +111,8 @@ def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 
 def population_from(args: argparse.Namespace) -> dict[str, Any]:
-    return given(args, ("susceptible", "infectious", "exposed", "event"))
+    stated = given(args, ("susceptible", "infectious", "exposed", "event"))
+    return {name: None if value == UNLIMITED else value for name, value in stated.items()}
 
 
 def sampler_options_from(args: argparse.Namespace) -> dict[str, Any]:
@@ -107,6 +135,7 @@ def assignments(flag: str, texts: Iterable[str], example: str) -> dict[str, str]
 
 def model_from(args: argparse.Namespace, time_of_date: Callable[[str], float]) -> "Model":
     from pdsir_jax.model.compartments import SEIR, SIR
+    from pdsir_jax.model.outbreak_model import outbreak_model
     from pdsir_jax.model.priors import parse_prior
 
     def time(text: str) -> float:
@@ -115,19 +144,26 @@ def model_from(args: argparse.Namespace, time_of_date: Callable[[str], float]) -
         except ValueError:
             return time_of_date(text.strip())
 
-    priors = assignments("--prior", args.prior, "R0=LogNormal(0.7,0.5)")
-    options = {
-        "infectious_period": _family(args.period, args.shape, "--period", "--shape"),
-        "priors": {name: parse_prior(text) for name, text in priors.items()},
-        "change_points": [time(text) for texts in args.change_point for text in texts.split(",")],
-    } | {name: _number_or_prior(x) for name, x in given(args, NUMBERS_OR_PRIORS).items()}
+    def unless_none(parse: Callable[[str], Any], texts: dict[str, str]) -> dict[str, Any]:
+        return {name: None if x.lower() == "none" else parse(x) for name, x in texts.items()}
+
+    is_plain = args.generation_time is None
+    priors = unless_none(parse_prior, assignments("--prior", args.prior, "R0=LogNormal(0.7,0.5)"))
+    pieces = unless_none(_number_or_prior, given(args, NUMBERS_OR_PRIORS))
+    pieces["change_points"] = [time(x) for texts in args.change_point for x in texts.split(",")]
+    if args.period or args.shape is not None:
+        period = args.period or (None if is_plain else "weibull")
+        pieces["infectious_period"] = _family(period, args.shape, "--period", "--shape")
     has_latent = args.latent_period or args.latent_shape
     if args.model == "sir" and has_latent:
         raise InputError("SIR has no latent period. Use --model seir, or drop --latent-period.")
-    if args.model != "seir" and not has_latent:
-        return SIR(**options)
-    latent = _family(args.latent_period, args.latent_shape, "--latent-period", "--latent-shape")
-    return SEIR(latent, **options)
+    if args.model == "seir" or has_latent:
+        flags = ("--latent-period", "--latent-shape")
+        pieces["latent_period"] = _family(args.latent_period, args.latent_shape, *flags)
+    if not is_plain:
+        return outbreak_model(args.generation_time, priors=priors, **pieces)
+    priors = {name: prior for name, prior in priors.items() if prior is not None}
+    return (SEIR if "latent_period" in pieces else SIR)(priors=priors, **pieces)
 
 
 def _family(name: str | None, shape: str | None, flag: str, shape_flag: str) -> Any:

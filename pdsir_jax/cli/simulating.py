@@ -4,6 +4,7 @@ import argparse
 import json
 import sys
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,7 @@ def _add_outbreak_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--intervals", type=int, metavar="K", help="equal intervals up to --end")
     parser.add_argument("--edges", metavar="T0,T1,...", help="any intervals, in place of those two")
     parser.add_argument("--start-date", metavar="DATE", help="the date of the first edge")
+    parser.add_argument("--imported", metavar="N0,N1,...", help="known arrivals in each interval")
     options.add_seed_option(parser)
     options.add_model_options(parser)
 
@@ -82,13 +84,17 @@ def _outbreak_from(args: argparse.Namespace) -> tuple[Any, dict[str, Any], dict[
         edges = np.linspace(0, positive_number("--end", args.end), args.intervals + 1)
     else:
         raise InputError("Give either --end and --intervals, or --edges.")
-    population = options.population_from(args)
+    population: dict[str, Any] = {"susceptible": None, "infectious": None}
+    population |= options.population_from(args)
+    if args.imported is not None:
+        population["imported"] = _numbers("--imported", args.imported)
     empty = Incidence([0] * max(len(edges) - 1, 1), edges, start_date=args.start_date, **population)
-    empty.population()
     if args.start_date and np.any(np.abs(np.diff(edges) - np.round(np.diff(edges))) > 1e-9):
         raise InputError("With --start-date, every interval must be a whole number of days.")
     texts = options.assignments("--param", args.param, "R0=2")
     values = {name: np.squeeze(_numbers("--param", text)).tolist() for name, text in texts.items()}
+    if args.susceptible is None:
+        print(f"Without --susceptible, the population is {options.UNLIMITED}.", file=sys.stderr)
     return options.model_from(args, empty.time_of), values, {"edges": edges, **population}
 
 
@@ -99,7 +105,7 @@ def _run_simulate(args: argparse.Namespace) -> int:
     model, values, setting = _outbreak_from(args)
     with options.compilation_cache():
         outbreak = simulate(key, model, values, **setting)
-    print_intervals(Incidence(outbreak.counts, outbreak.edges, start_date=args.start_date))
+    print_intervals(replace(outbreak.data, start_date=args.start_date))
     return 0
 
 

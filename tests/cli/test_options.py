@@ -1,0 +1,65 @@
+"""The model and the data that flags stand for."""
+
+import argparse
+import shlex
+
+import numpyro.distributions as dist
+import pytest
+
+import pdsir_jax as pdsir
+from pdsir_jax.cli import fitting, options
+from pdsir_jax.cli.main import main
+from pdsir_jax.model.description import describe_model
+
+
+def parsed(flags):
+    parser = argparse.ArgumentParser()
+    fitting.add_fit_command(parser.add_subparsers())
+    args = parser.parse_args(["fit", *shlex.split(flags)])
+    data = fitting.data_from(args)
+    return options.model_from(args, data.time_of), data
+
+
+@pytest.mark.parametrize(
+    ("flags", "pieces"),
+    [
+        ("", {}),
+        ("--shape 3 --drift 0.1", {"infectious_period": pdsir.Weibull(3), "drift": 0.1}),
+        ("--period exponential", {"infectious_period": pdsir.Exponential()}),
+        ("--model seir --noise 0", {"latent_period": pdsir.Exponential(), "noise": None}),
+        ("--reversion none --change-point 70", {"change_points": [70]}),
+        (
+            "--prior R0=Gamma(2,1) --prior susceptible_share=none",
+            {"priors": {"R0": dist.Gamma(2, 1), "susceptible_share": None}},
+        ),
+    ],
+)
+def test_a_generation_time_selects_outbreak_model_and_flags_replace_its_pieces(flags, pieces):
+    model, data = parsed(f"--example ebola --generation-time 15 {flags}")
+    assert describe_model(model) == describe_model(pdsir.outbreak_model(15, **pieces))
+    assert (data.susceptible, data.infectious) == (292_000, None)
+
+
+def test_the_papers_priors_are_for_the_papers_model_alone():
+    assert parsed("--example ebola")[0].priors.keys() == {"beta", "lam"}
+    for flags in ("--drift 0.1", "--susceptible unlimited"):
+        assert not parsed(f"--example ebola {flags}")[0].priors
+
+
+@pytest.mark.parametrize(
+    "flags", ["--generation-time 2", "--susceptible unlimited", "--infectious 1 --noise 0.2"]
+)
+def test_the_population_may_be_unlimited(tmp_path, flags):
+    (file := tmp_path / "cases.csv").write_text("day,cases\n1,3\n2,5\n3,2\n")
+    assert parsed(f"{file} {flags}")[1].susceptible is None
+
+
+def test_simulated_arrivals_read_back(tmp_path, capsys):
+    command = "simulate --edges 0,1,2,3 --imported 0,3,1 --prior infectious=Poisson(1)"
+    assert main(f"{command} --param R0=9 --param mean_period=1 --param infectious=0".split()) == 0
+    out, err = capsys.readouterr()
+    assert "unlimited" in err
+    (file := tmp_path / "cases.csv").write_text(out)
+    data = pdsir.read_incidence(file, imported="imported")
+    assert data.imported.tolist() == [0, 3, 1]
+    assert data.counts[0] == 0 < data.total
