@@ -48,7 +48,7 @@ class Incidence:
             "counts": _clean_counts(self.counts),
             "edges": increasing_times("edges", self.edges),
             "exposed": whole_number("exposed", self.exposed),
-            "start_date": None if self.start_date is None else _clean_date(self.start_date),
+            "start_date": None if self.start_date is None else clean_date(self.start_date),
             "notes": tuple(self.notes),
         }
         if self.imported is not None:
@@ -141,7 +141,7 @@ class Incidence:
         """Convert a calendar day to the time at which it begins, on the scale of ``edges``."""
         if self.start_date is None:
             raise InputError(f"{date} is a date, but the counts have none. Give a number instead.")
-        return float(self.edges[0]) + (_clean_date(date) - self.start_date).days
+        return float(self.edges[0]) + (clean_date(date) - self.start_date).days
 
 
 def _clean_counts(counts: Any) -> np.ndarray:
@@ -189,7 +189,7 @@ def clean_arrivals(imported: Any, intervals: int) -> np.ndarray:
     return np.array(numbers, np.int64)
 
 
-def _clean_date(date: Any) -> datetime.date:
+def clean_date(date: Any) -> datetime.date:
     try:
         return datetime.datetime.fromisoformat(str(date)).date()
     except ValueError:

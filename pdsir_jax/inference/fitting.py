@@ -130,16 +130,10 @@ def fit_many(
         raise InputError(
             "fit_many takes a model such as pdsir.SIR(), then a list of pdsir.Incidence."
         )
-    if checkpoint is not None:
-        if Path(checkpoint).is_file():
-            raise InputError(
-                f"{checkpoint} is a file; fit_many needs a folder for its checkpoints."
-            )
-        Path(checkpoint).mkdir(parents=True, exist_ok=True)
     fits: dict[int, Fit] = {}
     tasks: dict[int, Task] = {}
     for index, data in enumerate(datasets):
-        file = None if checkpoint is None else Path(checkpoint) / f"{index}.npz"
+        file = checkpoint_in(checkpoint, index)
         try:
             tasks[index] = make_task(
                 derive(words, index), model, data, settings, checkpoint=file, many=True
@@ -163,6 +157,18 @@ def fit_many(
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return [fits[index] for index in range(len(datasets))]
+
+
+def checkpoint_in(folder: str | os.PathLike[str] | None, index: int) -> Path | None:
+    """The file for one of many fits, in a folder that is made if need be."""
+    if folder is None:
+        return None
+    if Path(folder).is_file():
+        raise InputError(
+            f"{folder} is a file; a run of many fits needs a folder for its checkpoints."
+        )
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    return Path(folder) / f"{index}.npz"
 
 
 def make_task(
