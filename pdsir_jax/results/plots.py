@@ -66,6 +66,21 @@ def plot_forecast(record: Record, forecast: Forecast) -> Figure:
     return figure
 
 
+def plot_past_forecasts(record: Record, forecasts: list[Forecast]) -> Figure:
+    """Forecasts from origins inside the data, in alternating colours, over the counts."""
+    figure, (axes,) = _panels(1, height=3.8)
+    data, width = record.data, float(np.median(np.diff(record.data.edges)))
+    for k, forecast in enumerate(forecasts):
+        colour, label = (_ORANGE, _BLUE)[k % 2], "_" if k else "Forecasts, 90% range"
+        _draw_ranges(axes, data, forecast.edges, forecast.table, width, colour, label)
+        axes.lines[-1].set_label("_" if k else "Median")
+        axes.axvline(_place(data, forecast.edges[0]), color=colour, linewidth=0.8)
+    highest = np.max(data.filled_counts * width / np.diff(data.edges)) + 1
+    axes.set_ylim(top=np.clip(axes.get_ylim()[1], 1.05 * highest, 3 * highest))
+    _draw_counts(axes, record, width)
+    return figure
+
+
 def plot_compartments(record: Record) -> Figure:
     data = record.data
     times = np.linspace(data.edges[0], data.edges[-1], _BAND_POINTS)
