@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test test-slow test-all test-newest lint
 
 demo: $(VENV)/.package
-	$(BIN)/pdsir fit --example ebola
+	$(BIN)/pdsir fit --example ebola --generation-time 15
 
 test: $(VENV)/.tools
 	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 $(ARGS)
