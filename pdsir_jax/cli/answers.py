@@ -3,6 +3,7 @@
 import argparse
 import json
 import sys
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from pdsir_jax.runtime.checks import InputError
 
 if TYPE_CHECKING:
     from pdsir_jax.results.fit import Fit
+    from pdsir_jax.results.forecast import Forecast
 
 _FIT_HELP = "a fit saved by 'pdsir fit --out'"
 _FORECAST_OPTIONS = (
@@ -19,6 +21,11 @@ _FORECAST_OPTIONS = (
     ("--scale-beta", float, "FACTOR", "multiply transmission from now on: 0.5 halves it"),
     ("--level", float, "P", "the probability between lower and upper (default: 0.9)"),
     ("--num-draws", int, "N", "simulated futures (default: 2000, fewer for large outbreaks)"),
+)
+_HUB_OPTIONS = (
+    ("location", "TEXT", "the hub's code for the place"),
+    ("target", "TEXT", "the hub's name for what is counted, such as 'wk inc flu hosp'"),
+    ("reference_date", "DATE", "the day that has horizon 0 (default: the data's last)"),
 )
 
 
@@ -31,8 +38,20 @@ def add_forecast_command(commands: Any) -> None:
     parser.add_argument("fit", metavar="FIT", help=_FIT_HELP)
     for flag, kind, name, text in _FORECAST_OPTIONS:
         parser.add_argument(flag, type=kind, metavar=name, help=text)
+    parser.add_argument(
+        "--imported",
+        metavar="N[,N...]",
+        help="people who will arrive infectious: in every interval, or in each (default: 0)",
+    )
     options.add_seed_option(parser)
-    parser.add_argument("--json", action="store_true", help="print the results as one JSON object")
+    output = parser.add_mutually_exclusive_group()
+    output.add_argument("--json", action="store_true", help="print the results as one JSON object")
+    output.add_argument(
+        "--format", choices=("table", "hub"), help="hub prints quantiles as the hubs' CSV"
+    )
+    group = parser.add_argument_group("with --format hub")
+    for name, kind_name, text in _HUB_OPTIONS:
+        group.add_argument("--" + name.replace("_", "-"), metavar=kind_name, help=text)
     parser.set_defaults(run=_run_forecast)
 
 
@@ -48,14 +67,21 @@ def add_report_command(commands: Any) -> None:
 
 
 def _run_forecast(args: argparse.Namespace) -> int:
-    key = options.key_from(args.seed)
+    key, imported = options.key_from(args.seed), _arrivals(args.imported)
+    labels = options.given(args, [name for name, *_ in _HUB_OPTIONS])
+    if labels and args.format != "hub":
+        flag = next(iter(labels)).replace("_", "-")
+        raise InputError(f"--{flag} fills a column of the hubs' table. Add --format hub.")
 
     from pdsir_jax.results.findings import forecast_finding
     from pdsir_jax.results.fit import load
 
     fit = load(args.fit)
     names = [flag[2:].replace("-", "_") for flag, *_ in _FORECAST_OPTIONS]
-    forecast = fit.forecast(key, **options.given(args, names))
+    forecast = fit.forecast(key, imported=imported, **options.given(args, names))
+    if args.format == "hub":
+        _print_for_hub(forecast, labels)
+        return _repeat_warnings(fit)
     table = forecast.table
     if fit.data.start_date is not None:
         table = table.astype({"start": str, "end": str})
@@ -66,13 +92,35 @@ def _run_forecast(args: argparse.Namespace) -> int:
             "level": forecast.level,
             "scale_beta": forecast.scale_beta,
             "forecast": table.to_dict(orient="records"),
-            "warnings": fit.warnings,
+            "warnings": fit.warnings + forecast.warnings,
         }
         print(json.dumps(result, indent=2))
     else:
+        may_run_away = fit.model.drift is not None or fit.model.noise is not None
+        if may_run_away and forecast.warnings:  # The mean would mislead.
+            table = table.drop(columns="mean")
         text = table.to_string(index=False, formatters={"mean": "{:.1f}".format})
         print(text, forecast_finding(fit, forecast), sep="\n\n")
     return _repeat_warnings(fit)
+
+
+def _arrivals(text: str | None) -> float | list[float]:
+    try:
+        numbers = [float(word) for word in ("0" if text is None else text).split(",")]
+    except ValueError:
+        raise InputError(
+            f"--imported takes the people who will arrive, such as 2 or 2,0,1,1, but got {text!r}."
+        ) from None
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def _print_for_hub(forecast: "Forecast", labels: dict[str, str]) -> None:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        table = forecast.to_hub(**labels)  # type: ignore[arg-type]
+    print(table.to_csv(index=False, lineterminator="\n"), end="")
+    for warning in caught:
+        print(f"Warning: {warning.message}", file=sys.stderr)
 
 
 def _run_report(args: argparse.Namespace) -> int:

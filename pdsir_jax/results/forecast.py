@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -12,6 +12,7 @@ import pandas as pd
 
 from pdsir_jax.data.incidence import MAX_INDIVIDUALS, MAX_INTERVALS, Incidence, clean_arrivals
 from pdsir_jax.results.continuation import MOST_PEOPLE_AT_ONCE, Continuation
+from pdsir_jax.results.hub import LEVELS, hub_table
 from pdsir_jax.results.kept_paths import KeptPaths
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.tables import central_range, interval_columns
@@ -42,6 +43,7 @@ class Forecast:
         edges: The intervals' edges, on the scale of the data's.
         level: The probability between ``lower`` and ``upper``.
         scale_beta: The factor on transmission.
+        event: What is counted.
     """
 
     table: pd.DataFrame
@@ -49,6 +51,50 @@ class Forecast:
     edges: np.ndarray = field(repr=False)
     level: float
     scale_beta: float
+    _: KW_ONLY
+    event: str = "infection"
+
+    @property
+    def warnings(self) -> list[str]:
+        """A sentence if ``mean`` says more about a few draws than about the rest."""
+        ordered = np.sort(self.draws, axis=0)
+        few = max(1, len(ordered) // 100)
+        mean, largest = ordered.mean(axis=0), ordered[-few:].sum(axis=0) / len(ordered)
+        if len(ordered) < _FEWEST_DRAWS or not np.any((largest > mean / 4) & (largest > 1)):
+            return []
+        return [
+            "A few simulated futures grow far beyond the others, and inflate the forecast's mean. "
+            "Quote the median and the range instead."
+        ]
+
+    def to_hub(
+        self,
+        *,
+        location: str = "unspecified",
+        target: str | None = None,
+        reference_date: Any = None,
+        quantiles: Any = LEVELS,
+    ) -> pd.DataFrame:
+        """A row per interval and quantile, in the forecast hubs' (hubverse) layout.
+
+        ``target_end_date`` is an interval's last day, and lies ``horizon`` intervals after
+        ``reference_date``. For counts without dates, both columns hold times.
+
+        Args:
+            location: The hub's code for the place.
+            target: The hub's name for what is counted; by default, such as ``wk inc infection``.
+            reference_date: The last day of some interval; by default, that of the data.
+            quantiles: Increasing levels; by default, the hubs' usual 23.
+        """
+        return hub_table(
+            self.draws,
+            self.table,
+            self.event,
+            location=location,
+            target=target,
+            reference_date=reference_date,
+            quantiles=quantiles,
+        )
 
 
 def make_forecast(
@@ -57,17 +103,27 @@ def make_forecast(
     horizon: float | None = None,
     *,
     interval: float | None = None,
+    **options: Any,
+) -> Forecast:
+    return forecast_over(record, key, _future_edges(record.data, horizon, interval), **options)
+
+
+def forecast_over(
+    record: Record,
+    key: Any,
+    edges: np.ndarray,
+    *,
     scale_beta: float = 1.0,
     level: float = 0.9,
     num_draws: int | None = None,
     imported: Any = 0,
 ) -> Forecast:
+    """A forecast for any intervals, the first of which starts at the end of the data."""
     paths, data = KeptPaths(record), record.data
     rng = np.random.default_rng(key_words(key))
     level, scale_beta = probability("level", level), real_number("scale_beta", scale_beta)
     if scale_beta < 0:
         raise InputError(f"scale_beta must be 0 or more, but is {scale_beta:g}. 0.5 halves beta.")
-    edges = _future_edges(data, horizon, interval)
     arrivals = clean_arrivals(
         [imported] * (len(edges) - 1) if np.ndim(imported) == 0 else imported, len(edges) - 1
     )
@@ -102,7 +158,7 @@ def make_forecast(
     columns |= central_range(draws, level)
     totals = central_range(draws.cumsum(axis=1), level)
     columns |= {f"total_{name}": values for name, values in totals.items()}
-    return Forecast(pd.DataFrame(columns), draws, edges, level, scale_beta)
+    return Forecast(pd.DataFrame(columns), draws, edges, level, scale_beta, event=data.event)
 
 
 def default_forecast(record: Record, level: float = 0.9) -> Forecast:
