@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from pdsir_jax.model.simulation import Outbreak, simulate
     from pdsir_jax.results.fit import Fit, load
     from pdsir_jax.runtime.checks import InputError
-    from pdsir_jax.studies import Study, coverage
+    from pdsir_jax.studies import Backtest, Study, backtest, coverage
 
 __version__ = "0.1.0"
 
@@ -33,13 +33,14 @@ _MODULES = {
     "model.periods": ("Exponential", "Gamma", "LogNormal", "PeriodFamily", "Weibull"),
     "model.simulation": ("Outbreak", "simulate"),
     "results.fit": ("Fit", "load"),
-    "studies": ("Study", "coverage"),
+    "studies": ("Backtest", "Study", "backtest", "coverage"),
 }
 _SUBMODULES = ("kernels", "numpyro")
 
 __all__ = [
     "SEIR",
     "SIR",
+    "Backtest",
     "ConvergenceWarning",
     "Exponential",
     "Fit",
@@ -52,6 +53,7 @@ __all__ = [
     "ReadingWarning",
     "Study",
     "Weibull",
+    "backtest",
     "coverage",
     "fit",
     "fit_many",

@@ -12,6 +12,7 @@ from typing import NoReturn
 
 from pdsir_jax import __version__
 from pdsir_jax.cli.answers import add_forecast_command, add_report_command
+from pdsir_jax.cli.backtesting import add_backtest_command
 from pdsir_jax.cli.fitting import add_fit_command
 from pdsir_jax.cli.reading import add_read_command
 from pdsir_jax.cli.simulating import add_coverage_command, add_simulate_command
@@ -36,6 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add_read_command(commands)
     add_forecast_command(commands)
     add_report_command(commands)
+    add_backtest_command(commands)
     add_simulate_command(commands)
     add_coverage_command(commands)
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -1,0 +1,136 @@
+"""The ``backtest`` command."""
+
+import argparse
+import json
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pdsir_jax.cli import options
+from pdsir_jax.cli.fitting import add_source_options, data_from
+from pdsir_jax.cli.reading import add_reading_options
+from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.runtime.files import check_writable, replacing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pdsir_jax.studies import Backtest
+
+_PICTURES = ("png", "svg", "pdf")
+
+
+def add_backtest_command(commands: Any) -> None:
+    parser = commands.add_parser(
+        "backtest",
+        help="see how forecasts would have done on past counts",
+        description="Fit the counts up to each origin, forecast, and score against what followed "
+        "and against a flat baseline. --checkpoint names a folder. Ctrl-C keeps the origins that "
+        "are done.",
+    )
+    add_source_options(parser)
+    parser.add_argument(
+        "--origin",
+        "--origins",
+        action="append",
+        default=[],
+        metavar="TIME",
+        help="the time or ISO date at which a forecast's first interval starts (repeatable, or "
+        "with commas; default: after 30, 45, 60 and 75%% of the intervals)",
+    )
+    parser.add_argument(
+        "--horizon",
+        type=float,
+        metavar="TIME",
+        help="how far ahead, in days if dated (default: four intervals, or 7 if they are days)",
+    )
+    parser.add_argument("--json", action="store_true", help="print the results as one JSON object")
+    parser.add_argument("--plot", metavar="FILE", help="draw the forecasts as PNG, SVG or PDF")
+    options.add_seed_option(parser)
+    options.add_model_options(parser)
+    options.add_sampler_options(parser)
+    add_reading_options(parser)
+    parser.set_defaults(run=_run_backtest)
+
+
+def _run_backtest(args: argparse.Namespace) -> int:
+    kind = None if args.plot is None else _picture_kind(args.plot)
+    data, key = data_from(args), options.key_from(args.seed)
+    model = options.model_from(args, data.time_of)
+
+    from pdsir_jax.inference.fitting import ConvergenceWarning
+    from pdsir_jax.studies import backtest
+    from pdsir_jax.studies.origins import usual_horizon, usual_origins
+
+    origins = [_number_or_date(text) for texts in args.origin for text in texts.split(",")]
+    horizon = usual_horizon(data) if args.horizon is None else args.horizon
+    with warnings.catch_warnings(), options.compilation_cache():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # Printed below.
+        result = backtest(
+            key,
+            model,
+            data,
+            origins=origins or usual_origins(data),
+            horizon=horizon,
+            **options.sampler_options_from(args),
+        )
+    print(_as_json(result, horizon) if args.json else _as_text(result))
+    for sentence in result.warnings:
+        print(f"Warning: {sentence}", file=sys.stderr)
+    if kind:
+        with replacing(args.plot) as temporary:
+            result.plot().savefig(temporary, format=kind)
+    return options.NOT_CONVERGED if result.warnings else 0
+
+
+def _picture_kind(path: str) -> str:
+    kind = Path(path).suffix[1:].lower()
+    if kind not in _PICTURES:
+        raise InputError(f"--plot takes a name that ends in .png, .svg or .pdf, but got {path!r}.")
+    check_writable(path)
+    return kind
+
+
+def _number_or_date(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()
+
+
+def _as_json(result: "Backtest", horizon: float) -> str:
+    import pandas as pd
+
+    def records(table: "pd.DataFrame") -> list[Any]:
+        """With dates as text, and ``null`` for a number that JSON cannot hold."""
+        dates = dict.fromkeys(table.select_dtypes("datetime").columns, str)
+        return list(json.loads(table.astype(dates).to_json(orient="records")))
+
+    origins = result.summary().reset_index()
+    origins["error"] = [each.error for each in result.attempts.values()]
+    origins["warnings"] = [each.warnings for each in result.attempts.values()]
+    contents = {
+        "horizon": horizon,
+        "overall": records(pd.DataFrame([result.overall]))[0],
+        "origins": records(origins),
+        "forecasts": records(result.table),
+        "warnings": result.warnings,
+    }
+    return json.dumps(contents, indent=2)
+
+
+def _as_text(result: "Backtest") -> str:
+    overall = result.overall
+    table = result.summary().reset_index()
+    lines = [
+        table.to_string(index=False, float_format="{:.2f}".format, na_rep="-"),
+        "",
+        f"Counts forecast: {overall['intervals']:,}. The score is {overall['score']:.2f}; below 1 "
+        "beats a baseline that repeats the last count.",
+        f"The 50% ranges held {overall['cover50']:.0%} of them, and the 90% ranges "
+        f"{overall['cover90']:.0%}.",
+    ]
+    if doubtful := sum(bool(each.warnings) for each in result.attempts.values()):
+        lines.append(f"Fits with warnings of their own, which --json lists: {doubtful}.")
+    return "\n".join(lines)
