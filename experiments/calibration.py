@@ -1,4 +1,4 @@
-"""Simulation-based calibration of the four models with hidden individuals."""
+"""Simulation-based calibration of `outbreak_model`, and of four models with hidden individuals."""
 
 import numpy as np
 import numpyro.distributions as dist
@@ -14,6 +14,7 @@ STUDIES = {
     "removals": (pdsir.SIR(WEIBULL, PRIORS), {"event": "removal"}),
     "under-reported": (pdsir.SIR(WEIBULL, PRIORS, reporting=dist.Beta(12, 8)), {}),
     "gaps": (pdsir.SIR(WEIBULL, PRIORS), {"unobserved": [2, 5]}),
+    "outbreak": (pdsir.outbreak_model(1.0), {"infectious": None}),
 }
 SETTING = {"edges": np.linspace(0, 6, 9), "susceptible": 300, "infectious": 6}
 # Ranks need about 100 effective draws, far fewer than a verdict of convergence does.
@@ -25,7 +26,7 @@ def main(argv=None) -> pd.DataFrame:
     tables = {}
     for name in ["gaps"] if args.quick else STUDIES:
         model, keywords = STUDIES[name]
-        keywords = keywords | SETTING | LENGTH | {"num_replicates": args.replicates}
+        keywords = SETTING | keywords | LENGTH | {"num_replicates": args.replicates}
         study = quietly(pdsir.coverage, KEY, model, None, **keywords)
         table = study.summary()[["coverage", "coverage_se", "rank_p", "died_out"]]
         ess = study.replicates.groupby("parameter").ess_bulk.median()

@@ -16,7 +16,7 @@ from pdsir_jax.inference.settings import Settings
 from pdsir_jax.inference.snapshots import restore, snapshot
 from pdsir_jax.kernels import State, grow
 from pdsir_jax.kernels.start import capacity_for
-from pdsir_jax.model.mean_field import fit_mean_field
+from pdsir_jax.model.mean_field import blank_fit, fit_mean_field
 from pdsir_jax.model.problem import Problem
 from pdsir_jax.results.diagnostics import statistics
 from pdsir_jax.runtime.checks import InputError
@@ -59,12 +59,14 @@ def drive(
     *,
     once: bool,
     watch: Callable[[], None] = lambda: None,
+    meanwhile: Callable[[], Any] = lambda: None,
 ) -> None:
     """Run tasks of one bucket to their end, calling ``watch`` after each round of legs.
 
     ``once`` says that few tasks will ever start, so that starting should compile fast.
+    ``meanwhile`` is called while the sampler compiles.
     """
-    _charged(tasks, executor, lambda: _start(tasks, executor, once))
+    _charged(tasks, executor, lambda: _start(tasks, executor, once, meanwhile))
     while active := [t for t in tasks if t.run and not t.run.finished and not t.error]:
         watch()
         _charged(active, executor, lambda: _advance(active, executor))
@@ -83,16 +85,19 @@ def _charged(tasks: Sequence[Task], executor: Executor, work: Callable[[], None]
         task.timings[phase] += running / len(tasks)
 
 
-def _start(tasks: Sequence[Task], executor: Executor, once: bool) -> None:
+def _start(
+    tasks: Sequence[Task], executor: Executor, once: bool, meanwhile: Callable[[], Any]
+) -> None:
     settings, chains = tasks[0].settings, range(tasks[0].settings.num_chains)
     stored = [task.checkpoint.read() if task.checkpoint else None for task in tasks]
     rho = None if settings.rho is None else np.float64(settings.rho)
     first, static = tasks[0], {"capacity": tasks[0].capacity, "sampler": settings.sampler}
-    shapes = executor.anticipate(fit_mean_field, first.problem, once=once)
-    row = (np.zeros(2, np.uint32), first.problem, shapes, rho, first.start_values)
+    # The sampler takes longest to compile, so it is traced as soon as its shapes are known.
+    row = (np.zeros(2, np.uint32), first.problem, blank_fit(first.problem), rho, first.start_values)
     shapes = executor.anticipate(start_chain, *row, once=once, **static)
     executor.anticipate(run_piece, *piece_arguments(shapes and shapes[0]))
-    executor.timed(statistics)  # Its slow import overlaps the compilation.
+    executor.anticipate(fit_mean_field, first.problem, once=once)
+    executor.timed(lambda: (meanwhile(), statistics()))
     fits = executor.map(fit_mean_field, [(task.problem,) for task in tasks], once=once)
     rows = [
         (derive(task.words, _START, chain), task.problem, fitted, rho, task.start_values)

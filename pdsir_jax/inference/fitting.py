@@ -1,17 +1,19 @@
 """``fit`` and ``fit_many``."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from tqdm import tqdm
 
+from pdsir_jax.data.description import describe_data
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.inference.assembly import assemble, failed_fit
 from pdsir_jax.inference.checkpoints import Checkpoint, prior_numbers
 from pdsir_jax.inference.driver import Task, drive
 from pdsir_jax.inference.executors import Executor, make_executor
@@ -22,10 +24,11 @@ from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.description import describe_model
 from pdsir_jax.model.parameters import check_named_values
 from pdsir_jax.model.problem import make_problem
-from pdsir_jax.results.fit import Fit
-from pdsir_jax.results.storage import describe_data
 from pdsir_jax.runtime.checks import InputError, positive_number
 from pdsir_jax.runtime.keys import Key, derive, key_words
+
+if TYPE_CHECKING:
+    from pdsir_jax.results.fit import Fit
 
 _BYTES_PER_SLOT = 600  # A chain's state, proposals and random numbers, with room to spare.
 _BYTES_PER_CHAIN = 500_000
@@ -89,14 +92,14 @@ def fit(
     with make_executor(batching) as executor, progress_bar(progress, desc="Compiling") as bar:
         executor.expect(settings.num_chains)
         try:
-            drive([task], executor, once=True, watch=lambda: _show(bar, task))
+            drive([task], executor, once=True, watch=lambda: _show(bar, task), meanwhile=_assembly)
         except KeyboardInterrupt:
             task.save(force=True)
             if task.run is None or task.run.sampled < task.run.thin:
                 raise
     if task.error:
         raise InputError(task.error)
-    result = assemble(task, model, data)
+    result = _assembly().assemble(task, model, data)
     if not result.converged:
         reason = next(text for text in result.warnings if text.startswith("Not converged"))
         warnings.warn(reason, ConvergenceWarning, stacklevel=2)
@@ -139,14 +142,14 @@ def fit_many(
                 derive(words, index), model, data, settings, checkpoint=file, many=True
             )
         except InputError as error:
-            fits[index] = failed_fit(model, data, str(error))
+            fits[index] = _assembly().failed_fit(model, data, str(error))
     with (
         make_executor(batching) as executor,
         progress_bar(progress, total=len(tasks), unit="fit") as bar,
     ):
 
         def finish(index: int, task: Task) -> None:
-            fits[index] = assemble(task, model, datasets[index])
+            fits[index] = _assembly().assemble(task, model, datasets[index])
             bar.update()
 
         run_in_batches(tasks, executor, positive_number("memory_budget", memory_budget), finish)
@@ -169,6 +172,13 @@ def checkpoint_in(folder: str | os.PathLike[str] | None, index: int) -> Path | N
         )
     Path(folder).mkdir(parents=True, exist_ok=True)
     return Path(folder) / f"{index}.npz"
+
+
+def _assembly() -> Any:
+    """With pandas and xarray it is slow to load, so it loads while the sampler compiles."""
+    from pdsir_jax.inference import assembly
+
+    return assembly
 
 
 def make_task(

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
+import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
@@ -45,12 +45,20 @@ class MeanField(NamedTuple):
     infections: ByCell
 
 
+def blank_fit(problem: Problem) -> MeanField:
+    """Zeros in the shapes of a fit."""
+    params: Any = {u.name: np.zeros(problem.shape_of(u.axis)) for u in problem.unknowns}
+    return MeanField(params, *(np.zeros(problem.grid_size + more) for more in (1, 0)))  # type: ignore[arg-type]
+
+
 def fit_mean_field(problem: Problem, *, pooled: bool = False) -> MeanField:
     """Maximise prior times pseudo-likelihood with Adam. ``pooled`` keeps transmission constant.
 
     Only the rates and the unknowns of the ridge are fitted; the others stay at their priors'
     modes. With a rate for each interval the counts say nothing of the periods, so those do too.
     """
+    import optax  # It is slow to load, and a fit from the cache never comes here.
+
     cells, saturated = problem.grid_size, problem.transmission.axis == "interval"
     schedule = optax.exponential_decay(0.3, _STEPS, decay_rate=0.003)
     optimiser = optax.adam(schedule, b1=0.6, b2=0.8)

@@ -2,12 +2,12 @@
 
 import json
 import os
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pdsir_jax.data.description import describe_data
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.description import describe_model, rebuild_model
 from pdsir_jax.results.record import Record
@@ -16,20 +16,7 @@ from pdsir_jax.runtime.files import replacing
 
 FORMAT_VERSION = 2
 _GROUPS = {"posterior": "posterior", "paths": "latent_paths", "prior_density": "prior_density"}
-# Later fields are left out when empty, so that earlier checkpoints still match their data.
-_FIELDS_OF_FORMAT_1 = ("susceptible", "infectious", "start_date")
 _PLAIN_FIELDS = ("converged", "warnings", "timings", "run", "error")
-
-
-def describe_data(data: Incidence) -> dict[str, Any]:
-    """The arguments of ``Incidence``, fit for JSON."""
-    given = {field.name: getattr(data, field.name) for field in fields(data)}
-    described = {
-        name: value.tolist() if isinstance(value, np.ndarray) else value
-        for name, value in given.items()
-        if value is not None or name in _FIELDS_OF_FORMAT_1
-    }
-    return described | {"start_date": data.start_date and data.start_date.isoformat()}
 
 
 def write_record(record: Record, path: str | os.PathLike[str]) -> None:

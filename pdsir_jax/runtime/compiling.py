@@ -2,6 +2,8 @@
 
 import contextlib
 import functools
+import os
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -13,6 +15,7 @@ from jax.experimental.compilation_cache import compilation_cache
 from pdsir_jax.runtime import loop_kernels
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.executables import Shelf, open_shelf
+from pdsir_jax.runtime.fingerprints import fingerprint
 
 _UNHELPFUL_PASSES = (
     "cpu-parallel-task-assigner",  # Chains take the cores; threads only slow these small loops.
@@ -36,7 +39,7 @@ class _Request(NamedTuple):
 
 
 _requests: dict[Any, _Request] = {}
-_shelf: dict[str, Shelf] = {}
+_shelf: dict[str, Shelf | None] = {}
 
 
 def compiled(
@@ -63,17 +66,22 @@ def _request(function: Any, arguments: Any, once: bool, static: dict[str, Any]) 
     key = (function, once, tuple(static.items()), tree, shapes)
     request = _requests.get(key)
     if request is None:
-        description = repr((function.__module__, getattr(function, "__qualname__", ""), key[1:]))
-        request = _start(functools.partial(function, **static), arguments, once, description)
+        request = _start(functools.partial(function, **static), arguments, once, key)
         if len(_requests) >= _MOST_KEPT:
             _requests.pop(next(iter(_requests)), None)
         _requests[key] = request
     return request
 
 
-def _start(function: Any, arguments: Any, once: bool, description: str) -> _Request:
+def _start(function: Any, arguments: Any, once: bool, key: Any) -> _Request:
     """Trace here, since that holds the interpreter, and compile in a thread of its own."""
-    shelf = _shelf.get("current")
+    description = fingerprint(key)
+    shelf = _current_shelf() if description else None
+    description = f"{description} {_tracing_settings()}"
+    # An executable that came out of JAX's own cache would be stored without its code.
+    jax_keeps = all(
+        jax.config.values[f"jax_{n}"] for n in ("enable_compilation_cache", "compilation_cache_dir")
+    )
     loops = function.func in loop_kernels.PREFERRING and jax.default_backend() == "cpu"
     with jax.enable_x64(True), loop_kernels.wanted(loops):
         stored = shelf and shelf.load(description)
@@ -85,7 +93,7 @@ def _start(function: Any, arguments: Any, once: bool, description: str) -> _Requ
             return stored
         with jax.enable_x64(True), loop_kernels.wanted(loops):
             executable = program.compile(options)
-        if shelf:
+        if shelf and not jax_keeps:
             shelf.store(description, executable)
         return executable
 
@@ -95,20 +103,45 @@ def _start(function: Any, arguments: Any, once: bool, description: str) -> _Requ
     return _Request(program.out_info, executable)
 
 
-@contextlib.contextmanager
-def executables_kept(warn: Callable[[str], None]) -> Iterator[None]:
-    """Within this block, look for executables on disk and put new ones there."""
-    if not has_one_cpu() or jax.process_count() > 1:
-        yield
-        return
+def _tracing_settings() -> list[Any]:
+    """Those of JAX's global settings that can change a traced program."""
+    topics = (
+        "prng",
+        "threefry",
+        "random",
+        "matmul",
+        "numpy",
+        "debug_nans",
+        "debug_infs",
+        "optimiz",
+    )
+    return sorted(item for item in jax.config.values.items() if any(t in item[0] for t in topics))
+
+
+def _current_shelf(warn: Callable[[str], None] = warnings.warn) -> Shelf | None:
+    if "chosen" in _shelf:
+        return _shelf["chosen"]
+    if os.environ.get("PDSIR_CACHE") == "0" or not has_one_cpu() or jax.process_count() > 1:
+        return None
     try:
-        _shelf["current"] = open_shelf()
+        return open_shelf()
     except InputError as refusal:
         warn(str(refusal))
     except OSError:  # Without a folder, just compile every time.
         pass
-    # An executable that came out of JAX's own cache would be stored without its code. And that
-    # cache may lie in the folder that was refused.
+    return None
+
+
+@contextlib.contextmanager
+def executables_kept(warn: Callable[[str], None]) -> Iterator[None]:
+    """For a command: say at once if the shelf is refused, and let it replace JAX's own cache.
+
+    That cache may lie in the very folder that was refused.
+    """
+    if not has_one_cpu() or jax.process_count() > 1:
+        yield
+        return
+    _shelf["chosen"] = _current_shelf(warn)
     was_enabled = jax.config.values["jax_enable_compilation_cache"]
     _enable_jax_cache(False)
     try:

@@ -1,8 +1,8 @@
-"""Keep compiled functions on disk, so that a command run again need not even trace them.
+"""Keep compiled functions on disk, so that a program run again need not even trace them.
 
 JAX's own cache finds an executable by its traced program, and tracing takes as long as the
 rest of a warm run. Here the name comes from the package's source instead. That is safe only if
-no code of the user's is traced, so only the command line turns it on.
+no code of the user's is traced, so nothing else is kept.
 """
 
 import contextlib

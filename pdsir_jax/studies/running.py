@@ -11,6 +11,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from pdsir_jax.data.description import describe_data
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.inference.checkpoints import Checkpoint, prior_numbers
 from pdsir_jax.inference.driver import Task
@@ -20,7 +21,6 @@ from pdsir_jax.inference.settings import Settings
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.description import describe_model
 from pdsir_jax.model.parameters import check_named_values
-from pdsir_jax.results.storage import describe_data
 from pdsir_jax.runtime.checks import InputError, positive_number, probability, whole_number
 from pdsir_jax.runtime.keys import Key, derive, key_words
 from pdsir_jax.studies.hosts import from_every_host

@@ -33,9 +33,14 @@ def traces(monkeypatch):
         traced.append(x)
         return 2 * x
 
-    def run():
+    double.__module__, double.__qualname__ = "pdsir_jax", "double"  # Only our own code is kept.
+
+    def run(command=True):
         monkeypatch.setattr(compiling, "_requests", {})
         traced.clear()
+        if not command:
+            assert compiling.call(double, 21) == 42
+            return bool(traced)
         with compilation_cache():
             assert not jax.config.jax_enable_compilation_cache
             assert compiling.call(double, 21) == 42
@@ -153,3 +158,31 @@ def test_only_our_longest_unused_files_are_removed(folder, executable, monkeypat
     monkeypatch.setattr(executables, "_MOST_BYTES", 3.5 * size)
     shelf.store("d", executable)
     assert set(folder.iterdir()) == {*others, *map(shelf._file, "acd")}
+
+
+@pytest.fixture
+def no_cache_of_jax():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PDSIR_CACHE", "0")
+        block = compilation_cache()
+        block.__enter__()
+    compiling._shelf.clear()
+    yield
+    block.__exit__(None, None, None)
+
+
+def test_python_uses_the_cache_unless_told_not_to(folder, traces, monkeypatch, no_cache_of_jax):
+    settings = dict(jax.config.values)
+    assert [traces(command=False), traces(command=False)] == [True, False]
+    assert jax.config.values == settings
+    with jax.numpy_rank_promotion("raise"):
+        assert traces(command=False)
+    monkeypatch.setenv("PDSIR_CACHE", "0")
+    assert traces(command=False)
+
+
+def test_python_warns_of_a_folder_open_to_others(folder, traces, no_cache_of_jax):
+    traces(command=False)
+    folder.chmod(0o777)
+    with pytest.warns(UserWarning, match="is not used"):
+        assert traces(command=False)

@@ -1,0 +1,29 @@
+import jax
+import numpy as np
+from jax import lax
+
+from pdsir_jax.runtime import compiling, loop_kernels
+
+
+def halving(values):
+    return lax.while_loop(lambda x: x.max() > 1, lambda x: x / 2, values)
+
+
+def is_one_kernel(executable):
+    return "xla_cpu_small_call" in executable.as_text()
+
+
+def test_only_our_marked_functions_compile_their_loops_whole(monkeypatch):
+    monkeypatch.setenv("PDSIR_CACHE", "0")
+    values, usual = np.arange(5000.0), jax._src.compiler.get_compile_options
+    marked = loop_kernels.preferred_by(lambda x: halving(x))
+    assert is_one_kernel(compiling.compiled(marked, values))
+    assert not is_one_kernel(compiling.compiled(halving, values))
+    assert jax._src.compiler.get_compile_options is usual
+    np.testing.assert_array_equal(compiling.call(marked, values), values / 8192)
+
+
+def test_without_the_private_function_nothing_is_wanted(monkeypatch):
+    monkeypatch.delattr(jax._src.compiler, "get_compile_options")
+    with loop_kernels.wanted(True):
+        assert not loop_kernels.are_wanted()
