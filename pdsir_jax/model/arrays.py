@@ -87,7 +87,7 @@ def _looped_sum(values: Array) -> Array:
         total = pair[:1] + pair[1:]
         return lax.dynamic_update_slice_in_dim(sums, total, k, 0, allow_negative_indices=False)
 
-    return lax.fori_loop(1, values.shape[0], add, values)
+    return lax.fori_loop(1, len(values), add, values) if len(values) > 1 else values
 
 
 def log_count(counts: Array, most: int) -> Array:
