@@ -7,8 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pdsir_jax.runtime import loop_kernels
-
 _FUSED_LEVELS = 8  # A search this shallow is quicker as one pass than as a loop.
 
 
@@ -106,34 +104,4 @@ def sorting_order(values: Array) -> Array:
     """
     mask = (1 << values.shape[0].bit_length()) - 1
     keys = lax.bitcast_convert_type(values, jnp.int64) & ~mask | jnp.arange(values.shape[0])
-    ordered = _merge_sorted(keys) if loop_kernels.are_wanted() else lax.sort(keys, is_stable=False)
-    return (ordered & mask).astype(jnp.int32)
-
-
-@jax.jit
-def _merge_sorted(keys: Array) -> Array:
-    """A merge sort in scalar steps without branches, on runs that double in length."""
-    size = len(keys)
-
-    def merge_runs(level: Array, source: Array) -> Array:
-        width = 1 << level
-
-        def place(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            taken, target = carry  # From the left run.
-            start = k & -2 * width
-            taken = jnp.where(k == start, 0, taken)
-            left, right = start + taken, k - taken + width
-            first, second = (
-                lax.dynamic_index_in_dim(source, i, allow_negative_indices=False)
-                for i in (left, right)
-            )
-            spent = right >= jnp.minimum(start + 2 * width, size)
-            from_left = spent | (taken < width) & (first[0] < second[0])
-            least = jnp.where(from_left, first, second)
-            return taken + from_left, lax.dynamic_update_slice(
-                target, least, (k,), allow_negative_indices=False
-            )
-
-        return lax.fori_loop(0, size, place, (jnp.int64(0), jnp.zeros_like(source)))[1]
-
-    return lax.fori_loop(0, (size - 1).bit_length(), merge_runs, keys)
+    return (lax.sort(keys, is_stable=False) & mask).astype(jnp.int32)

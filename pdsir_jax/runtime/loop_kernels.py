@@ -53,7 +53,7 @@ def kept_apart(flag: jax.Array) -> jax.Array:
 
 
 def are_wanted() -> bool:
-    """Whether loops being traced will be such functions, which cannot call XLA's sort."""
+    """Whether loops being traced will be such functions. Those that sort never are."""
     return _wanted.get()
 
 

@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import pdsir_jax as pdsir
-from pdsir_jax.model.arrays import _merge_sorted
 from pdsir_jax.model.description import describe_model, rebuild_model
 from pdsir_jax.model.gammas import log_falling_share, log_normaliser
 from pdsir_jax.model.likelihood import position_of
@@ -53,11 +52,6 @@ def test_the_product_of_the_susceptible_shares_is_exact(size, cases):
     found = call(log_falling_share, np.float64(size), np.int32(cases))
     expected = np.log1p(-np.arange(cases) / size).sum() if cases <= size else -np.inf
     assert found == pytest.approx(expected, abs=1e-9)
-
-
-@given(st.lists(st.integers(-(2**62), 2**62), min_size=37, max_size=37))
-def test_the_merge_sort_sorts(keys):
-    assert call(_merge_sorted, np.array(keys)).tolist() == sorted(keys)
 
 
 def test_the_tridiagonal_normal_is_the_dense_one(x64):

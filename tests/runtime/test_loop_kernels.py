@@ -15,12 +15,12 @@ def is_one_kernel(executable):
 
 def test_only_our_marked_functions_compile_their_loops_whole(monkeypatch):
     monkeypatch.setenv("PDSIR_CACHE", "0")
-    values, usual = np.arange(5000.0), jax._src.compiler.get_compile_options
+    values, usual = np.arange(500.0), jax._src.compiler.get_compile_options
     marked = loop_kernels.preferred_by(lambda x: halving(x))
     assert is_one_kernel(compiling.compiled(marked, values))
     assert not is_one_kernel(compiling.compiled(halving, values))
     assert jax._src.compiler.get_compile_options is usual
-    np.testing.assert_array_equal(compiling.call(marked, values), values / 8192)
+    np.testing.assert_array_equal(compiling.call(marked, values), values / 512)
 
 
 def test_without_the_private_function_nothing_is_wanted(monkeypatch):
