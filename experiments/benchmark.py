@@ -8,6 +8,7 @@ import argparse
 import json
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -18,6 +19,7 @@ from statistics import fmean
 import pandas as pd
 
 from experiments.common import PAPER_DATA
+from experiments.waits import WAITS
 from experiments.workloads import REAL_FILES
 
 # Of the paper's sampler for lam, from 1,000,000 and 600,000 iterations of the R package.
@@ -33,8 +35,10 @@ VARIANTS = (
     "reporting-unknown-vague",
     "gap",
     "numpyro",
+    "outbreak",
 )
 COMPARED = ("paper", "ebola", "log-normal-priors", "reporting-known", "seir-onsets")
+UNCACHED = {"JAX_ENABLE_COMPILATION_CACHE": "0", "PYTHONPATH": "."}
 SECTIONS = (
     "sampling",
     "process",
@@ -205,8 +209,13 @@ class Benchmark:
         with tempfile.TemporaryDirectory() as folder:
             archive = subprocess.run(["git", "archive", commit], capture_output=True, check=True)
             subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-            uncached = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "0", "PYTHONPATH": "."}
+            # Both sides run this tree's workloads, on their own package.
+            shutil.copytree("experiments", Path(folder) / "experiments", dirs_exist_ok=True)
+            uncached = os.environ | UNCACHED | {"PDSIR_CACHE": "0"}
             for name in self.args.workloads:
+                if name in WAITS:
+                    self.wait(name, commit, folder)
+                    continue
                 rounds = []
                 for _ in range(self.args.rounds):
                     with (
@@ -221,6 +230,23 @@ class Benchmark:
                     )
                 if "compile" in new:
                     self.note(f"{name}: compiling, over {commit}", new["compile"] / old["compile"])
+
+    def wait(self, name: str, commit: str, folder: str) -> None:
+        """A whole process on all cores, with an empty cache and then again."""
+        arguments, runs, is_released = WAITS[name]
+        seconds = {}
+        for tree in (".", folder)[: 1 + is_released]:
+            with tempfile.TemporaryDirectory() as cache:
+                environment = os.environ | UNCACHED | {"PDSIR_CACHE_DIR": cache}
+                options = {"cwd": tree, "env": environment, "stderr": subprocess.DEVNULL}
+                for run in runs:
+                    started = time.perf_counter()
+                    output_of(self.launch([sys.executable, *arguments], None, **options))
+                    seconds[tree, run] = time.perf_counter() - started
+        for run in runs:
+            self.note(f"{name}, {run}: seconds", seconds[".", run])
+            if is_released:
+                self.note(f"{name}, {run}: over {commit}", seconds[".", run] / seconds[folder, run])
 
 
 def rate(result: dict, of: str = "ess") -> float:
@@ -272,7 +298,7 @@ def main(argv=None) -> pd.Series:
         "--quick", action="store_true", help="one short section, to see that it works"
     )
     parser.add_argument("--against", metavar="COMMIT", help="compare with this commit instead")
-    parser.add_argument("--workloads", nargs="+", default=COMPARED, help="for --against")
+    parser.add_argument("--workloads", nargs="+", default=(*COMPARED, *WAITS), help="for --against")
     parser.add_argument("--rounds", type=int, default=2, help="for --against")
     args = parser.parse_args(argv)
     benchmark = Benchmark(args)

@@ -74,10 +74,22 @@ def workload(name: str, folder: Path):
         model = pdsir.SIR(WEIBULL, priors, reporting=dist.Beta(10, 10))
         return model, simulated(half)[1], fixed | {"num_samples": 12_000}
 
+    def half_reported(susceptible: int):
+        counts = np.array([15, 26, 42, 56, 61, 55, 44, 31, 21, 13]) * susceptible // 1000
+        data = pdsir.Incidence(counts, np.arange(11), susceptible, susceptible // 100)
+        return pdsir.SIR(priors=LOG_NORMAL, reporting=0.5), data, fixed | {"num_samples": 3000}
+
     workloads = {
         "paper": lambda: (PAPER_MODEL, PAPER_DATA, {"num_samples": 3000}),
         "paper-vmap": lambda: (PAPER_MODEL, PAPER_DATA, {"num_samples": 1000, "batching": "vmap"}),
         "ebola": lambda: (PAPER_MODEL, ebola, {"num_samples": 6000}),
+        "outbreak": lambda: (
+            pdsir.outbreak_model(15),
+            replace(ebola, infectious=None),
+            {"num_chains": 2, "num_samples": 2000},
+        ),
+        "hidden-1000": lambda: half_reported(1000),
+        "hidden-20000": lambda: half_reported(20_000),
         "pdsir-paper": lambda: (
             PAPER_MODEL,
             PAPER_DATA,
@@ -126,7 +138,8 @@ def measure_fit(name: str, folder: Path, quick: bool, key) -> dict:
         options |= {"num_samples": 200, "num_warmup": 50}
     fit = quietly(pdsir.fit, key, model, data, **options)
     iterations = fit.run["iterations"] * fit.run["num_chains"]
-    ess = fit.summary().ess_bulk[PARAMETERS].min()
+    each = fit.summary().ess_bulk
+    ess = each.min() if name == "outbreak" else each[PARAMETERS].min()
     return {
         "cases": data.total,
         "converged": fit.converged,

@@ -6,7 +6,7 @@ from jax import Array
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.mean_field import fit_mean_field
-from pdsir_jax.model.parameters import named_values
+from pdsir_jax.model.parameters import named_values, unpadded
 from pdsir_jax.model.problem import Problem, make_problem
 from pdsir_jax.results.diagnostics import labelled
 from pdsir_jax.runtime.compiling import call
@@ -17,9 +17,11 @@ def mean_field_estimate(model: Model, data: Incidence) -> pd.Series:
 
     It takes a moment, has no measure of uncertainty, and can be far from the posterior when
     counts are small or the period is short beside the intervals. Report :func:`fit` instead.
+    It fits the rates, periods and reporting, and with drift only the rates; the rest stay at
+    their priors' modes.
     """
     problem = make_problem(model, data)
-    estimates = labelled(call(_best_values, problem, once=True))
+    estimates = labelled(unpadded(call(_best_values, problem, once=True), problem))
     return pd.Series(estimates, name="mean-field approximation")
 
 
