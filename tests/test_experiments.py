@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 
-from experiments import benchmark, paper
+import pdsir_jax as pdsir
+from experiments import benchmark, outbreak_scores, paper
+from experiments.common import KEY
+from tests.cases import build
 
 GROUPS = {"ebola": "ebola", "rho": "rho", "surrogate": "surrogate", "ergodicity": "ergodicity"}
 
@@ -37,3 +40,19 @@ def test_benchmark_takes_any_command_as_its_peer():
     assert rows["paper: peer, ms per iteration"] == pytest.approx(2)
     expected = rows["paper: ESS per second"] * 0.002 * benchmark.ITERATIONS_PER_DRAW["paper"]
     assert rows["paper: over the baseline"] == pytest.approx(expected)
+
+
+@pytest.mark.xdist_group("weibull")
+def test_scores_pool_series_by_their_counts_and_origins(tmp_path, monkeypatch):
+    def run_backtest(series, plain):
+        (model, data), ahead = build("weibull"), series["ahead"]
+        return pdsir.backtest(KEY, model, data, origins=data.edges[ahead], horizon=9, num_draws=50)
+
+    monkeypatch.setattr(outbreak_scores, "run_backtest", run_backtest)
+    file = tmp_path / "series.json"
+    file.write_text('[{"name": "a", "ahead": [1, 2]}, {"name": "b", "ahead": [2]}]')
+    table = outbreak_scores.main([str(file), "--model", "plain", "--out", str(tmp_path)])
+    a, b, both = (table.loc["plain", name] for name in ("a", "b", "all"))
+    assert (both.intervals, both.origins) == (4, 3)
+    assert both.score == pytest.approx(np.sqrt(a.score * b.score))
+    assert both.cover90 == pytest.approx((3 * a.cover90 + b.cover90) / 4)
