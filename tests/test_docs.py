@@ -17,7 +17,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 GUINEA = ROOT.parent / "shared" / "data" / "ebola_guinea_who_wide.csv"
 # Pages run in the worker that has already compiled their models.
 GROUPS = {"answers": "ebola", "api": "weibull", "cli": "weibull", "studies": "weibull"}
-SLOW = ("api", "choosing", "model", "numpyro", "tutorial")
+GROUPS |= {"outbreaks": "tutorial"}
+SLOW = ("api", "choosing", "model", "numpyro", "outbreaks", "tutorial")
 
 
 def with_marks(page):
