@@ -7,6 +7,8 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pdsir_jax.cli import options
 from pdsir_jax.runtime.checks import InputError
 
@@ -100,7 +102,8 @@ def _run_forecast(args: argparse.Namespace) -> int:
         if may_run_away and forecast.warnings:  # The mean would mislead.
             table = table.drop(columns="mean")
         text = table.to_string(index=False, formatters={"mean": "{:.1f}".format})
-        print(text, forecast_finding(fit, forecast), sep="\n\n")
+        finding = forecast_finding(fit, forecast, with_arrivals=bool(np.any(imported)))
+        print(text, finding, sep="\n\n")
     return _repeat_warnings(fit)
 
 

@@ -6,6 +6,7 @@ import math
 import shlex
 import sys
 import warnings
+from collections.abc import Callable
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -152,6 +153,14 @@ def table_as_json(table: "pd.DataFrame") -> dict[Any, Any]:
     }
 
 
+def _if_known(figures: Callable[[], Any]) -> Any:
+    """R now may need latent paths, and a fit that was interrupted early has none."""
+    try:
+        return figures()
+    except InputError:
+        return None
+
+
 def _as_json(fit: "Fit") -> str:
     result = {
         "converged": fit.converged,
@@ -159,11 +168,16 @@ def _as_json(fit: "Fit") -> str:
         "warnings": fit.warnings,
         "priors": fit.priors,
         "timings": fit.timings,
+        "now": _if_known(fit.now),
+        "susceptible": fit.data.susceptible,
     }
     return json.dumps(result, indent=2)
 
 
 def _as_text(fit: "Fit") -> str:
+    from pdsir_jax.results.findings import now_findings
+    from pdsir_jax.results.summary import without_intervals
+
     model, data = fit.model, fit.data
     periods = f"infectious period {model.infectious_period!r}"
     if len(model.families) == 2:
@@ -180,6 +194,11 @@ def _as_text(fit: "Fit") -> str:
             else model.change_points
         )
         lines.append(f"Transmission changes at: {', '.join(map(str, times))}")
+    if model.drift is not None:
+        lines = [*(_if_known(lambda: now_findings(fit)) or []), "", *lines]
+    for name in (*sorted(OFF_AT_ZERO), "reversion"):
+        if isinstance(value := getattr(model, name), float):
+            lines.append(f"Fixed: {name} = {value:.4g}")
     lines += [f"Prior: {name} ~ {text}" for name, text in fit.priors.items()]
     formats: Any = {
         "ess_bulk": "{:.0f}".format,
@@ -187,5 +206,8 @@ def _as_text(fit: "Fit") -> str:
         "r_hat": "{:.3f}".format,
         "mcse": "{:.2g}".format,
     }
-    table = fit.summary().to_string(float_format="{:.4g}".format, formatters=formats)
+    rows = fit.summary() if model.drift is None else without_intervals(fit.summary())
+    table = rows.to_string(float_format="{:.4g}".format, formatters=formats)
+    if model.drift is not None:
+        table += "\nR0 has a value for each interval: --report plots R(t), and --json lists them."
     return "\n".join([*lines, "", table, "", fit.verdict])

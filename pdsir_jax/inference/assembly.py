@@ -18,6 +18,8 @@ from pdsir_jax.results.diagnostics import FEWEST_DRAWS, shortfall
 from pdsir_jax.results.fit import Fit
 from pdsir_jax.results.predictive import misfit_warnings
 from pdsir_jax.results.prior_check import compare_priors, prior_warnings
+from pdsir_jax.results.prior_conflict import conflict_warnings
+from pdsir_jax.results.reporting_artefacts import late_report_warnings, weekly_rhythm_warnings
 from pdsir_jax.results.short_periods import short_period_warnings
 
 
@@ -48,10 +50,12 @@ def assemble(task: Task, model: Model, data: Incidence) -> Fit:
             f"Not converged after {run.sampled:,} iterations per chain: {reason}. {advice}, or "
             "give tighter priors."
         )
+    warnings += late_report_warnings(data) + weekly_rhythm_warnings(data)
     comparison = xr.Dataset()
     if posterior.sizes["draw"] >= FEWEST_DRAWS:
         comparison = compare_priors(posterior, task.problem)
-        warnings += prior_warnings(posterior, comparison)
+        warnings += conflict_warnings(model, posterior, task.problem)
+        warnings += prior_warnings(model, posterior, comparison)
         warnings += short_period_warnings(model, posterior, float(np.ptp(data.edges)))
     details, paths = _details(task, run), _paths(run, data)
     fit = Fit(

@@ -1,5 +1,6 @@
-"""What a fit found, and what it assumed, in sentences for a reader who is no statistician."""
+"""What a fit found, in sentences for a reader who is no statistician."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -7,42 +8,78 @@ import pandas as pd
 
 from pdsir_jax.results.bands import make_bands
 from pdsir_jax.results.forecast import Forecast
-from pdsir_jax.results.phrases import chance, counted, moment, number, span, time_unit
+from pdsir_jax.results.kept_paths import KeptPaths
+from pdsir_jax.results.now import GROWTH_RATE, R_NOW, figures_now
+from pdsir_jax.results.phrases import chance, counted, last_day, number, span, time_unit
 from pdsir_jax.results.record import Record
+from pdsir_jax.results.tables import central_range
 
+_FEW_CASES = 5
 _PERIODS = {
     "mean_latent_period": "From infection, a person takes {} on average to become infectious.",
     "mean_period": "A person stays infectious for {} on average.",
-}
-_MEANINGS = {
-    "infection": "new infections, dated when they happened, with no delay",
-    "onset": "people becoming infectious, dated when they did",
-    "removal": "people ceasing to be infectious (by recovery, isolation or death)",
 }
 
 
 def describe_counts(record: Record) -> str:
     data = record.data
     unobserved = int((~data.observed).sum())
+    arrivals = f"Imported cases: {data.total_imported:,}. " * (data.imported is not None)
     return (
         f"{counted(record).capitalize()}: {data.total:,}, from {span(data, *data.edges[[0, -1]])}. "
+        f"{arrivals}"
         f"Intervals: {len(data.counts):,}{f' ({unobserved:,} not observed)' * bool(unobserved)}."
     )
 
 
+def now_findings(record: Record) -> list[str]:
+    """R at the end of the data, and the growth to which it leads."""
+    data, now = record.data, figures_now(record)
+    when = last_day(data, data.edges[-1]) if data.start_date else f"time {data.edges[-1]:g}"
+    ends = ("_lower", "", "_upper")
+    sentences = [
+        f"R now ({when}) is {_range(*(now[R_NOW + end] for end in ends))}. The chance that it "
+        f"is above 1 is {chance(now['chance_above_1'])}."
+    ]
+    if not now[R_NOW]:
+        sentences.append("Most likely nobody is left to infect, so there is no growth rate.")
+    elif GROWTH_RATE in now:
+        rates, unit = [now[GROWTH_RATE + end] for end in ends], time_unit(data)
+        growth = _range(*rates, unit=f" per {unit[:-1]}")
+        sentences.append(f"The growth rate is {growth}{_pace(*rates, unit=unit)}.")
+    return sentences + _scant_evidence(record)
+
+
+def _scant_evidence(record: Record) -> list[str]:
+    """After the last case a drifting R forgets the outbreak, which must not read as a return."""
+    data, posterior = record.data, record.posterior
+    illness = sum(float(posterior[name].median()) for name in _PERIODS if name in posterior)
+    recent = data.edges[1:] > data.edges[-1] - 2 * illness
+    cases = int(data.filled_counts[recent].sum())
+    if cases >= _FEW_CASES:
+        return []
+    return [
+        f"With {cases or 'no'} case{'s' * (cases != 1)} counted from "
+        f"{span(data, data.edges[:-1][recent][0], data.edges[-1])}, these figures rest largely on "
+        "the prior. They say what a new case might lead to, not whether the outbreak goes on."
+    ]
+
+
+def _pace(lower: float, median: float, upper: float, *, unit: str) -> str:
+    """Doubling or halving times. They pass through infinity, so a range across 0 has two parts."""
+    low, middle, high = (math.log(2) / max(abs(rate), 1e-300) for rate in (lower, median, upper))
+    if lower < 0 < upper:
+        return (
+            f": anything from halving every {number(low)} {unit} to doubling every "
+            f"{number(high)} {unit}"
+        )
+    times = _range(min(low, high), middle, max(low, high), unit=f" {unit}")
+    return f": at that rate new cases {'double' if median > 0 else 'halve'} in {times}"
+
+
 def parameter_findings(record: Record) -> list[str]:
     data, posterior = record.data, record.posterior
-    segments = list(pairwise([data.edges[0], *record.model.change_points, data.edges[-1]]))
-    sentences = []
-    for draws, segment in zip(
-        posterior["R0"].values.reshape(-1, len(segments)).T, segments, strict=True
-    ):
-        opening = f"From {span(data, *segment)}, one" if len(segments) > 1 else "One"
-        sentences.append(
-            f"{opening} case would infect {_estimate(draws, ' others')} if as many people were "
-            f"susceptible as at the start. The chance that this number, R0, is above 1 is "
-            f"{chance(float(np.mean(draws > 1)))}."
-        )
+    sentences = _constant_reproduction(record) if record.model.drift is None else []
     for name, sentence in _PERIODS.items():
         if name in posterior:
             sentences.append(
@@ -51,6 +88,22 @@ def parameter_findings(record: Record) -> list[str]:
     if "reporting" in posterior:
         share = _estimate(100 * posterior["reporting"].values, "%")
         sentences.append(f"The share of {data.event}s that are reported is {share}.")
+    return sentences
+
+
+def _constant_reproduction(record: Record) -> list[str]:
+    data, posterior = record.data, record.posterior
+    condition = " if as many people were susceptible as at the start" * bool(data.susceptible)
+    segments = list(pairwise([data.edges[0], *record.model.change_points, data.edges[-1]]))
+    sentences = []
+    for draws, segment in zip(
+        posterior["R0"].values.reshape(-1, len(segments)).T, segments, strict=True
+    ):
+        opening = f"From {span(data, *segment)}, one" if len(segments) > 1 else "One"
+        sentences.append(
+            f"{opening} case would infect {_estimate(draws, ' others')}{condition}. The chance "
+            f"that this number, R0, is above 1 is {chance(float(np.mean(draws > 1)))}."
+        )
     return sentences
 
 
@@ -64,12 +117,16 @@ def state_findings(record: Record) -> list[str]:
         over += f", and that nobody is incubating either, {chance(bands.outbreak_over)}"
     sentences = [
         f"At the end of the data, the number of people infectious is "
-        f"{_range(*last.loc['I'], whole=True)}. {over}.",
-        f"A case at that time would infect {_range(*last.loc['Rt'], unit=' others')}. Below 1, "
-        "an outbreak tends to shrink.",
+        f"{_range(*last.loc['I'], whole=True)}. {over}."
     ]
+    if record.model.drift is None and data.susceptible:  # Otherwise it has been said.
+        sentences.append(
+            f"A case at that time would infect {_range(*last.loc['Rt'], unit=' others')}. Below 1, "
+            "an outbreak tends to shrink."
+        )
     if record.model.reporting != 1.0 or data.event != "infection" or not data.observed.all():
-        infected = data.population()[0] - last.loc["S"].to_numpy()[::-1]
+        cases = KeptPaths(record).cases_by(data.edges[-1:])[:, 0]
+        infected = map(float, central_range(cases, 0.9).values())
         sentences.append(
             "Counted or not, the number infected since the start is "
             f"{_range(*infected, whole=True)}."
@@ -77,14 +134,22 @@ def state_findings(record: Record) -> list[str]:
     return sentences
 
 
-def forecast_finding(record: Record, forecast: Forecast) -> str:
+def forecast_finding(record: Record, forecast: Forecast, *, with_arrivals: bool = False) -> str:
     total = forecast.table.iloc[-1][["total_lower", "total_median", "total_upper"]]
-    change = f"is multiplied by {forecast.scale_beta:g}"
     return (
-        f"If transmission {'stays as it is' if forecast.scale_beta == 1 else change}, the number "
+        f"If {forecast_condition(record, forecast, with_arrivals)}, the number "
         f"of {counted(record)} from {span(record.data, *forecast.edges[[0, -1]])} will be "
         f"{_range(*total, whole=True, level=forecast.level)}."
     )
+
+
+def forecast_condition(record: Record, forecast: Forecast, with_arrivals: bool = False) -> str:
+    changes = [f"is multiplied by {forecast.scale_beta:g}"] * (forecast.scale_beta != 1)
+    changes += ["goes on drifting as it has"] * (record.model.drift is not None)
+    arrivals = " and no more cases are imported" * bool(record.data.total_imported)
+    if with_arrivals:
+        arrivals = " and cases are imported as given"
+    return f"transmission {' and '.join(changes) or 'stays as it is'}{arrivals}"
 
 
 def check_finding(check: pd.DataFrame) -> str:
@@ -92,34 +157,6 @@ def check_finding(check: pd.DataFrame) -> str:
         f"Counts outside the range predicted for them: {check['outside'].sum():,} of "
         f"{len(check):,}. A model that suits the data leaves up to about one in ten outside."
     )
-
-
-def assumptions(record: Record) -> list[str]:
-    model, data = record.model, record.data
-    susceptible, infectious = data.population()
-    exposed = f", {data.exposed:,} just infected" * bool(data.exposed)
-    changes = ", ".join(moment(data, time) for time in model.change_points)
-    if not isinstance(model.reporting, float):
-        reporting = "Each is reported with the same probability, which is estimated."
-    elif model.reporting < 1:
-        reporting = f"Each is reported with probability {model.reporting:g}."
-    else:
-        reporting = "Every one is reported."
-    latent = getattr(model, "latent_period", None)
-    return [
-        f"At the start ({moment(data, data.edges[0])}) there were {susceptible:,} people "
-        f"susceptible{exposed} and {infectious:,} newly infectious.",
-        "Everyone mixes equally with everyone else. Nobody arrives or leaves, no infection comes "
-        "from outside, and nobody is infected twice.",
-        f"The rate of transmission changes only at {changes}."
-        if changes
-        else "The rate of transmission never changes, whether by control measures or by season.",
-        f"The time from infection to becoming infectious follows the distribution {latent!r}."
-        if latent
-        else "People are infectious from the moment of infection.",
-        f"The infectious period follows the distribution {model.infectious_period!r}.",
-        f"The counts are of {_MEANINGS[data.event]}. {reporting}",
-    ]
 
 
 def _estimate(draws: np.ndarray, unit: str) -> str:

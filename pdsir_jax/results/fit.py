@@ -7,9 +7,11 @@ import pandas as pd
 
 from pdsir_jax.results.bands import Bands, make_bands
 from pdsir_jax.results.forecast import Forecast, make_forecast
+from pdsir_jax.results.now import figures_now, rows_now
 from pdsir_jax.results.predictive import check_fit
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.storage import read_record, write_record
+from pdsir_jax.results.summary import Summary
 from pdsir_jax.runtime.keys import Key
 
 if TYPE_CHECKING:
@@ -18,6 +20,27 @@ if TYPE_CHECKING:
 
 class Fit(Record):
     """Posterior draws with their diagnostics. :class:`Record` lists the attributes."""
+
+    def summary(self) -> pd.DataFrame:
+        """Mean, spread, quantiles, Monte Carlo error, ESS and R-hat, a row per parameter.
+
+        With drift it leads with ``R_now`` and ``growth_rate``, as in :meth:`now`, and ends with
+        the rows by interval, which are left out when it is printed.
+        """
+        table = super().summary()
+        if self.model.drift is None or table.empty:
+            return table
+        rows = table.sort_index(key=lambda names: names.str.endswith("]"), kind="stable")
+        return Summary(pd.concat([rows_now(self), rows]))
+
+    def now(self, *, level: float = 0.9) -> dict[str, float]:
+        """Transmission at the end of the data.
+
+        ``R_now`` is the median of R(t) then, and ``growth_rate`` that of the exponential rate to
+        which it leads, per unit of time. Each has a ``_lower`` and an ``_upper``. The other keys
+        are ``chance_above_1`` and ``doubling_time``, which is negative if cases halve.
+        """
+        return figures_now(self, level)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file that :func:`load` and ``arviz.from_netcdf`` open."""
@@ -78,8 +101,8 @@ class Fit(Record):
         """Draw a Matplotlib figure, with 90% ranges.
 
         Args:
-            kind: ``"fit"``, ``"compartments"``, ``"priors"``, ``"traces"``, ``"forecast"``, or
-                a result of :meth:`forecast` to draw in place of the default one.
+            kind: ``"fit"``, ``"Rt"``, ``"compartments"``, ``"priors"``, ``"traces"``,
+                ``"forecast"``, or a result of :meth:`forecast` to draw in place of the default one.
         """
         from pdsir_jax.results.plots import plot
 

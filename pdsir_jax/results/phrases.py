@@ -5,6 +5,8 @@ import numpy as np
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.results.record import Record
 
+FIT_REAL_OUTBREAKS = "use the model for real outbreaks (--generation-time, or pdsir.outbreak_model)"
+
 
 def number(value: float) -> str:
     """Three significant digits, or a whole number with thousands marks."""
@@ -26,8 +28,12 @@ def span(data: Incidence, start: float, end: float) -> str:
     """An interval, by its first and its last day if the data have dates."""
     if data.start_date is None:
         return f"time {start:g} to {end:g}"
-    last_day = np.datetime_as_string(data.dates(end) - np.timedelta64(1, "s"), unit="D")
-    return " to ".join(dict.fromkeys([moment(data, start), str(last_day)]))
+    return " to ".join(dict.fromkeys([moment(data, start), last_day(data, end)]))
+
+
+def last_day(data: Incidence, end: float) -> str:
+    """The day that closes an interval of dated counts."""
+    return str(np.datetime_as_string(data.dates(end) - np.timedelta64(1, "s"), unit="D"))
 
 
 def time_unit(data: Incidence) -> str:

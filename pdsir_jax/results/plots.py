@@ -34,6 +34,7 @@ def plot(record: Record, kind: str | Forecast) -> Figure:
     kinds: dict[str, Callable[[], Figure]] = {
         "fit": lambda: plot_fit(record, check_fit(record) if record.paths else None),
         "compartments": lambda: plot_compartments(record),
+        "Rt": lambda: plot_reproduction(record),
         "priors": lambda: plot_priors(record),
         "traces": lambda: plot_traces(record),
         "forecast": lambda: plot_forecast(record, default_forecast(record)),
@@ -81,34 +82,54 @@ def plot_past_forecasts(record: Record, forecasts: list[Forecast]) -> Figure:
     return figure
 
 
+def plot_reproduction(record: Record) -> Figure:
+    figure, (axes,) = _panels(1, height=3.4)
+    times = _band_times(record)
+    places = _place(record.data, times)
+    for level, alpha in ((0.9, 0.2), (0.5, 0.4)):
+        band, label = make_bands(record, times, level).table.loc["Rt"], f"{level:.0%} range"
+        shade: Any = {"color": _BLUE, "alpha": alpha, "linewidth": 0, "label": label}
+        axes.fill_between(places, band.lower, band.upper, **shade)
+    axes.plot(places, band["median"], color=_BLUE, label="Median")
+    _reproduction_axis(axes, record, "R(t)")
+    _legend(figure, axes, columns=3)
+    return figure
+
+
 def plot_compartments(record: Record) -> Figure:
-    data = record.data
-    times = np.linspace(data.edges[0], data.edges[-1], _BAND_POINTS)
-    changes = np.array(record.model.change_points, float)
-    times = np.unique(np.concatenate([times, changes, np.nextafter(changes, -np.inf)]))
-    table, places = make_bands(record, times).table, _place(data, times)
-    figure, (top, middle, bottom) = _panels(3, height=6.4, sharex=True)
-    for name, axes, colour, label in (
-        ("S", top, _GREEN, None),
-        ("E", middle, _PINK, "Exposed"),
-        ("I", middle, _RED, "Infectious"),
-        ("R0", bottom, "#888888", "R0"),
-        ("Rt", bottom, _BLUE, "R(t)"),
-    ):
+    times, depletes = _band_times(record), record.data.susceptible is not None
+    table, places = make_bands(record, times).table, _place(record.data, times)
+    figure, (*top, middle, bottom) = _panels(2 + depletes, height=4.4 + 2 * depletes, sharex=True)
+    curves = [("E", middle, _PINK, "Exposed"), ("I", middle, _RED, "Infectious")]
+    for axes in top:  # Without depletion there is no S, and R0 is R(t).
+        curves += [("S", axes, _GREEN, "_"), ("R0", bottom, "#888888", "R0")]
+        axes.set_ylabel("Susceptible people")
+    for name, axes, colour, label in [*curves, ("Rt", bottom, _BLUE, "R(t)")]:
         if name in table.index:
             band = table.loc[name]
             axes.fill_between(places, band.lower, band.upper, color=colour, alpha=0.22, linewidth=0)
             axes.plot(places, band["median"], color=colour, label=label)
-    bottom.axhline(1, color=_INK, linewidth=0.8, linestyle="--")
-    for axes, label in ((top, "Susceptible people"), (middle, "Infected people")):
-        axes.set_ylabel(label)
+    for axes in (*top, middle):
         _whole_numbers(axes)
-    bottom.set_ylabel("Reproduction number")
+    middle.set(ylabel="Infected people", ylim=(0, None))
+    _reproduction_axis(bottom, record, "Reproduction number")
     for axes in (middle, bottom):
-        axes.set_ylim(bottom=0)
         axes.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 0.96))
-    _time_axis(bottom, record)
     return figure
+
+
+def _band_times(record: Record) -> np.ndarray:
+    """Even steps, and both sides of each jump in transmission."""
+    edges, model = record.data.edges, record.model
+    jumps = np.array(model.change_points if model.drift is None else edges[1:-1], float)
+    steps = np.linspace(edges[0], edges[-1], _BAND_POINTS)
+    return np.unique(np.concatenate([steps, jumps, np.nextafter(jumps, -np.inf)]))
+
+
+def _reproduction_axis(axes: Axes, record: Record, label: str) -> None:
+    axes.axhline(1, color=_INK, linewidth=0.8, linestyle="--")
+    axes.set(ylabel=label, ylim=(0, None))
+    _time_axis(axes, record)
 
 
 def plot_priors(record: Record) -> Figure:
@@ -137,7 +158,11 @@ def plot_priors(record: Record) -> Figure:
 
 def plot_traces(record: Record) -> Figure:
     draws = scalar_draws(record.posterior)
-    figure, panels = _parameter_panels(list(draws))
+    names = list(draws)
+    if record.model.drift is not None:  # Of the values by interval, the first and the last R0.
+        ends = ("R0[0]", f"R0[{len(record.data.counts) - 1}]")
+        names = [name for name in names if "[" not in name or name in ends]
+    figure, panels = _parameter_panels(names)
     for name, axes in panels.items():
         values, label = draws[name][:_MOST_CHAINS], _with_unit(record, name)
         if _spans_decades(values):
@@ -231,9 +256,9 @@ def _draw_counts(axes: Axes, record: Record, width: float, outside: Any = ()) ->
     _legend(axes.figure, axes)
 
 
-def _legend(figure: Any, axes: Axes) -> None:
+def _legend(figure: Any, axes: Axes, columns: int = 2) -> None:
     handles, labels = axes.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=2, frameon=False)
+    figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False)
 
 
 def _place(data: Incidence, times: Any) -> Any:

@@ -10,6 +10,7 @@ from scipy import special
 from pdsir_jax.results import phrases
 from pdsir_jax.results.continuation import MOST_PEOPLE_AT_ONCE, Continuation
 from pdsir_jax.results.kept_paths import KeptPaths, People, count_by
+from pdsir_jax.results.prior_check import is_plain
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.tables import central_range, interval_columns
 from pdsir_jax.runtime.checks import InputError, probability, whole_number
@@ -75,8 +76,16 @@ def misfit_warnings(record: Record) -> list[str]:
         f"predicts one interval ahead. The furthest is {observed:,} for "
         f"{phrases.span(record.data, *record.data.edges[k : k + 2])}, where it expects "
         f"{expected}. Treat the estimates and forecasts with caution. If cases were reported in "
-        "batches, use longer intervals; if transmission changed, add a change point."
+        f"batches, use longer intervals. {_advice(record)}"
     ]
+
+
+def _advice(record: Record) -> str:
+    if is_plain(record.model):
+        return f"If transmission changed, add a change point, or {phrases.FIT_REAL_OUTBREAKS}."
+    if record.model.drift is None:
+        return "If transmission changed, add a change point, or let it drift (--drift)."
+    return "Otherwise check that count for an error, or start after it (--from)."
 
 
 def _predict(record: Record, num_draws: int | None) -> _Predictions:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
+from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parameters import reported
 from pdsir_jax.model.prior_tree import Priors
 from pdsir_jax.model.problem import Problem
@@ -54,7 +55,22 @@ def _densities(priors: dict[str, Any], grids: dict[str, Array]) -> dict[str, Arr
     return {name: jnp.exp(log_density(priors[name], grid)) for name, grid in grids.items()}
 
 
-def prior_warnings(posterior: xr.Dataset, comparison: xr.Dataset) -> list[str]:
+def is_plain(model: Model) -> bool:
+    """Whether transmission has neither drift nor noise to take up what the model lacks."""
+    return model.drift is None and model.noise is None
+
+
+def meant_to_rest(model: Model) -> set[str]:
+    """The unknowns whose stated priors stand for what counts cannot be expected to tell."""
+    names = {"drift", "reversion", "noise", "imports", "susceptible_share", "infectious"}
+    if not is_plain(model):  # The generation time is an input then.
+        names |= {name for stage in model.families for name in (stage.lam, stage.mean, stage.shape)}
+    if model.drift is not None:
+        return names & model.stated_priors.keys() | {"R0", "beta"}
+    return names & model.stated_priors.keys()
+
+
+def prior_warnings(model: Model, posterior: xr.Dataset, comparison: xr.Dataset) -> list[str]:
     """Sentences about parameters that rest on their prior."""
     masses = dict(zip(comparison.parameter.values.tolist(), comparison.mass.values, strict=True))
     unmoved = [name for name, mass in masses.items() if mass > _UNMOVED_MASS]
@@ -64,7 +80,8 @@ def prior_warnings(posterior: xr.Dataset, comparison: xr.Dataset) -> list[str]:
             "The data cannot tell the reporting probability from the other parameters, so the "
             "results rest on its prior. Base that prior on outside evidence, and try another."
         )
-    if names := [name for name in unmoved if name != "reporting"]:
+    expected = {"reporting", *meant_to_rest(model)}
+    if names := [name for name in unmoved if name.partition("[")[0] not in expected]:
         warnings.append(
             f"The data barely move {', '.join(names)} from the prior, so the result rests on that "
             "prior. Base it on what is known of the disease, and try another to see what changes."

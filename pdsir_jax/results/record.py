@@ -68,7 +68,7 @@ class Record:
         """One sentence on convergence."""
         if not self.converged:
             return "Not converged: do not rely on these figures."
-        table = self.summary()
+        table = self._table
         return (
             f"Converged: R-hat is at most {table.r_hat.max():.3f}, and every parameter has at "
             f"least {int(table.ess_bulk.min()):,} effective draws."

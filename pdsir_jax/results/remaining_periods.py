@@ -75,7 +75,7 @@ def _log_normal(
 def _tabulated(family: PeriodFamily, shapes: np.ndarray) -> _Sampler:
     """Invert a table of the survival function: a user's family has only a density."""
     distinct, table_of_path = np.unique(shapes, return_inverse=True)
-    grids, survivals = call(_survival_tables, distinct, once=True, family=family.as_key())
+    grids, survivals = call(survival_tables, distinct, once=True, family=family.as_key())
 
     def sample(rng: np.random.Generator, path: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
         periods, tables = np.empty(len(path)), table_of_path[path]
@@ -91,7 +91,7 @@ def _tabulated(family: PeriodFamily, shapes: np.ndarray) -> _Sampler:
     return sample
 
 
-def _survival_tables(shapes: Array, *, family: PeriodFamily) -> tuple[Array, Array]:
+def survival_tables(shapes: Array, *, family: PeriodFamily) -> tuple[Array, Array]:
     def table(drawn_shape: Array) -> tuple[Array, Array]:
         shape = family.shape or drawn_shape
         log_mean = family.log_mean(shape)

@@ -10,9 +10,11 @@ import jinja2
 from matplotlib.figure import Figure
 
 from pdsir_jax.results import findings, phrases, plots
+from pdsir_jax.results.assumptions import assumptions
 from pdsir_jax.results.forecast import default_forecast
 from pdsir_jax.results.predictive import check_fit
 from pdsir_jax.results.record import Record
+from pdsir_jax.results.summary import without_intervals
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.files import check_writable, replacing
 
@@ -43,8 +45,12 @@ def _contents(record: Record) -> dict[str, Any]:
     figures = {"traces": plots.plot_traces(record)}
     if record.prior_density:
         figures["priors"] = plots.plot_priors(record)
-    check, forecast_rows = None, []
+    check, headline, condition, forecast_rows = None, [], None, []
+    drifts, table = record.model.drift is not None, record.summary()
     try:
+        if drifts:
+            headline = findings.now_findings(record)
+            figures["Rt"] = plots.plot_reproduction(record)
         sentences += findings.state_findings(record)
         figures["compartments"] = plots.plot_compartments(record)
         check = check_fit(record)
@@ -53,6 +59,7 @@ def _contents(record: Record) -> dict[str, Any]:
         omissions.append(str(error))
     else:
         sentences.append(findings.forecast_finding(record, forecast))
+        condition = findings.forecast_condition(record, forecast)
         figures["forecast"] = plots.plot_forecast(record, forecast)
         forecast_rows = [
             row | {"span": phrases.span(record.data, *forecast.edges[k : k + 2])}
@@ -64,13 +71,16 @@ def _contents(record: Record) -> dict[str, Any]:
         "model": type(record.model).__name__,
         "counts": findings.describe_counts(record),
         "counted": phrases.counted(record),
+        "headline": headline,
         "findings": sentences,
         "omissions": omissions,
         "check": None if check is None else findings.check_finding(check),
         "forecast": forecast_rows,
+        "condition": condition,
         "pictures": {name: _pictures(figure) for name, figure in figures.items()},
-        "assumptions": findings.assumptions(record),
-        "parameters": record.summary().to_dict("index"),
+        "assumptions": assumptions(record),
+        "parameters": (without_intervals(table) if drifts else table).to_dict("index"),
+        "by_interval": table.filter(like="R0[", axis=0).to_dict("index") if drifts else {},
         "settings": {name: record.run[name] for name in _SETTINGS if record.run.get(name)},
     }
 

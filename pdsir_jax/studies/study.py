@@ -1,6 +1,7 @@
 """The results of a study."""
 
 from dataclasses import dataclass
+from itertools import groupby, zip_longest
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +14,7 @@ from pdsir_jax.studies.replicates import RANK_DRAWS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_RANK_BINS = 10
+_RANK_BINS, _PANELS_IN_A_ROW, _MOST_OF_A_NAME = 10, 6, 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,13 +100,23 @@ class Study:
         from matplotlib.figure import Figure
 
         groups = self._by_parameter()
-        figure = Figure(figsize=(2.3 * len(groups), 2.4), layout="constrained")
-        panels = figure.subplots(1, len(groups), sharey=True, squeeze=False)[0]
-        for axes, (name, rows) in zip(panels, groups.items(), strict=True):
+        names = _thinned(list(groups))
+        columns = min(len(names), _PANELS_IN_A_ROW)
+        lines = -(-len(names) // columns)
+        figure = Figure(figsize=(2.3 * columns, 2.4 * lines), layout="constrained")
+        panels = figure.subplots(lines, columns, sharey=True, squeeze=False)
+        for axes, name in zip_longest(panels.flat, names):
+            if name is None:
+                axes.remove()
+                continue
+            rows = groups[name]
             axes.axhspan(*stats.binom.interval(0.99, len(rows), 1 / _RANK_BINS), color="0.88")
             axes.stairs(_rank_counts(rows), np.linspace(0, RANK_DRAWS + 1, _RANK_BINS + 1), lw=2)
             axes.set(title=name, xlabel="rank of the true value")
-        panels[0].set_ylabel("replicates")
+        for axes in panels[:, 0]:
+            axes.set_ylabel("replicates")
+        if len(names) < len(groups):
+            figure.suptitle(f"{len(names)} of {len(groups)} parameters", fontsize="medium")
         return figure
 
     def _by_parameter(self) -> dict[str, pd.DataFrame]:
@@ -121,6 +132,16 @@ class Study:
             f"{self.num_replicates} replicates at level {self.level:g}: {self.num_died_out} died "
             f"out early, {self.num_unconverged} did not converge, {self.num_failed} failed."
         )
+
+
+def _thinned(names: list[str]) -> list[str]:
+    """Of ``R0[0]``, ``R0[1]`` and so on, a few that are evenly spaced, both ends included."""
+    kept = []
+    for _, group in groupby(names, lambda name: name.partition("[")[0]):
+        entries = list(group)
+        places = np.linspace(0, len(entries) - 1, min(len(entries), _MOST_OF_A_NAME))
+        kept += [entries[round(place)] for place in places]
+    return kept
 
 
 def _rank_counts(rows: pd.DataFrame) -> np.ndarray:

@@ -97,6 +97,16 @@ def test_warns_only_when_the_data_barely_move_the_prior():
     assert "barely move lam from" in pdsir.fit(KEY, tight, data, target_ess=200).warnings[0]
 
 
+@pytest.mark.parametrize(("median", "warns"), [(4, True), (1, False)])
+def test_a_period_dragged_from_its_prior_is_a_conflict(median, warns):
+    model, data = build("paper")
+    model = pdsir.SIR(
+        model.infectious_period, {"mean_period": dist.LogNormal(np.log(median), 0.15)}
+    )
+    text = " ".join(pdsir.fit(KEY, model, data, target_ess=100).warnings)
+    assert ("conflict with the prior: mean_period" in text) == warns
+
+
 def test_ctrl_c_keeps_the_draws_and_a_checkpoint_resumes_to_the_same_result(monkeypatch, tmp_path):
     options = {"num_samples": 8000, "num_chains": 2, "checkpoint": tmp_path / "fit.npz"}
     whole = pdsir.fit(KEY, MODEL, DATA, **options | {"checkpoint": None})

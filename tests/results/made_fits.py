@@ -67,6 +67,28 @@ def seir_fit():
     )
 
 
+def drifting_fit(susceptible=40, **pieces):
+    """Four dated cases and an arrival. R0 falls to about 1.5, and half are susceptible."""
+    model = pdsir.outbreak_model(2, infectious_period=pdsir.Exponential(), **pieces)
+    data = pdsir.Incidence(
+        [1, 2, 1], [0, 1, 2, 3], susceptible, imported=[0, 1, 0], start_date="2020-03-01"
+    )
+    values = {"R0": [3, 2, 1.5], "mean_period": 2.0, "drift": 0.2, "noise": 0.3, "imports": 0.1}
+    rng, posterior = np.random.default_rng(0), xr.Dataset()
+    for name, value in values.items():
+        draws = value * rng.lognormal(0, 0.05, (2, 50, *np.shape(value)))
+        posterior[name] = (("chain", "draw", "interval")[: draws.ndim], draws)
+    posterior["infectious"] = xr.ones_like(posterior.drift, int)
+    if susceptible:
+        posterior["susceptible_share"] = xr.full_like(posterior.drift, 0.49)
+    paths = posterior.isel(chain=0).rename(draw="path")
+    infection = np.tile([0, 0.5, 1.2, 1.4, 1.8, 2.5], (50, 1))
+    columns = {"infection_time": infection, "removal_time": infection + 1.5}
+    for name, column in (columns | {"imported": 1.0 * (infection == 1.4)}).items():
+        paths[name] = (("path", "slot"), column)
+    return pdsir.Fit(model, data, posterior, True, [], {}, {"key": [0, 7]}, paths)
+
+
 def empty_fit():
     """No case at all."""
     data = pdsir.Incidence([0], [0, 5], 50, 1)

@@ -11,7 +11,7 @@ import xarray as xr
 import pdsir_jax as pdsir
 from tests.results.made_fits import KEY, empty_fit, failed, seir_fit, simulated_fit, without_paths
 
-KINDS = ("fit", "compartments", "priors", "traces", "forecast")
+KINDS = ("fit", "compartments", "Rt", "priors", "traces", "forecast")
 
 
 def lines(axes):

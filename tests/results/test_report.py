@@ -6,6 +6,7 @@ import xarray as xr
 
 import pdsir_jax as pdsir
 from pdsir_jax.results import findings
+from pdsir_jax.results.assumptions import assumptions
 from tests.results.made_fits import failed, seir_fit, simulated_fit, without_paths
 
 ODD_NAME = '<script>alert("{{ 7 * 7 }}")</script> & $x^$ é.csv'
@@ -80,13 +81,13 @@ def test_a_short_fit_without_paths_says_what_is_missing(tmp_path):
 def test_sentences_follow_the_model():
     fit = seir_fit()
     text = " ".join(
-        findings.parameter_findings(fit) + findings.state_findings(fit) + findings.assumptions(fit)
+        findings.parameter_findings(fit) + findings.state_findings(fit) + assumptions(fit)
     )
     for phrase in (
         "From time 12 to 14, one case",
         "to become infectious",
         "nobody is infectious then is 50%, and that nobody is incubating either, under 1%",
-        "infected since the start is about 1 (90% range: 1 to 2)",
+        "infected since the start is about 2 (90% range: 1 to 2)",
         "reported with probability 0.5",
     ):
         assert phrase in text

@@ -73,6 +73,9 @@ def test_calibration_passes_and_would_catch_a_biased_sampler():
     assert 0 < study.num_died_out < study.num_replicates == 100
     assert "died out" in study.warnings[-1]
     assert len(study.plot_ranks().axes) == 4
+    names = [f"R0[{k % 50}]" if k % 4 else "drift" for k in range(1, len(study.replicates) + 1)]
+    many = replace(study, replicates=study.replicates.assign(parameter=sorted(names)))
+    assert len(many.plot_ranks().axes) == 7
     biased = replace(study, replicates=study.replicates.eval("rank = rank // 2"))
     assert (biased.summary().rank_p < 1e-3).all()
 

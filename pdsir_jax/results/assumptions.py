@@ -1,0 +1,102 @@
+"""What a fit assumed, in sentences for a reader who is no statistician."""
+
+from pdsir_jax.results.phrases import moment, number, time_unit
+from pdsir_jax.results.prior_check import meant_to_rest
+from pdsir_jax.results.record import Record
+
+_MEANINGS = {
+    "infection": "new infections, dated when they happened, with no delay",
+    "onset": "people becoming infectious, dated when they did",
+    "removal": "people ceasing to be infectious (by recovery, isolation or death)",
+}
+
+
+def assumptions(record: Record) -> list[str]:
+    model, data = record.model, record.data
+    if not isinstance(model.reporting, float):
+        reporting = "Each is reported with the same probability, which is estimated."
+    elif model.reporting < 1:
+        reporting = f"Each is reported with probability {model.reporting:g}."
+    else:
+        reporting = "Every one is reported."
+    sentences = [
+        _start(record),
+        _mixing(record),
+        _transmission(record),
+        f"The time from infection to becoming infectious follows the distribution "
+        f"{model.latent_period!r}."
+        if model.latent_period
+        else "People are infectious from the moment of infection.",
+        f"The infectious period follows the distribution {model.infectious_period!r}.",
+        f"The counts are of {_MEANINGS[data.event]}. {reporting}",
+    ]
+    if resting := [name for name in record.priors if name in meant_to_rest(model)]:
+        names = ", ".join("the first R0" if name == "R0" else name for name in resting)
+        sentences.append(
+            f"Counts often say little about these, which then rest on their priors: {names}. The "
+            "ranges above include that doubt."
+            + " A longer generation time would move R further from 1."
+            * (model.drift is not None)
+        )
+    return sentences
+
+
+def _start(record: Record) -> str:
+    data = record.data
+    if data.susceptible is None:
+        susceptible = "so many people susceptible that they never run short"
+    elif "susceptible_share" in record.model.priors:
+        susceptible = f"{data.susceptible:,} people, of whom an estimated share was susceptible,"
+    else:
+        susceptible = f"{data.susceptible:,} people susceptible"
+    exposed = f", {data.exposed:,} just infected" * bool(data.exposed)
+    infectious = "an estimated number" if data.infectious is None else f"{data.infectious:,}"
+    return (
+        f"At the start ({moment(data, data.edges[0])}) there were "
+        f"{susceptible.rstrip(',') if exposed else susceptible}{exposed} and {infectious} newly "
+        "infectious."
+    )
+
+
+def _mixing(record: Record) -> str:
+    arrivals = record.data.total_imported
+    sentences = [
+        "Everyone mixes equally with everyone else, and nobody is infected twice.",
+        f"Besides the counted cases, {arrivals:,} arrived infectious from elsewhere; forecasts "
+        "assume that no more do."
+        if arrivals
+        else "Nobody arrives or leaves.",
+        f"No {'other ' * bool(arrivals)}infection comes from outside."
+        if record.model.imports is None
+        else "Every susceptible person also runs a constant risk of infection from outside.",
+    ]
+    return " ".join(sentences)
+
+
+def _transmission(record: Record) -> str:
+    model, data = record.model, record.data
+    if model.drift is not None:
+        trend = "The rate of transmission drifts at random from one interval to the next"
+        if isinstance(model.reversion, float):
+            half_life = f"{number(model.reversion)} {time_unit(data)}"
+            trend += f", and R0 tends back towards 1 with a half-life of {half_life}"
+        elif model.reversion is not None:
+            trend += ", and R0 tends back towards 1 at an estimated speed"
+        trend += ". Forecasts carry that on; they know of no control measure or season to come."
+    elif model.change_points:
+        changes = ", ".join(moment(data, time) for time in model.change_points)
+        trend = f"The {_underlying(record)}rate of transmission changes only at {changes}."
+    else:
+        trend = (
+            f"The {_underlying(record)}rate of transmission never changes, whether by control "
+            "measures or by season."
+        )
+    noise = (
+        " Each interval also has a random factor of its own, as from a superspreading event, "
+        "which R0 and R(t) leave out."
+    )
+    return trend + noise * (model.noise is not None)
+
+
+def _underlying(record: Record) -> str:
+    return "underlying " * (record.model.noise is not None)

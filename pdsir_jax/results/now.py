@@ -1,0 +1,75 @@
+"""Transmission at the end of the data: R now, and the growth rate."""
+
+import contextlib
+import math
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pdsir_jax.model.parts.start import SHARE
+from pdsir_jax.results.diagnostics import summarise
+from pdsir_jax.results.growth import growth_rates
+from pdsir_jax.results.kept_paths import KeptPaths
+from pdsir_jax.results.record import Record
+from pdsir_jax.runtime.checks import InputError, probability
+
+R_NOW, GROWTH_RATE = "R_now", "growth_rate"
+_DRAWS: WeakKeyDictionary[Record, dict[str, np.ndarray]] = WeakKeyDictionary()
+
+
+def draws_now(record: Record) -> dict[str, np.ndarray]:
+    """By ``(chain, draw)``; from the kept paths, as one chain, where depletion is hidden."""
+    if record not in _DRAWS:
+        _DRAWS[record] = _draws(record)
+    return _DRAWS[record]
+
+
+def _draws(record: Record) -> dict[str, np.ndarray]:
+    data, model = record.data, record.model
+    counts_infections = data.event == "infection" or (
+        data.event == "onset" and model.latent_period is None
+    )
+    all_counted = counts_infections and model.reporting == 1.0 and data.observed.all()
+    if record.posterior and (all_counted or data.susceptible is None):
+        values, cases = record.posterior, np.array(data.total)
+    else:
+        values = record.require_paths().drop_dims("slot").expand_dims("chain")
+        cases = KeptPaths(record).cases_by(data.edges[-1:]).T
+    last = values.isel(interval=-1, segment=-1, missing_dims="ignore")
+    reproduction = last["R0"].values * np.maximum(1 - cases / _susceptible(record, last), 0)
+    draws = {R_NOW: reproduction}
+    with contextlib.suppress(InputError):  # A loaded fit may lack the class of its period.
+        draws[GROWTH_RATE] = growth_rates(model, reproduction, last)
+    return draws
+
+
+def rows_now(record: Record) -> pd.DataFrame:
+    """The rows with which a summary leads; none if they need paths that were not kept."""
+    try:
+        draws = draws_now(record)
+    except InputError:
+        draws = {}
+    return pd.DataFrame.from_dict({n: summarise(x) for n, x in draws.items()}, orient="index")
+
+
+def figures_now(record: Record, level: float = 0.9) -> dict[str, float]:
+    level, draws = probability("level", level), draws_now(record)
+    shares = {"": 0.5, "_lower": (1 - level) / 2, "_upper": (1 + level) / 2}
+    figures = {
+        name + end: float(np.quantile(values, share))
+        for name, values in draws.items()
+        for end, share in shares.items()
+    }
+    figures["chance_above_1"] = float(np.mean(draws[R_NOW] > 1))
+    if rate := figures.get(GROWTH_RATE):
+        figures["doubling_time"] = math.log(2) / rate
+    return figures
+
+
+def _susceptible(record: Record, values: xr.Dataset) -> np.ndarray:
+    """S(0) in each draw."""
+    if SHARE.name not in values:
+        return np.array(record.data.susceptible or np.inf)
+    return np.ceil(values[SHARE.name].values * record.data.susceptible)

@@ -1,0 +1,21 @@
+"""The table of a fit with drift, which has too many rows to print."""
+
+import pandas as pd
+
+
+class Summary(pd.DataFrame):
+    """An ordinary table that leaves its rows by interval, such as ``R0[3]``, out of print."""
+
+    def __repr__(self) -> str:
+        return f"{without_intervals(self)!r}\n{self._footnote()}"
+
+    def _repr_html_(self) -> str:
+        return f"{without_intervals(self).to_html(notebook=True)}<p>{self._footnote()}</p>"
+
+    def _footnote(self) -> str:
+        hidden = len(self) - len(without_intervals(self))
+        return f"[and {hidden:,} rows by interval, such as R0[0]; .to_string() shows all]"
+
+
+def without_intervals(table: pd.DataFrame) -> pd.DataFrame:
+    return table.loc[["[" not in str(name) for name in table.index]]
