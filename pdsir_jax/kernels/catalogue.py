@@ -41,7 +41,6 @@ _WALK = 0.35  # Between a random walk's best in one dimension (0.44) and in many
 _WINDOW = 0.5  # Narrower windows accept more, but hold events closer to where they were.
 _RIDGE = 0.17  # The likelihood is rough along the ridge, so rare long jumps go furthest.
 _BLOCK = 0.25  # Near the paper's best rho.
-_MOST_SEEDS_AT_ONCE = 10_000  # In effect no limit: I(0) may be known to within hundreds.
 _ERGODIC_STEP_EVERY = 128  # It is there for the proof, and so costs 1% of the time.
 
 
@@ -57,6 +56,7 @@ class Move:
         need: See ``Use``.
         tries: The proposals in one use.
         after: A move without which it has no purpose.
+        instead: The move to use if some of what it changes must be left alone.
     """
 
     kernel: Callable[[Array, Position, ByStep, Guide, Problem], tuple[Position, Outcome]]
@@ -69,6 +69,7 @@ class Move:
     tries: int = 1
     repeats: float = 1.0
     after: str | None = None
+    instead: "Move | None" = None
 
 
 def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
@@ -86,6 +87,11 @@ def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
         kernel, changes = partial(update_parameters, rate=rate), (*[RATE] * rate, *problem.ridge)
         return Move(kernel, _WALK, changes, step_sizes=step_count(problem, rate))
 
+    def seeds(follow: bool, instead: Move | None = None) -> Move:
+        changes = (INFECTIOUS.name, *(followers if follow else ()))
+        # Used once a sweep, it would be the slowest unknown in most real outbreaks.
+        return Move(partial(renew_seeds, follow=follow), _WALK, changes, repeats=2, instead=instead)
+
     followers = tuple(unknown.name for unknown in problem.unknowns if unknown.follows)
     on_ridge, with_rates = (*followers, *problem.ridge), companions(problem)
     return {
@@ -95,10 +101,7 @@ def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
         ("infections", "windowed"): windowed(0, 2.5),
         ("infections", "exposures"): Move(redraw_exposures, cost=3.0),
         ("arrivals", ""): Move(redraw_arrivals, _WINDOW, cost=2.5),
-        # Used once a sweep, it would be the slowest unknown in most real outbreaks.
-        ("seeds", ""): Move(
-            renew_seeds, _WALK, (INFECTIOUS.name,), largest_step=_MOST_SEEDS_AT_ONCE, repeats=2
-        ),
+        ("seeds", ""): seeds(True, seeds(False)),
         ("first-case", ""): Move(trade_first_case, changes=(INFECTIOUS.name,)),
         ("hidden", ""): Move(renew_hidden, _WALK, largest_step=1, cost=3.0),
         ("swaps", ""): Move(swap_events),
@@ -145,7 +148,8 @@ def moves_of(sampler: str, problem: Problem) -> dict[str, Move]:
 
 def moves_holding(held: set[str], problem: Problem) -> dict[str, Move]:
     """The moves of the fast sweep that leave these unknowns alone."""
-    moves = {n: m for n, m in moves_of("auto", problem).items() if held.isdisjoint(m.changes)}
+    moves = {name: move.instead or move for name, move in moves_of("auto", problem).items()}
+    moves = {name: move for name, move in moves.items() if held.isdisjoint(move.changes)}
     return {name: move for name, move in moves.items() if move.after in (None, *moves)}
 
 

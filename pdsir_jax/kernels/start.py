@@ -78,18 +78,20 @@ def first_capacity(problem: Problem, sizes_per_doubling: int = 4) -> int:
         share = float(problem.constants.get(REPORTING.name, 0.5))
         seen = np.diff(problem.edges)[np.asarray(problem.observed)].sum() / problem.end
         slots = 1.2 * slots / share / max(float(seen), 0.25) + 30
-    spare = problem.seeds.spare_slots(problem)
-    if spare and slots < _SLOTS_WORTH_A_COMPILATION:  # Running out would mean compiling again.
-        sizes_per_doubling = 1
     # Small outbreaks share one size, so that a refit as the counts grow needs no compilation.
     roomy = min(_FEWEST_SLOTS, float(problem.susceptible) + _other_slots(problem))
-    return capacity_for(max(slots + spare, roomy), problem, sizes_per_doubling)
+    return capacity_for(
+        max(slots + problem.seeds.spare_slots(problem), roomy), problem, sizes_per_doubling
+    )
 
 
 def capacity_for(slots: float, problem: Problem, sizes_per_doubling: int = 2) -> int:
     """A padded size for this many slots, or for the whole population if that is smaller."""
     everyone = float(problem.susceptible) + _other_slots(problem)
-    slots = slots if problem.seeds.spare_slots(problem) else min(slots, everyone)
+    if not problem.seeds.spare_slots(problem):
+        slots = min(slots, everyone)
+    elif slots < _SLOTS_WORTH_A_COMPILATION:  # Running out would mean compiling again.
+        sizes_per_doubling = 1
     if slots > MAX_CAPACITY:
         raise InputError(
             f"The posterior needs room for about {slots:,.0f} infected individuals, hidden ones "

@@ -16,7 +16,7 @@ from pdsir_jax.kernels.state import Guide, Outcome, single_outcome
 from pdsir_jax.model.arrays import take
 from pdsir_jax.model.axes import ByStep
 from pdsir_jax.model.likelihood import Position
-from pdsir_jax.model.parameters import log_terms
+from pdsir_jax.model.parameters import laws, log_terms
 from pdsir_jax.model.problem import Problem
 
 
@@ -46,8 +46,12 @@ def trade_first_case(
         candidate = candidate.with_times(event, placed)
     proposed = with_more_seeds(position, candidate, change, problem)
 
-    others = (problem.start, *problem.stages)
-    log_ratio = log_terms(proposed, problem, *others) - log_terms(position, problem, *others)
+    def log_density(at: Position, slot: Array) -> Array:
+        each = zip(laws(at.params, problem), at.path.periods, at.path.has_period, strict=True)
+        periods = (jnp.where(has[slot], law.log_density(x[slot]), 0) for law, x, has in each)
+        return sum(periods, log_terms(at, problem, problem.start))
+
+    log_ratio = log_density(proposed, after) - log_density(position, before)
     possible = jnp.where(to_seed, path.is_case[case], path.infectious > 0)
     log_ratio = jnp.where(possible, log_ratio - change * log_lengths, -jnp.inf)
     position, probability = decide(test, position, proposed, log_ratio, problem)

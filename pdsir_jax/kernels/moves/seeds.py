@@ -1,14 +1,16 @@
 """Change the number of people who are infectious at time 0.
 
-A run of them is put in, with periods from the stand-in, or taken out, at a uniform place among
-the others. Both directions have as many places to choose from, so the ratio is that of the priors,
-the transmission and the counts, times the weights of the periods put in over those taken out.
+With u uniform, the log of I(0) + 1 + u takes a symmetric step, whose Jacobian enters the ratio. A
+run of people is then put in, with periods from the stand-in, or taken out, at a uniform place
+among the others. Both directions have as many places to choose from. So the rest of the ratio is
+that of the priors, the transmission and the counts, times the weights of the periods put in over
+those taken out.
 """
 
 import jax.numpy as jnp
 from jax import Array
 
-from pdsir_jax.kernels.following import decide
+from pdsir_jax.kernels.following import decide, followed
 from pdsir_jax.kernels.randomness import symmetric_step, uniforms
 from pdsir_jax.kernels.state import Guide, Outcome, single_outcome
 from pdsir_jax.model.arrays import take
@@ -19,14 +21,21 @@ from pdsir_jax.model.parts.seeds import INFECTIOUS
 from pdsir_jax.model.path import UNCOUNTED, Path
 from pdsir_jax.model.problem import Problem
 
+# Longer runs are refused in both directions, lest a hopeless proposal ask for more slots.
+_LONGEST_RUN, _LONGEST_SHARE = 50, 0.25
+
 
 def renew_seeds(
-    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem, *, follow: bool
 ) -> tuple[Position, Outcome]:
+    """With ``follow``, the rates fall as the infectives rise."""
     params, path, _ = position
-    (size, place, test), (draws,) = uniforms(key, 3, path.capacity)
-    step = symmetric_step(size)
-    change = (jnp.sign(step) * jnp.ceil(steps[0] * jnp.abs(step))).astype(jnp.int32)
+    (size, fraction, place, test), (draws,) = uniforms(key, 4, path.capacity)
+    step = steps[0] * symmetric_step(size)
+    number = jnp.floor((path.infectious + 1 + fraction) * jnp.exp(step)).astype(jnp.int32) - 1
+    longest = _LONGEST_RUN + _LONGEST_SHARE * jnp.minimum(number, path.infectious)
+    allowed = (number >= 0) & (jnp.abs(number - path.infectious) <= longest)
+    change = jnp.where(allowed, number - path.infectious, 0)
     first = (place * (path.infectious + jnp.minimum(change, 0) + 1)).astype(jnp.int32)
     in_run = (path.slots >= first) & (path.slots < first + jnp.abs(change))
     born, dropped = in_run & (change > 0), in_run & (change < 0)
@@ -41,18 +50,20 @@ def renew_seeds(
     fits = path.size + change < path.capacity
     candidate = candidate._replace(size=jnp.minimum(path.size + change, path.capacity - 1))
     proposed = with_more_seeds(position, candidate.padded(problem.end), change, problem)
+    proposed = followed(position, proposed, problem) if follow else proposed
 
     log_ratio = (
-        jnp.where(born, law.log_weight(periods), 0).sum()
+        step
+        + jnp.where(born, law.log_weight(periods), 0).sum()
         - jnp.where(dropped, law.log_weight(path.periods[-1]), 0).sum()
         + log_terms(proposed, problem, problem.observation)
         - log_terms(position, problem, problem.observation)
     )
-    possible = (path.infectious + change >= 0) & ~(dropped & (path.interval != UNCOUNTED)).any()
+    possible = allowed & ~(dropped & (path.interval != UNCOUNTED)).any()
     log_ratio = jnp.where(fits & possible, log_ratio, -jnp.inf)
     position, probability = decide(test, position, proposed, log_ratio, problem)
-    allowed = problem.seeds.log_prior(proposed.params, problem) > -jnp.inf
-    return position, single_outcome(probability, probability, ~fits & allowed)
+    supported = problem.seeds.log_prior(proposed.params, problem) > -jnp.inf
+    return position, single_outcome(probability, probability, ~fits & supported)
 
 
 def with_more_seeds(position: Position, path: Path, change: Count, problem: Problem) -> Position:

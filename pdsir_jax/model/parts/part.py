@@ -95,7 +95,9 @@ class Part:
         """All that its term needs of the path, so that many parameters can be tried cheaply."""
 
     def log_likelihood(self, params: Params, statistics: Any, problem: Problem) -> Any:
-        """Its term of the log density of the path and the counts."""
+        """Its term of the log density of the path and the counts. A period's may leave out what
+        no unknown enters.
+        """
         return 0.0
 
     def shape_force(self, force: Force, params: Params, problem: Problem) -> Force:
