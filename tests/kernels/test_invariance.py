@@ -197,7 +197,8 @@ def test_move_keeps_the_joint_distribution(setting, name):
         def use(position, key):
             return move.kernel(key, position, jnp.full(move.step_sizes, 0.4), guide, own)[0], None
 
-        keys = jax.random.split(key_of_step(words, 0), USES)
+        uses = 5 * USES if name == "first-case" else USES  # It moves one person, and seldom.
+        keys = jax.random.split(key_of_step(words, 0), uses)
         moved = jax.lax.scan(use, position, keys)[0]
         both = jax.tree.map(lambda *leaves: jnp.stack(leaves), position, moved)
         return (
