@@ -11,6 +11,7 @@ from pdsir_jax.results.forecast import Forecast
 from pdsir_jax.results.kept_paths import KeptPaths
 from pdsir_jax.results.now import GROWTH_RATE, R_NOW, figures_now
 from pdsir_jax.results.phrases import chance, counted, last_day, number, span, time_unit
+from pdsir_jax.results.prior_check import meant_to_rest
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.tables import central_range
 
@@ -81,7 +82,7 @@ def parameter_findings(record: Record) -> list[str]:
     data, posterior = record.data, record.posterior
     sentences = _constant_reproduction(record) if record.model.drift is None else []
     for name, sentence in _PERIODS.items():
-        if name in posterior:
+        if name in posterior and name not in meant_to_rest(record.model):  # Else it is no finding.
             sentences.append(
                 sentence.format(_estimate(posterior[name].values, f" {time_unit(data)}"))
             )

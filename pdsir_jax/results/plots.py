@@ -22,7 +22,7 @@ from pdsir_jax.runtime.checks import InputError
 _BLUE, _ORANGE, _RED, _GREEN, _PINK = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#cc79a7"
 _INK = "#333333"
 _DATE_FORMATS = ["%Y", "%b\n%Y", "%d %b\n%Y", "%H:%M\n%d %b", "%H:%M", "%H:%M:%S"]
-_WIDTH = 7.5
+_WIDTH, _PAST_PER_FUTURE = 7.5, 12
 _BAND_POINTS, _TRACE_POINTS, _MOST_PANELS, _MOST_CHAINS = 241, 1000, 12, 8
 
 
@@ -64,6 +64,9 @@ def plot_forecast(record: Record, forecast: Forecast) -> Figure:
     _draw_ranges(axes, data, forecast.edges, forecast.table, width, _ORANGE, label)
     axes.axvline(_place(data, data.edges[-1]), color=_INK, linewidth=0.8)
     _draw_counts(axes, record, width)
+    earliest = data.edges[-1] - _PAST_PER_FUTURE * np.ptp(forecast.edges)
+    if record.model.drift is not None and earliest > data.edges[0]:  # Or it would be a sliver.
+        axes.set_xlim(*_place(data, np.array([earliest, forecast.edges[-1]])))
     return figure
 
 

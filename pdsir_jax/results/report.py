@@ -7,11 +7,12 @@ from importlib import resources
 from typing import Any
 
 import jinja2
+import numpy as np
 from matplotlib.figure import Figure
 
 from pdsir_jax.results import findings, phrases, plots
 from pdsir_jax.results.assumptions import assumptions
-from pdsir_jax.results.forecast import default_forecast
+from pdsir_jax.results.forecast import Forecast, default_forecast, make_forecast
 from pdsir_jax.results.predictive import check_fit
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.summary import without_intervals
@@ -54,7 +55,7 @@ def _contents(record: Record) -> dict[str, Any]:
         sentences += findings.state_findings(record)
         figures["compartments"] = plots.plot_compartments(record)
         check = check_fit(record)
-        forecast = default_forecast(record)
+        forecast = _forecast(record)
     except InputError as error:  # No paths, or a forecast past its limits: the rest still stands.
         omissions.append(str(error))
     else:
@@ -83,6 +84,13 @@ def _contents(record: Record) -> dict[str, Any]:
         "by_interval": table.filter(like="R0[", axis=0).to_dict("index") if drifts else {},
         "settings": {name: record.run[name] for name in _SETTINGS if record.run.get(name)},
     }
+
+
+def _forecast(record: Record) -> Forecast:
+    data = record.data
+    if record.model.drift is not None and data.start_date and np.ptp(data.edges[-2:]) == 1:
+        return make_forecast(record, np.zeros(2, np.uint32), 7)  # People plan by the week.
+    return default_forecast(record)
 
 
 def _pictures(figure: Figure) -> dict[str, str]:

@@ -101,8 +101,8 @@ def _chance_of_drop(counts: np.ndarray, widths: np.ndarray, times: np.ndarray, l
         trend = _regress(powers[before], logs, level)
     if trend.coefficients[1] < 1.5 * np.sqrt(trend.covariance[1, 1]):
         return 1.0
-    misses = (logs - powers[before] @ trend.coefficients) * np.sqrt(trend.weights)
-    if misses[-1] < min(-1, misses[-3] - 1.5):  # It had stalled before the drop.
+    misses = logs - powers[before] @ trend.coefficients
+    if misses[-1] < min(misses[-3], 0) + np.log(_OF_PEAK):  # It had stalled before the drop.
         return 1.0
     if not any(_is_fall(counts, widths, k, trend.dispersion) for k in range(-late, 0)):
         return 1.0

@@ -118,10 +118,10 @@ def test_the_plot_of_r_ends_at_r_now():
 def test_the_report_of_an_unlimited_population(tmp_path):
     drifting_fit(None).report(tmp_path / "report.html")
     text = re.sub(r"data:image[^\"]*", "", (tmp_path / "report.html").read_text())
-    assert text.index("R now") < text.index("R(t) is the number") < text.index("stays infectious")
+    assert text.index("R now") < text.index("R(t) is the number") < text.index("nobody is infect")
     for phrase in ("never run short", "1 arrived infectious", "no more cases are imported"):
         assert phrase in text
-    for phrase in ("never changes", "as many were susceptible", "stays as it is", "left out"):
+    for phrase in ("never changes", "as many were susceptible", "stays as it is", "stays infectious"):
         assert phrase not in text
 
 
