@@ -2,7 +2,7 @@
 
 Parameters come from the priors, and each series ends at a random interval.
 
-    python -m experiments.warning_rates [--series 1000] [--fits 100] [--quick]
+    python -m experiments.warning_rates [--series 400] [--fits 60] [--quick]
 """
 
 from dataclasses import replace
@@ -82,7 +82,7 @@ def fit_warnings(name: str, number: int) -> dict[str, list[bool]]:
 
 
 def main(argv=None) -> pd.DataFrame:
-    args = options(__doc__, argv, series=(1000, 20), fits=(100, 2))
+    args = options(__doc__, argv, series=(400, 20), fits=(60, 2))
     rows = {}
     for name in MODELS:
         fired = count_warnings(name, args.series) | fit_warnings(name, args.fits)

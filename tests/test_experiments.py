@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pdsir_jax as pdsir
-from experiments import benchmark, outbreak_scores, paper
+from experiments import benchmark, outbreak_scores, paper, warning_rates
 from experiments.common import KEY
 from tests.cases import build
 
@@ -56,3 +56,12 @@ def test_scores_pool_series_by_their_counts_and_origins(tmp_path, monkeypatch):
     assert (both.intervals, both.origins) == (4, 3)
     assert both.score == pytest.approx(np.sqrt(a.score * b.score))
     assert both.cover90 == pytest.approx((3 * a.cover90 + b.cover90) / 4)
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("outbreak")
+def test_warnings_on_counts_are_rare_and_find_empty_weekends():
+    fired = warning_rates.count_warnings("plain SIR", 20)
+    assert sum(fired["weekly rhythm"]) + sum(fired["late reports, daily"]) <= 2
+    assert all(fired["found: weekends empty"])
+    assert fired["found: weekends empty"]

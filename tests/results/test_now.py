@@ -121,7 +121,12 @@ def test_the_report_of_an_unlimited_population(tmp_path):
     assert text.index("R now") < text.index("R(t) is the number") < text.index("nobody is infect")
     for phrase in ("never run short", "1 arrived infectious", "no more cases are imported"):
         assert phrase in text
-    for phrase in ("never changes", "as many were susceptible", "stays as it is", "stays infectious"):
+    for phrase in (
+        "never changes",
+        "as many were susceptible",
+        "stays as it is",
+        "stays infectious",
+    ):
         assert phrase not in text
 
 
