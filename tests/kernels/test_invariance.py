@@ -177,10 +177,15 @@ def statistics(position, problem):
     return jnp.hstack(found)
 
 
+def marks_of(setting):
+    slow = setting in ("seir-removals", "arrivals", "seeds")
+    return [pytest.mark.xdist_group(setting), *[pytest.mark.slow] * slow]
+
+
 @pytest.mark.parametrize(
     ("setting", "name"),
     [
-        pytest.param(setting, name, marks=pytest.mark.xdist_group(setting))
+        pytest.param(setting, name, marks=marks_of(setting))
         for setting, names in MOVES.items()
         for name in names.split()
     ],

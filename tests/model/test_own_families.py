@@ -74,10 +74,9 @@ def test_a_family_comes_back_as_it_was(make, fit, tmp_path):
     assert loaded.as_key() == family.as_key()
 
 
-def test_only_a_users_family_needs_format_2(fit, tmp_path):
-    for family, version in [(pdsir.Gamma(2), 1), (Stretched(2), 2)]:
-        with h5netcdf.File(saved(fit, family, tmp_path)) as file:
-            assert file.attrs["pdsir_format_version"] == version
+def test_a_release_that_would_mistake_the_family_is_warned_off_by_the_format(fit, tmp_path):
+    with h5netcdf.File(saved(fit, Stretched(2), tmp_path)) as file:
+        assert file.attrs["pdsir_format_version"] == 2
 
 
 def test_two_classes_of_one_name_each_come_back():

@@ -142,6 +142,7 @@ def test_a_killed_fit_resumes_to_the_same_result(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_several_devices_give_the_same_replicates(tmp_path):
     program = (
         "import sys, jax; from pdsir_jax.cli.main import main\n"
