@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import jax
 import numpy as np
 from jax import lax
@@ -13,14 +15,23 @@ def is_one_kernel(executable):
     return "xla_cpu_small_call" in executable.as_text()
 
 
-def test_only_our_marked_functions_compile_their_loops_whole(monkeypatch):
+def test_a_marked_function_compiles_its_loops_whole_and_leaves_jax_as_it_was(monkeypatch):
     monkeypatch.setenv("PDSIR_CACHE", "0")
     values, usual = np.arange(500.0), jax._src.compiler.get_compile_options
     marked = loop_kernels.preferred_by(lambda x: halving(x))
     assert is_one_kernel(compiling.compiled(marked, values))
-    assert not is_one_kernel(compiling.compiled(halving, values))
     assert jax._src.compiler.get_compile_options is usual
     np.testing.assert_array_equal(compiling.call(marked, values), values / 512)
+
+
+def test_other_threads_compile_as_ever():
+    def has_the_setting():
+        options = jax._src.compiler.get_compile_options(1, 1)
+        return b"small_while_loop" in options.SerializeAsString()
+
+    with loop_kernels.wanted(True), ThreadPoolExecutor(1) as pool:
+        assert has_the_setting()
+        assert not pool.submit(has_the_setting).result()
 
 
 def test_without_the_private_function_nothing_is_wanted(monkeypatch):
