@@ -59,6 +59,7 @@ SETTINGS = {
         ),
         {"infectious": None},
     ),
+    "no-seeds": (pdsir.SIR(pdsir.Weibull(2), LOG_NORMAL, imports=0.8), {"infectious": 0}),
     "arrivals": (
         pdsir.SEIR(
             pdsir.Weibull(2),
@@ -87,6 +88,7 @@ MOVES = {
     "removals": "removals infections hidden swaps ridge",
     "seir-removals": "swaps ridge",
     "outbreak": "removals infections seeds ridge imports rates parameters",
+    "no-seeds": "infections",
     "arrivals": "infections arrivals hidden lattice rates",
     "seeds": "arrivals seeds first-case ridge",
 }

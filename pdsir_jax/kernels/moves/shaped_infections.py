@@ -22,7 +22,7 @@ from jax import Array
 from pdsir_jax.kernels.randomness import uniforms
 from pdsir_jax.kernels.state import Guide, Outcome, single_outcome
 from pdsir_jax.kernels.windows import accept_windows, cut_windows, most_windows
-from pdsir_jax.model.arrays import count_below, running_sum, select, sum_by, take
+from pdsir_jax.model.arrays import count_below, previous, running_sum, select, sum_by, take
 from pdsir_jax.model.axes import ByBreak, ByPiece, ByStep
 from pdsir_jax.model.index import index_infections
 from pdsir_jax.model.likelihood import Position, position_of
@@ -80,19 +80,19 @@ def redraw_shaped_infections(
     totals = sum_by(jnp.stack([ones, path.slots * ones, usual], axis=1), run, runs)
     length = jnp.maximum(totals[:, 0], 1)
     first = jnp.round(totals[:, 1] / length - (length - 1) / 2).astype(jnp.int32)
-    before = jnp.clip(first - 1, 0, path.capacity - 2)
+    first = jnp.clip(first, 0, path.capacity - 1)  # With I(0) = 0, no slot precedes the first run.
     after = jnp.minimum(first + length.astype(jnp.int32), path.capacity - 1)
-    interval = jnp.maximum(take(path.interval, before + 1), 0)
+    interval = jnp.maximum(take(path.interval, first), 0)
 
     def bounds(times: Array) -> tuple[Array, Array]:
-        low = jnp.maximum(take(times, before), take(edges, interval))
+        low = jnp.maximum(take(previous(times), first), take(edges, interval))
         return low, jnp.minimum(take(times, after), take(edges, interval + 1)) - low
 
     usual_low, usual_width = bounds(usual)
     growth = _growth_for_mean((totals[:, 2] / length - usual_low) / usual_width)
     low, width = bounds(old_reading)
     sums = running_sum(-log(draws))
-    base = take(sums, before)
+    base = take(previous(sums), first)
     total = take(sums, after - 1) - base - log(shared[1 + most :])
     stretch, scale = take(jnp.expm1(growth) / total, run), take(width / growth, run)
     reading = take(low, run) + scale * log(1 + (sums - take(base, run)) * stretch)
