@@ -80,7 +80,10 @@ def test_a_fit_stopped_in_mid_run_resumes(name, tmp_path):
         found = fit.posterior.to_dataarray().transpose("chain", "draw", ...).values
         np.testing.assert_array_equal(found[:, : kept.shape[1]], kept)
         old, new = np.log(kept), np.log(found[:, kept.shape[1] :])
-        assert (abs(old.mean((0, 1)) - new.mean((0, 1))) < 0.6 * old.std((0, 1))).all()
+        # Long runs need 60 iterations per effective draw with hidden cases, and under 8 without.
+        spacing = (60 if name == "seir-reporting" else 8) / options.get("thin", 1)
+        error = old.std((0, 1)) * np.sqrt(sum(spacing / x[..., 0].size for x in (old, new)))
+        assert (abs(old.mean((0, 1)) - new.mean((0, 1))) < 4 * error).all()
         for move, (accepted, tried) in zip(
             sorted(fit.run["repeats"]), stored["acceptance"], strict=True
         ):
