@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pdsir_jax.cli import options
-from pdsir_jax.cli.fitting import add_source_options, data_from
-from pdsir_jax.cli.reading import add_reading_options
+from pdsir_jax.cli.fitting import add_fitting_options, data_from
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.files import check_writable, replacing
 
@@ -29,7 +28,7 @@ def add_backtest_command(commands: Any) -> None:
         "and against a flat baseline. --checkpoint names a folder. Ctrl-C keeps the origins that "
         "are done.",
     )
-    add_source_options(parser)
+    add_fitting_options(parser)
     parser.add_argument(
         "--origin",
         "--origins",
@@ -47,10 +46,6 @@ def add_backtest_command(commands: Any) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print the results as one JSON object")
     parser.add_argument("--plot", metavar="FILE", help="draw the forecasts as PNG, SVG or PDF")
-    options.add_seed_option(parser)
-    options.add_model_options(parser)
-    options.add_sampler_options(parser)
-    add_reading_options(parser)
     parser.set_defaults(run=_run_backtest)
 
 

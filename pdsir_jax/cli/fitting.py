@@ -33,25 +33,25 @@ def add_fit_command(commands: Any) -> None:
         description="Fit a stochastic epidemic model to counts, exactly. With dates, the unit of "
         "time is the day. Ctrl-C keeps the draws so far.",
     )
-    add_source_options(parser)
+    add_fitting_options(parser)
     parser.add_argument("--json", action="store_true", help="print the results as one JSON object")
     parser.add_argument("--out", metavar="FILE", help="save the fit as NetCDF")
     parser.add_argument("--report", metavar="FILE", help="write a report as one HTML page")
-    options.add_seed_option(parser)
-    options.add_model_options(parser)
-    options.add_sampler_options(parser)
-    add_reading_options(parser)
     parser.set_defaults(run=_run_fit)
 
 
-def add_source_options(parser: argparse.ArgumentParser) -> None:
-    """Where the counts come from. :func:`data_from` needs the model and reading options too."""
+def add_fitting_options(parser: argparse.ArgumentParser) -> None:
+    """What every command that fits takes: the counts, the seed, the model and the sampler."""
     parser.add_argument("file", nargs="?", metavar="FILE", help="a table of text or a workbook")
     parser.add_argument(
         "--example",
         choices=["ebola"],
         help="shipped counts; without --generation-time, with the paper's period and priors",
     )
+    options.add_seed_option(parser)
+    options.add_model_options(parser)
+    options.add_sampler_options(parser)
+    add_reading_options(parser)
 
 
 def data_from(args: argparse.Namespace) -> Incidence:
