@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -34,9 +35,18 @@ def first_tuning(moves: dict[str, Move], guide: Guide) -> Tuning:
 
 def adapt(state: State, info: Info) -> State:
     """Improve the tuning after a step. For warm-up only: draws made meanwhile are not exact."""
+    return adapt_guide(adapt_steps(state, info))
+
+
+def _weight(state: State) -> Array:
+    """That of one sweep, in averages that mostly forget the first half of warm-up."""
+    return 4 / (state.iteration + 12.0)
+
+
+def adapt_steps(state: State, info: Info) -> State:
+    """The step sizes and the schedule, from the outcomes of any of the moves."""
     moves, tuning = moves_of(state.sampler, state.problem), state.tuning
-    # Robbins-Monro gains for the steps; averages that mostly forget the first half of warm-up.
-    gain, weight = 3 / (state.iteration + 10.0) ** 0.6, 4 / (state.iteration + 12.0)
+    gain, weight = 3 / (state.iteration + 10.0) ** 0.6, _weight(state)  # Robbins and Monro's.
     log_steps, progress = dict(tuning.log_steps), dict(tuning.progress)
     for name, outcome in info.moves.items():
         move, uses = moves[name], outcome.tried.sum()
@@ -52,13 +62,19 @@ def adapt(state: State, info: Info) -> State:
             progress[name] += weight * surprise / jnp.maximum(uses, 1)
     if state.sampler != "auto":
         return replace(state, tuning=tuning._replace(log_steps=log_steps))
-    seen = observe(state.position, tuning.guide.centre, state.problem)
-    seen = seen.shifted(state.problem.seeds.unsettled_slots(state.position.path), -1)
-    guide = Guide(
-        *(old + weight * (new - old) for old, new in zip(tuning.guide, seen, strict=True))
-    )
     repeats = tuning.repeats | _schedule(moves, progress)
-    return replace(state, tuning=Tuning(log_steps, repeats, progress, guide))
+    return replace(state, tuning=Tuning(log_steps, repeats, progress, tuning.guide))
+
+
+def adapt_guide(state: State, sweeps: int = 1) -> State:
+    """Take the current position into the guide, with the weight of so many sweeps."""
+    if state.sampler != "auto":
+        return state
+    guide, weight = state.tuning.guide, 1 - (1 - _weight(state)) ** sweeps
+    seen = observe(state.position, guide.centre, state.problem)
+    seen = seen.shifted(state.problem.seeds.unsettled_slots(state.position.path), -1)
+    guide = jax.tree.map(lambda old, new: old + weight * (new - old), guide, seen)
+    return replace(state, tuning=state.tuning._replace(guide=guide))
 
 
 def _schedule(moves: dict[str, Move], progress: dict[str, Array]) -> dict[str, Array]:

@@ -67,7 +67,17 @@ def finish_search(ordered: Array, queries: Array, least: Array, stride: Array) -
     def refine(search: tuple[Array, Any]) -> tuple[Array, Array]:
         return _refined(ordered, queries, *search), search[1] >> 1
 
-    count = lax.while_loop(lambda search: search[1] > 4, refine, (least, stride))[0]
+    def as_far_as_needed() -> Array:
+        return lax.while_loop(lambda search: search[1] > 4, refine, (least, stride))[0]
+
+    def every_level() -> Array:
+        """The host would have to wait for an accelerator at each turn of that loop."""
+        count = least
+        for level in reversed(range(3, len(ordered).bit_length())):
+            count, _ = refine((count, 1 << level))
+        return count
+
+    count = lax.platform_dependent(cpu=as_far_as_needed, default=every_level)
     for last in (4, 2, 1):  # Unrolled, these fuse into one pass. Most searches need no others.
         count, _ = refine((count, last))
     return count
