@@ -29,6 +29,9 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     # The older emitters compile in half the time and run as fast.
     "xla_cpu_use_fusion_emitters": False,
+    # Long sums would go to a library that takes ten times as long, and keeps moves from fusing.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 512,  # Processors with shorter vectors ignore it.
 }
 _MOST_KEPT = 64
 
