@@ -1,9 +1,8 @@
 import datetime
-import re
 
 import pytest
 
-from pdsir_jax.runtime.checks import InputError
+from tests.data.reading.causes import caution_test, refusal_test
 from tests.data.reading.tables import (
     CASES,
     CLEAN,
@@ -174,12 +173,7 @@ REFUSED = {
     "huge count": (CLEAN.replace("1200", "1e99"), {}, "limit"),
 }
 
-
-@pytest.mark.parametrize("name", REFUSED)
-def test_refusal_names_the_cause(read, name):
-    content, options, message = REFUSED[name]
-    with pytest.raises(InputError, match=message):
-        read(content, **options)
+test_refusal_names_the_cause = refusal_test(REFUSED)
 
 
 CAUTIONS = {
@@ -196,11 +190,7 @@ CAUTIONS = {
     "added series": (REGIONS, {"add": "region"}, "more than once"),
 }
 
-
-@pytest.mark.parametrize("name", CAUTIONS)
-def test_cautions_name_the_cause(read, name):
-    content, options, message = CAUTIONS[name]
-    assert re.search(message, cautions(read(content, **options)))
+test_cautions_name_the_cause = caution_test(CAUTIONS)
 
 
 @pytest.mark.parametrize("name", ["I", "cases", "confirmed", "size"])

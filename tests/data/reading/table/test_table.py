@@ -1,8 +1,6 @@
-import re
-
 import pytest
 
-from pdsir_jax.runtime.checks import InputError
+from tests.data.reading.causes import caution_test, refusal_test
 from tests.data.reading.tables import (
     CASES,
     CLEAN,
@@ -96,12 +94,7 @@ REFUSED = {
     "mistyped heading": ("x,2024-03-01,2024-03-0x,2024-03-03\nN,1,2,3\n", {}, "2024-03-0x"),
 }
 
-
-@pytest.mark.parametrize("name", REFUSED)
-def test_refusal_names_the_cause(read, name):
-    content, options, message = REFUSED[name]
-    with pytest.raises(InputError, match=message):
-        read(content, **options)
+test_refusal_names_the_cause = refusal_test(REFUSED)
 
 
 CAUTIONS = {
@@ -139,11 +132,7 @@ CAUTIONS = {
     "wrong total": (CLEAN + "Total,1300\n", {}, "1,300.*1,213"),
 }
 
-
-@pytest.mark.parametrize("name", CAUTIONS)
-def test_cautions_name_the_cause(read, name):
-    content, options, message = CAUTIONS[name]
-    assert re.search(message, cautions(read(content, **options)))
+test_cautions_name_the_cause = caution_test(CAUTIONS)
 
 
 def test_small_distinct_counts_are_no_row_numbers(read):

@@ -1,14 +1,11 @@
-import re
-
 import pytest
 
-from pdsir_jax.runtime.checks import InputError
+from tests.data.reading.causes import caution_test, refusal_test
 from tests.data.reading.tables import (
     CLEAN,
     CLEAN_RESULT,
     GAP,
     UNEVEN,
-    cautions,
     days,
     march,
     result,
@@ -176,12 +173,7 @@ REFUSED = {
     "empty span": (CLEAN, {"from_": "2025-01-01"}, "2024-03-12 to 2024-03-15"),
 }
 
-
-@pytest.mark.parametrize("name", REFUSED)
-def test_refusal_names_the_cause(read, name):
-    content, options, message = REFUSED[name]
-    with pytest.raises(InputError, match=message):
-        read(content, **options)
+test_refusal_names_the_cause = refusal_test(REFUSED)
 
 
 CAUTIONS = {
@@ -207,8 +199,4 @@ CAUTIONS = {
     "weeks with short years": ("week,n\n23.51,1\n23.52,2\n24.01,3\n", ISO, "decimals.*row 2"),
 }
 
-
-@pytest.mark.parametrize("name", CAUTIONS)
-def test_cautions_name_the_cause(read, name):
-    content, options, message = CAUTIONS[name]
-    assert re.search(message, cautions(read(content, **options)))
+test_cautions_name_the_cause = caution_test(CAUTIONS)
