@@ -5,6 +5,7 @@ pin them. With a GPU, the same command measures the GPU.
 """
 
 import argparse
+import importlib.util
 import json
 import os
 import shlex
@@ -46,6 +47,7 @@ SECTIONS = (
     "scaling",
     "real",
     "variants",
+    "hidden",
     "study",
     "large",
     "million",
@@ -187,6 +189,22 @@ class Benchmark:
                 result, plain = map(pooled, zip(*rounds, strict=True))
                 self.describe(name, result)
                 self.note(f"{name}: over plain SIR", rate(result) / rate(plain))
+
+    def hidden(self) -> None:
+        """Half of the cases reported: our sampler and pypomp's particle MCMC."""
+        if not importlib.util.find_spec("pypomp"):
+            print("The peer is skipped, as pypomp is absent: pip install '.[peer]' adds it.")
+            for name, result in self.measure("hidden-1000", "hidden-20000").items():
+                self.note(f"{name}: ESS per second", rate(result))
+            return
+        process = self.launch([sys.executable, "-m", "experiments.particle_mcmc"])
+        for name, result in json.loads(output_of(process)).items():
+            ours, peer = rate(result["ours"]), rate(result["peer"])
+            self.note(f"{name}: ESS per second", ours)
+            self.note(f"{name}: pypomp, ESS per second", peer)
+            self.note(f"{name}: over pypomp", ours / peer)
+            for unknown, bias in result["bias"].items():
+                self.note(f"{name}: pypomp's bias in log {unknown}, in SDs", bias)
 
     def study(self) -> None:
         (result,) = self.measure("study", core=None).values()
