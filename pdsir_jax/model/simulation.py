@@ -133,7 +133,9 @@ def simulate(
         problem, values = jax.tree.map(jnp.asarray, (replace(problem, **traced), values))
         capacity = capacity or min(_TRACED_CAPACITY if traced else most, _TRACED_CAPACITY)
         edges = jnp.asarray(edges, float)
-        return finished(_simulate(key, problem, values, edges, event=event, capacity=capacity))
+        return finished(
+            simulate_problem(key, problem, values, edges, event=event, capacity=capacity)
+        )
 
     key_words(key)
     if infectious is None:  # Sizes that follow from a draw would each need a compilation.
@@ -142,7 +144,13 @@ def simulate(
     while True:
         if capacity > initial:
             outbreak = call(
-                _simulate, key, problem, values, setting.edges, event=event, capacity=capacity
+                simulate_problem,
+                key,
+                problem,
+                values,
+                setting.edges,
+                event=event,
+                capacity=capacity,
             )
             if not outbreak.truncated:
                 return finished(outbreak)
@@ -155,7 +163,7 @@ def simulate(
 
 
 @loop_kernels.preferred_by
-def _simulate(
+def simulate_problem(
     key: Key, problem: Problem, values: dict[str, Any], edges: Array, *, event: str, capacity: int
 ) -> Outbreak:
     key = as_key(key)

@@ -31,6 +31,15 @@ def missed_events(path: Path, problem: Problem) -> SlotMask:
     return uncounted & problem.is_observed(path.timeline[event])
 
 
+def log_duration(counts: Any, edges: ByEdge) -> Any:
+    """Twice the SD of the counted times, with one more spread evenly in case there are none."""
+    xp = namespace(edges)
+    middles, widths = (edges[1:] + edges[:-1]) / 2, xp.diff(edges)
+    weights = counts + widths / widths.sum()
+    squares = (middles - xp.average(middles, weights=weights)) ** 2 + widths**2 / 12
+    return xp.log(4 * xp.average(squares, weights=weights)) / 2
+
+
 @dataclass(frozen=True)
 class Reporting(Observation):
     """Each event in an observed interval is counted with the chance ``reporting``."""
@@ -52,12 +61,7 @@ class Reporting(Observation):
         return (REPORTING,) if self.estimated else ()
 
     def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
-        """Twice the SD of the counted times, with one more spread evenly in case there are none."""
-        xp, edges = namespace(edges), edges[: len(data.edges)]
-        middles, widths = (edges[1:] + edges[:-1]) / 2, xp.diff(edges)
-        weights = data.filled_counts + widths / widths.sum()
-        squares = (middles - xp.average(middles, weights=weights)) ** 2 + widths**2 / 12
-        return {"log_duration": xp.log(4 * xp.average(squares, weights=weights)) / 2}
+        return {"log_duration": log_duration(data.filled_counts, edges[: len(data.edges)])}
 
     def statistics(self, position: Position, problem: Problem) -> Count:
         return missed_events(position.path, problem).sum()
