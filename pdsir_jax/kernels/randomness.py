@@ -42,20 +42,9 @@ def uniforms(key: Array, shared: int, slots: int = 0, per_slot: int = 1) -> tupl
     """
     lead = -(-shared // per_slot)
     shape = (lead + slots, per_slot)
-
-    @jax.jit  # Traced once for both kinds of device.
-    def draw() -> Array:
-        bits = jax.random.bits(key, shape, jnp.uint64).T.ravel()
-        return lax.bitcast_convert_type(bits >> 12 | 0x3FF << 52, jnp.float64) - (1 - 2.0**-53)
-
-    def kept_whole() -> Array:
-        """The branch is always taken. It stops XLA from copying the generator into each use."""
-        return lax.cond(lax.optimization_barrier(True), draw, lambda: jnp.zeros(shape).ravel())
-
-    values = lax.platform_dependent(
-        cpu=kept_whole, default=lambda: lax.optimization_barrier(draw())
-    )
-    rows = values.reshape(shape[::-1])
+    bits = jax.random.bits(key, shape, jnp.uint64).T.ravel()
+    values = lax.bitcast_convert_type(bits >> 12 | 0x3FF << 52, jnp.float64) - (1 - 2.0**-53)
+    rows = settled(values).reshape(shape[::-1])
     return rows[:, :lead].ravel()[:shared], rows[:, lead:]
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from pdsir_jax.model.arrays import take
+from pdsir_jax.model.arrays import index_of, take
 from pdsir_jax.model.axes import ByCell, ByNode, BySlot, ByStep, Count, Flag, OnRidge, Scalar
 from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.parameters import named_values
@@ -116,11 +116,9 @@ class State:
 
 def cell_of(times: Array, problem: Problem) -> Array:
     """The grid cell of each time; the last one for times past the end."""
-    last = problem.grid_size - 1
-    return jnp.clip(times * (1 / problem.cell_width), 0, last).astype(jnp.int32)
+    return index_of(times * (1 / problem.cell_width), problem.grid_size - 1)
 
 
 def tilt_at(times: Array, guide: Guide, problem: Problem) -> Array:
     """``guide.tilt`` at the nearest node."""
-    node = jnp.clip(times * (1 / problem.cell_width) + 0.5, 0, problem.grid_size)
-    return take(guide.tilt, node.astype(jnp.int32))
+    return take(guide.tilt, index_of(times * (1 / problem.cell_width) + 0.5, problem.grid_size))

@@ -26,18 +26,29 @@ def previous(values: Array, first: float = 0) -> Array:
     return jnp.concatenate([jnp.full(1, first, values.dtype), values[:-1]])
 
 
+def index_of(values: Array, last: int) -> Array:
+    """Round float64 ``values`` down, to indices from 0 to ``last``.
+
+    Beside 2**52, a whole number fills a float's last bits. ``astype`` would not vectorise on CPU.
+    """
+    whole = jnp.floor(jnp.clip(values, 0, last)) + 2.0**52
+    return lax.bitcast_convert_type(whole, jnp.int64).astype(jnp.int32)
+
+
 def select(condition: Array, new: Any, old: Any) -> Any:
     """Choose between two pytrees, leaf by leaf."""
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), new, old)
 
 
-def settled(value: Array) -> Array:
+@jax.jit
+def settled(value: Any) -> Any:
     """``value``, worked out once. XLA's CPU compiler would copy its formula into every use."""
 
-    def through_a_reduction(value: Array) -> Array:
-        return jnp.stack([value, lax.optimization_barrier(value)]).max(axis=0)
+    def through_a_loop(value: Any) -> Any:
+        blank = jax.tree.map(jnp.zeros_like, value)
+        return lax.fori_loop(0, lax.optimization_barrier(1), lambda *_: value, blank)
 
-    return lax.platform_dependent(value, cpu=through_a_reduction, default=lambda value: value)
+    return lax.platform_dependent(value, cpu=through_a_loop, default=lax.optimization_barrier)
 
 
 @jax.jit
@@ -89,6 +100,20 @@ def running_sum(values: Array) -> Array:
     return lax.platform_dependent(values, cpu=_looped_sum, default=lambda x: x.cumsum(axis=0))
 
 
+@jax.jit
+def running_count(counts: Array) -> Array:
+    """:func:`running_sum` of whole numbers, whose order of addition cannot matter."""
+
+    def in_lanes(sums: Array) -> Array:
+        for lag in (1, 2, 4):  # Each entry then holds 8, and the loop takes an eighth of the turns.
+            sums += jnp.pad(sums[:-lag], (lag, 0))
+        return _looped_sum(sums.reshape(-1, 8)).ravel()
+
+    if len(counts) % 8:
+        return running_sum(counts)
+    return lax.platform_dependent(counts, cpu=in_lanes, default=jnp.cumsum)
+
+
 def _looped_sum(values: Array) -> Array:
     def add(k: Array, sums: Array) -> Array:
         pair = lax.dynamic_slice_in_dim(sums, k - 1, 2, allow_negative_indices=False)
@@ -103,7 +128,7 @@ def log_count(counts: Array, most: int) -> Array:
     if most > 1 << 16:
         return jnp.log(jnp.maximum(counts, 0))
     table = jnp.asarray(np.append(-np.inf, np.log(np.arange(1, most + 1))))
-    return take(table, jnp.clip(counts.astype(jnp.int32), 0, most))
+    return take(table, index_of(counts, most))
 
 
 def sorting_order(values: Array) -> Array:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int
 
-from pdsir_jax.model.arrays import count_below, finish_search, previous, running_sum, sum_by, take
+from pdsir_jax.model.arrays import count_below, finish_search, index_of, running_count, sum_by, take
 from pdsir_jax.model.axes import ByBreak, BySlot, Count, Scalar, SlotIndex
 
 
@@ -37,8 +37,8 @@ def index_infections(times: BySlot, breaks: ByBreak, end: Scalar) -> Index:
     gaps, piece = jnp.zeros(0, jnp.int32), jnp.zeros(1, jnp.int32)
     if len(breaks):
         gaps = count_below(times, breaks)
-        piece = running_sum(tally(gaps))
-    return Index(previous(running_sum(counts)), 1 << 31 - lax.clz(fullest), gaps, piece)
+        piece = running_count(tally(gaps))
+    return Index(running_count(counts) - counts, 1 << 31 - lax.clz(fullest), gaps, piece)
 
 
 def gap_of(events: BySlot, infection_times: BySlot, index: Index, end: Scalar) -> SlotIndex:
@@ -49,5 +49,5 @@ def gap_of(events: BySlot, infection_times: BySlot, index: Index, end: Scalar) -
 
 
 def _bin(times: BySlot, end: Scalar, bins: int) -> SlotIndex:
-    inner = 1 + jnp.clip(times * ((bins - 2) / end), 0, bins - 3).astype(jnp.int32)
+    inner = 1 + index_of(times * ((bins - 2) / end), bins - 3)
     return jnp.where(times > 0, jnp.where(times < end, inner, bins - 1), 0)

@@ -12,7 +12,15 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from pdsir_jax.model.arrays import count_below, log_count, previous, running_sum, sum_by, take
+from pdsir_jax.model.arrays import (
+    count_below,
+    log_count,
+    previous,
+    running_count,
+    running_sum,
+    sum_by,
+    take,
+)
 from pdsir_jax.model.axes import ByBreak, ByPiece, BySlot, Params, SlotIndex
 from pdsir_jax.model.force import Force
 from pdsir_jax.model.index import Index, gap_of, index_infections
@@ -66,19 +74,20 @@ def position_of(
     """Tally a path. ``located`` spares the search if the caller has its result."""
     located = located or locate(path, problem)
     infections, starts = path.infection_times, previous(path.infection_times)
-    removed = _count_and_sum(path.removal_times, located.gaps[-1], path.capacity)
+    removed, removal_sums = _count_and_sum(path.removal_times, located.gaps[-1], path.capacity)
     if len(located.gaps) == 1:  # Each gap but the first begins with an onset.
-        infectious = path.slots - running_sum(removed[:, 0])
+        infectious = path.slots - running_count(removed)
     else:
-        removed -= _count_and_sum(path.onset_times, located.gaps[0], path.capacity)
-        infectious = -running_sum(removed[:, 0])
-    person_time = infectious * (infections - starts) + removed[:, 1] - removed[:, 0] * starts
+        begun, onset_sums = _count_and_sum(path.onset_times, located.gaps[0], path.capacity)
+        removed, removal_sums = removed - begun, removal_sums - onset_sums
+        infectious = -running_count(removed)
+    person_time = infectious * (infections - starts) + removal_sums - removed * starts
     head = _before_breaks(path, located, person_time, problem)
     return Position(params, path, Tally(located, infectious, person_time, head))
 
 
-def _count_and_sum(times: BySlot, place: SlotIndex, places: int) -> Array:
-    return sum_by(jnp.stack([jnp.ones_like(times), times], axis=1), place, places)
+def _count_and_sum(times: BySlot, place: SlotIndex, places: int) -> tuple[Array, Array]:
+    return sum_by(jnp.ones_like(times), place, places), sum_by(times, place, places)
 
 
 def _before_breaks(
@@ -90,7 +99,7 @@ def _before_breaks(
         return jnp.zeros(0)
 
     def by_piece(times: BySlot) -> Array:
-        return _count_and_sum(times, count_below(breaks, times), len(breaks))
+        return jnp.stack(_count_and_sum(times, count_below(breaks, times), len(breaks)), axis=1)
 
     ended, begun = by_piece(path.removal_times), gaps
     if len(located.gaps) == 1:  # The onsets are the infections, which are in order.

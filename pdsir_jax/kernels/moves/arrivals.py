@@ -42,7 +42,7 @@ def redraw_arrivals(
     candidate = in_order(path.with_timeline(timeline), path.in_use, problem.end)
     proposed = position_of(params, candidate, problem)
     accepted, acceptance, tally = accept_windows(
-        shared[1:], windows, jnp.zeros(most), position, proposed, problem, free
+        shared[1:], windows, jnp.zeros(path.capacity), position, proposed, problem, free
     )
     path = candidate.map_slots(partial(jnp.where, take(accepted, windows.of_slot)), path)
     tally = tally._replace(located=locate(path, problem))

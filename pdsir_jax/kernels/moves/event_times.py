@@ -9,6 +9,7 @@ likelihood. Each window then accepts by the ratio of the true likelihood to that
     window:      L' / L x exp(-(tilt' - tilt), added up over those who moved)
 """
 
+from pdsir_jax.model.logarithm import log
 from functools import partial
 
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ from pdsir_jax.kernels.randomness import uniforms
 from pdsir_jax.kernels.state import Guide, Outcome, cell_of, single_outcome, tilt_at
 from pdsir_jax.kernels.windows import accept_windows, cut_windows, most_windows
 from pdsir_jax.model.arguments import REPORTING
-from pdsir_jax.model.arrays import sum_by, take
+from pdsir_jax.model.arrays import settled, sum_by, take
 from pdsir_jax.model.axes import BySlot, ByStep
 from pdsir_jax.model.index import gap_of
 from pdsir_jax.model.likelihood import Position, locate, position_of
@@ -34,7 +35,7 @@ def redraw_event_times(
     params, path, tally = position
     most = most_windows(problem)
     shared, (draws, tests) = uniforms(key, 1 + most, path.capacity, 2)
-    windows = cut_windows(shared[0], steps[0], path, guide, problem)
+    windows = cut_windows(shared[0], steps[0], path, guide, problem, loose=not event)
     timeline, periods = path.timeline, laws(params, problem)
     is_counted, is_last = event == problem.observation.event, event == len(periods)
     old = timeline[event]
@@ -79,7 +80,10 @@ def redraw_event_times(
         gaps = tuple(found if k == event - 1 else g for k, g in enumerate(tally.located.gaps))
         located = tally.located._replace(gaps=gaps)
     proposed = position_of(params, candidate, problem, located)
-    corrections = -sum_by(jnp.where(moved, tilt, 0), window, most)
+    corrections = jnp.where(moved, -tilt, 0)
+    if event:  # The last gap is in the last window, as are the events past the end.
+        gap = jnp.minimum(tally.located.gaps[event - 1], path.capacity - 1)
+        corrections = sum_by(corrections, gap, path.capacity)
     accepted, acceptance, tally = accept_windows(
         shared[1:], windows, corrections, position, proposed, problem
     )
@@ -105,4 +109,4 @@ def _tilt(times: BySlot, event: int, guide: Guide, problem: Problem) -> BySlot:
     tilt *= (event == removal) - (event == removal - 1)
     if event:
         return tilt
-    return tilt + take(jnp.log(guide.incidence) + guide.depletion, cell_of(times, problem))
+    return tilt + take(settled(log(guide.incidence) + guide.depletion), cell_of(times, problem))

@@ -22,7 +22,7 @@ from jax import Array
 from pdsir_jax.kernels.randomness import uniforms
 from pdsir_jax.kernels.state import Guide, Outcome, single_outcome
 from pdsir_jax.kernels.windows import accept_windows, cut_windows, most_windows
-from pdsir_jax.model.arrays import count_below, previous, running_sum, select, sum_by, take
+from pdsir_jax.model.arrays import count_below, previous, running_sum, select, settled, sum_by, take
 from pdsir_jax.model.axes import ByBreak, ByPiece, ByStep
 from pdsir_jax.model.index import index_infections
 from pdsir_jax.model.likelihood import Position, position_of
@@ -94,8 +94,9 @@ def redraw_shaped_infections(
     sums = running_sum(-log(draws))
     base = take(previous(sums), first)
     total = take(sums, after - 1) - base - log(shared[1 + most :])
-    stretch, scale = take(jnp.expm1(growth) / total, run), take(width / growth, run)
-    reading = take(low, run) + scale * log(1 + (sums - take(base, run)) * stretch)
+    by_run = settled((jnp.expm1(growth) / total, width / growth, low, base))
+    stretch, scale, low, base = (take(values, run) for values in by_run)
+    reading = low + scale * log(1 + (sums - base) * stretch)
     new, log_pace = clock.time_of(reading)
     new = jnp.where(free, new, old)
 
@@ -115,7 +116,7 @@ def redraw_shaped_infections(
         own += jnp.where(now > 0, law.log_density_ratio(now, law, then), -jnp.inf)
 
     proposed = position_of(params, candidate, problem)
-    corrections = sum_by(jnp.where(free, own, 0), windows.of_slot, most)
+    corrections = jnp.where(free, own, 0)
     accepted, acceptance, tally = accept_windows(
         shared[1 : 1 + most], windows, corrections, position, proposed, problem
     )
