@@ -12,7 +12,8 @@ import numpy as np
 from pdsir_jax.cli import options
 from pdsir_jax.cli.fitting import table_as_json
 from pdsir_jax.cli.reading import print_intervals
-from pdsir_jax.data.incidence import MAX_INTERVALS, Incidence
+from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.data.series import MAX_INTERVALS
 from pdsir_jax.runtime.checks import InputError, positive_number, whole_number
 from pdsir_jax.runtime.files import check_writable, replacing
 

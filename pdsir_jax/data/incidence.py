@@ -6,12 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from pdsir_jax.data.series import (
+    MAX_INDIVIDUALS,
+    clean_arrivals,
+    clean_completeness,
+    clean_counts,
+    clean_removals,
+    is_observed,
+)
 from pdsir_jax.runtime.checks import InputError, increasing_times, whole_number
 
 EVENTS = ("infection", "onset", "removal")
-MAX_INDIVIDUALS = 4_000_000
-MAX_INTERVALS = 20_000
 MAX_POPULATION = 10**12
+_FURTHER_SERIES = {
+    "imported": clean_arrivals,
+    "removals": clean_removals,
+    "completeness": clean_completeness,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +41,10 @@ class Incidence:
         start_date: The calendar day that begins at ``edges[0]``. It makes the day the unit.
         notes: What a file reader understood, for the report.
         imported: People who arrived infectious in each interval. Their arrival is in no count.
+        removals: A second stream, such as deaths: removals per interval, those of the initial
+            infectives included. ``None`` marks an interval that nobody observed.
+        completeness: A known factor on the chance that an event is in ``counts``, by the interval
+            of its report: 0.4 for a week of which 40% is in so far.
     """
 
     counts: Any
@@ -42,17 +57,20 @@ class Incidence:
     start_date: datetime.date | None = None
     notes: tuple[str, ...] = ()
     imported: Any = None
+    removals: Any = None
+    completeness: Any = None
 
     def __post_init__(self) -> None:
         cleaned = {
-            "counts": _clean_counts(self.counts),
+            "counts": clean_counts(self.counts),
             "edges": increasing_times("edges", self.edges),
             "exposed": whole_number("exposed", self.exposed),
             "start_date": None if self.start_date is None else clean_date(self.start_date),
             "notes": tuple(self.notes),
         }
-        if self.imported is not None:
-            cleaned["imported"] = clean_arrivals(self.imported, len(self.counts))
+        for name, clean in _FURTHER_SERIES.items():
+            if getattr(self, name) is not None:
+                cleaned[name] = clean(getattr(self, name), len(self.counts))
         for name in ("susceptible", "infectious"):
             if getattr(self, name) is not None:
                 cleaned[name] = whole_number(name, getattr(self, name))
@@ -67,7 +85,25 @@ class Incidence:
             )
         if self.event not in EVENTS:
             raise InputError(f"event must be one of {', '.join(EVENTS)}, but is {self.event!r}.")
+        self._check_counts()
         self._check_population()
+
+    def _check_counts(self) -> None:
+        if not self.observed.any():
+            raise InputError("Every count is None. At least one interval must be observed.")
+        for k in np.flatnonzero((self.weights == 0) & (self.filled_counts > 0))[:1]:
+            raise InputError(
+                f"completeness[{k}] is 0, so nothing can be counted in {self.name_of(k)}, but "
+                f"counts[{k}] is {self.counts[k]:,}. Give the share that is in so far, or write "
+                "None for a count that should be ignored."
+            )
+        if not self.weights.any():
+            raise InputError("completeness is 0 for every count. Give the shares that are in.")
+        if self.filled_removals.sum() > MAX_INDIVIDUALS:
+            raise InputError(
+                f"The removals add up to {self.filled_removals.sum():,}; the limit is "
+                f"{MAX_INDIVIDUALS:,}. Fit a smaller region or a shorter span."
+            )
 
     def _check_population(self) -> None:
         initial = (self.infectious or 0) + self.exposed + self.total_imported
@@ -94,12 +130,39 @@ class Incidence:
     @property
     def observed(self) -> np.ndarray:
         """Whether each interval has a count."""
-        return np.array([count is not None for count in self.counts])
+        return is_observed(self.counts)
 
     @property
     def filled_counts(self) -> np.ndarray:
         """The counts as integers, with 0 in unobserved intervals."""
         return np.where(self.observed, self.counts, 0).astype(np.int64)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The completeness of each count, and 0 in unobserved intervals."""
+        return self.observed * (1.0 if self.completeness is None else self.completeness)
+
+    @property
+    def removals_observed(self) -> np.ndarray:
+        """Whether each interval has a count of removals."""
+        return is_observed([None] * len(self.counts) if self.removals is None else self.removals)
+
+    @property
+    def filled_removals(self) -> np.ndarray:
+        """The removals as integers, with 0 wherever there is no count of them."""
+        return np.where(self.removals_observed, self.removals, 0).astype(np.int64)
+
+    @property
+    def further_series(self) -> dict[str, np.ndarray]:
+        """Those of ``imported``, ``removals`` and ``completeness`` that were given."""
+        series = {name: getattr(self, name) for name in _FURTHER_SERIES}
+        return {name: values for name, values in series.items() if values is not None}
+
+    def name_of(self, interval: int) -> str:
+        """An interval, as an error names it."""
+        start = self.edges[interval]
+        shown = self.dates(start).astype("datetime64[D]") if self.start_date else f"time {start:g}"
+        return f"interval {interval} (from {shown})"
 
     @property
     def total(self) -> int:
@@ -142,51 +205,6 @@ class Incidence:
         if self.start_date is None:
             raise InputError(f"{date} is a date, but the counts have none. Give a number instead.")
         return float(self.edges[0]) + (clean_date(date) - self.start_date).days
-
-
-def _clean_counts(counts: Any) -> np.ndarray:
-    if np.asarray(counts, dtype=object).ndim != 1 or len(counts) == 0:
-        raise InputError("counts must be a flat list with one count per interval, and not empty.")
-    if len(counts) > MAX_INTERVALS:
-        raise InputError(
-            f"counts has {len(counts):,} intervals; the limit is {MAX_INTERVALS:,}. "
-            "Add them up over longer intervals."
-        )
-    entries = counts.tolist() if hasattr(counts, "tolist") else list(counts)
-    cleaned: list[Any] = []
-    for k, count in enumerate(entries):
-        if isinstance(count, float | np.floating) and np.isnan(count):
-            raise InputError(
-                f"counts[{k}] is missing (NaN). Write 0 if there were no cases, or None if "
-                "nobody observed that interval."
-            )
-        cleaned.append(None if count is None else whole_number(f"counts[{k}]", count))
-        if (cleaned[-1] or 0) > MAX_INDIVIDUALS:
-            raise InputError(
-                f"counts[{k}] is {cleaned[-1]:,}; the limit for all counts together is "
-                f"{MAX_INDIVIDUALS:,}. Fit a smaller region or a shorter span."
-            )
-    if all(count is None for count in cleaned):
-        raise InputError("Every count is None. At least one interval must be observed.")
-    return np.array(cleaned, dtype=object if None in cleaned else np.int64)
-
-
-def clean_arrivals(imported: Any, intervals: int) -> np.ndarray:
-    if np.asarray(imported, dtype=object).shape != (intervals,):
-        raise InputError(
-            f"imported must be a flat list with one number for each of the {intervals} intervals. "
-            "Write 0 where nobody arrived."
-        )
-    numbers = []
-    for k, number in enumerate(np.asarray(imported, dtype=object).tolist()):
-        try:
-            numbers.append(min(whole_number(f"imported[{k}]", number), MAX_INDIVIDUALS + 1))
-        except InputError as error:
-            raise InputError(
-                f"{error} Give the number of people known to have arrived infectious; for an "
-                "average rate of infection from outside, use imports= (--imports) instead."
-            ) from None
-    return np.array(numbers, np.int64)
 
 
 def clean_date(date: Any) -> datetime.date:

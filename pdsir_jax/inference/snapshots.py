@@ -15,6 +15,7 @@ from pdsir_jax.inference.legs import INFECTED, chained, stacked
 from pdsir_jax.inference.migration import from_format_1
 from pdsir_jax.inference.run import KeptPath, Run
 from pdsir_jax.kernels import State
+from pdsir_jax.kernels.state import Crowd
 from pdsir_jax.model.parameters import reported
 
 _COUNTERS = ("warmup_goal", "goal", "limit", "thin", "stride", "warmed", "sampled", "finished")
@@ -31,6 +32,8 @@ def _stored_names(state: Any) -> State:
         infectious="path/infectious",
         initial="path/initial",
         arrived=None if path.arrived is None else "path/imported",
+        report=None if path.report is None else "path/report",
+        removal_interval=None if path.removal_interval is None else "path/removal_count",
     )
     guide = tuning.guide._replace(
         slot_time="tuning/guide/time",
@@ -40,6 +43,7 @@ def _stored_names(state: Any) -> State:
         depletion="tuning/guide/depletion",
         centre="tuning/guide/centre",
         covariance="tuning/guide/covariance",
+        crowd=tuning.guide.crowd and Crowd("tuning/guide/crowd", "tuning/guide/crowd_covariance"),  # type: ignore[arg-type]
     )
     steps, repeats, progress = (
         {move: f"tuning/{kind}/{move}" for move in tuning.repeats}
@@ -81,7 +85,8 @@ def restore(arrays: dict[str, np.ndarray], version: int, fresh: Run) -> Run:
             *((capacity,) if name in by_slot else first[name].shape),
         )
         if name.startswith("tuning/") and np.shape(arrays.get(name, [[]])) != shape:
-            return np.resize(first[name], shape)
+            anew = np.resize(first[name], shape)
+            return np.sort(anew) if name == "tuning/guide/time" else anew
         return arrays[name]
 
     def folder(key: str) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from jax import Array
 
+from pdsir_jax.kernels.crowd import leader_count
 from pdsir_jax.kernels.jumps import direction_count
 from pdsir_jax.kernels.moves import lattice
 from pdsir_jax.kernels.moves.arrivals import redraw_arrivals
@@ -18,10 +19,12 @@ from pdsir_jax.kernels.moves.hidden import renew_hidden
 from pdsir_jax.kernels.moves.imports import walk_imports
 from pdsir_jax.kernels.moves.pdsir import pdsir_step
 from pdsir_jax.kernels.moves.rates import companions, update_rates
+from pdsir_jax.kernels.moves.relay import relay_seed
 from pdsir_jax.kernels.moves.ridge import move_along_ridge
 from pdsir_jax.kernels.moves.seeds import renew_seeds
 from pdsir_jax.kernels.moves.shaped_infections import redraw_shaped_infections
-from pdsir_jax.kernels.moves.swaps import swap_events
+from pdsir_jax.kernels.moves.swaps import swap_events, swap_labels, swap_reports
+from pdsir_jax.kernels.moves.tide import move_with_tide
 from pdsir_jax.kernels.state import Guide, Outcome
 from pdsir_jax.kernels.thinning import carry_and_thin
 from pdsir_jax.kernels.transport import Carry, carry_path
@@ -51,6 +54,7 @@ class Move:
     Attributes:
         acceptance: The acceptance rate that warm-up aims at; ``None`` if nothing is tuned.
         changes: The unknowns that it changes, besides the path.
+        first_step: Where its step sizes start; ``None`` for a guess at the posterior's spread.
         cost: The time of one try on a CPU, over that of the removals' move. Warm-up chooses
             ``repeats`` only if it is given.
         need: See ``Use``.
@@ -62,6 +66,7 @@ class Move:
     kernel: Callable[[Array, Position, ByStep, Guide, Problem], tuple[Position, Outcome]]
     acceptance: float | None = None
     changes: tuple[str, ...] = ()
+    first_step: float | None = 0.1  # Accepted, and doubled within a few steps if need be.
     largest_step: float = 4.0
     step_sizes: int = 1
     cost: float | None = None
@@ -79,34 +84,52 @@ def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
         return Move(partial(redraw_event_times, event=event), _WINDOW, cost=cost)
 
     def ridge(variant: str, acceptance: float, cost: float) -> Move:
-        kernel, sorts = partial(move_along_ridge, carry=CARRIES[variant]), problem.observation.event
-        directions = direction_count(problem)
-        return Move(kernel, acceptance, on_ridge, step_sizes=directions, cost=cost + bool(sorts))
+        kernel, directions = (
+            partial(move_along_ridge, carry=CARRIES[variant]),
+            direction_count(problem),
+        )
+        return Move(kernel, acceptance, on_ridge, None, step_sizes=directions, cost=cost + sorting)
 
     def parameters(rate: bool) -> Move:
         kernel, changes = partial(update_parameters, rate=rate), (*[RATE] * rate, *problem.ridge)
-        return Move(kernel, _WALK, changes, step_sizes=step_count(problem, rate))
+        return Move(kernel, _WALK, changes, None, step_sizes=step_count(problem, rate))
 
     def seeds(follow: bool, instead: Move | None = None) -> Move:
         changes = (INFECTIOUS.name, *(followers if follow else ()))
         # Used once a sweep, it would be the slowest unknown in most real outbreaks.
-        return Move(partial(renew_seeds, follow=follow), _WALK, changes, repeats=2, instead=instead)
+        return Move(
+            partial(renew_seeds, follow=follow), _WALK, changes, 1.0, repeats=2, instead=instead
+        )
 
     followers = tuple(unknown.name for unknown in problem.unknowns if unknown.follows)
     on_ridge, with_rates = (*followers, *problem.ridge), companions(problem)
+    sorting, removal = 1.5 * problem.observation.moves_infections, len(problem.stages)
     return {
-        ("removals", ""): windowed(len(problem.stages), 1.0),
+        ("removals", ""): windowed(removal, 1.0),
         ("onsets", ""): windowed(1, 1.5),
         ("infections", "shaped"): Move(redraw_shaped_infections, _WINDOW, cost=1.6),
-        ("infections", "windowed"): windowed(0, 2.5),
+        ("infections", "windowed"): windowed(0, 2.6),
         ("infections", "exposures"): Move(redraw_exposures, cost=3.0),
         ("arrivals", ""): Move(redraw_arrivals, _WINDOW, cost=2.5),
         ("seeds", ""): seeds(True, seeds(False)),
         ("first-case", ""): Move(trade_first_case, changes=(INFECTIOUS.name,)),
-        ("hidden", ""): Move(renew_hidden, _WALK, largest_step=1, cost=3.0),
-        ("swaps", ""): Move(swap_events),
-        ("ridge", ""): ridge("", _RIDGE, 0.5),
-        ("ridge", "thinning"): ridge("thinning", _WALK, 2.5),
+        ("hidden", ""): Move(renew_hidden, _WALK, largest_step=1, cost=1.6),
+        ("relay", ""): Move(relay_seed, changes=(INFECTIOUS.name,), repeats=0.5),
+        ("swaps", ""): Move(partial(swap_events, event=problem.observation.event)),
+        # Only about a third of the pairings join people who are neither too near nor too far.
+        ("removal-swaps", ""): Move(partial(swap_events, event=removal), repeats=2),
+        ("report-swaps", ""): Move(swap_reports),
+        ("label-swaps", ""): Move(swap_labels),
+        ("ridge", ""): ridge("", _RIDGE, 0.4),
+        ("ridge", "thinning"): ridge("thinning", _WALK, 1.6),
+        ("tide", ""): Move(
+            move_with_tide,
+            _WALK,
+            on_ridge,
+            1.0,
+            step_sizes=leader_count(problem),
+            cost=1.2 + sorting,
+        ),
         ("lattice", ""): Move(
             lattice.move_on_lattice,
             _WALK,
@@ -116,9 +139,9 @@ def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
             tries=lattice.STEPS,
             repeats=1 / lattice.STEPS,
         ),
-        ("imports", ""): Move(walk_imports, _WALK, (IMPORTS.name, *followers)),
+        ("imports", ""): Move(walk_imports, _WALK, (IMPORTS.name, *followers), 1.0),
         ("rates", ""): Move(
-            update_rates, _WALK, (*followers, *with_rates), step_sizes=len(with_rates) + 1
+            update_rates, _WALK, (*followers, *with_rates), 1.0, step_sizes=len(with_rates) + 1
         ),
         ("parameters", ""): parameters(True),
         ("parameters", "periods"): parameters(False),

@@ -6,15 +6,25 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pdsir_jax.model.arguments import REPORTING
-from pdsir_jax.model.arrays import count_below, previous, running_sum, take
+from pdsir_jax.kernels.first_removals import (
+    counted_removals,
+    fewest_people,
+    hide_other_removals,
+    label_removals,
+    seat_removals,
+    with_enough_people,
+)
+from pdsir_jax.model.arrays import count_below, previous, running_sum, select, sorting_order, take
 from pdsir_jax.model.axes import BySlot, Count, Params, Scalar, SlotIndex
 from pdsir_jax.model.mean_field import MeanField
 from pdsir_jax.model.parameters import laws
 from pdsir_jax.model.path import UNCOUNTED, Path, in_order
+from pdsir_jax.model.periods import Law
 from pdsir_jax.model.problem import Problem
 
-DRAWS_PER_SLOT = 5
+
+def draws_per_slot(problem: Problem) -> int:
+    return 5 + len(problem.delays)
 
 
 class _Events(NamedTuple):
@@ -41,6 +51,20 @@ def first_path(
     times, usual_times, interval, size = _counted_events(
         last_spacings, draws[0], opening, mean_field, problem
     )
+    reports: Any = None
+    for delay in problem.delays:
+        times, reports, size = _before_reports(
+            delay.law(params), draws[5], times, size, opening, problem
+        )
+    labels: Any = None
+    for stream in problem.removal_streams[: event == len(periods)]:
+        seen = times if reports is None else reports
+        times, labels, size = label_removals(stream, times, seen, size, params, problem)
+        if reports is not None:
+            order = sorting_order(jnp.where(slots < size, times, jnp.inf))
+            times, reports, interval, labels = (
+                take(x, order) for x in (times, reports, interval, labels)
+            )
     has_latent, is_case = len(periods) > 1, slots >= problem.initial
     past_onset, arrival, arrived = slots < problem.infectious, jnp.zeros(capacity), None
     counted, size = slots < size, jnp.maximum(size, problem.initial)
@@ -52,16 +76,14 @@ def first_path(
     in_use = slots < size
     times = jnp.where(in_use & ~counted, problem.end + periods[-1].propose(draws[3]), times)
 
-    def earlier(law: Any, uniform: Array, ends: Array, floor: Any) -> Array:
-        room = ends - floor
-        lag = law.propose(uniform, jnp.zeros(capacity), room)
-        return ends - jnp.clip(lag, 1e-6 * room, (1 - 1e-6) * room)
+    if reports is not None:
+        reports = jnp.where(counted, reports, times + jnp.exp(params[problem.delays[0].mean]))
 
     # Everyone becomes infectious before all of their predecessors are removed. Someone is then
     # infectious at every infection, however long the runs of zeros.
     if event == len(periods):
         removals, opening = times, lax.cummax(arrival)
-        onsets = earlier(periods[-1], draws[1], times, opening)
+        onsets = _earlier(periods[-1], draws[1], times, opening)
         if closed:
             overlap = opening + (previous(times) - opening) * (1 - 1e-3 * draws[3])
             onsets = jnp.minimum(onsets, jnp.where(slots > 0, overlap, onsets))
@@ -72,13 +94,45 @@ def first_path(
         removals = onsets + jnp.maximum(periods[-1].propose(draws[1]), 1e-9 * problem.end)
     timeline = [onsets, removals]
     if has_latent:
-        infections = earlier(periods[0], draws[2], onsets, opening) if event else times
+        infections = _earlier(periods[0], draws[2], onsets, opening) if event else times
         timeline.insert(0, jnp.where(is_case & ~past_onset, infections, arrival))
-    path = Path(tuple(timeline), interval, size, problem.infectious, problem.initial, arrived)
+    sizes = (size, problem.infectious, problem.initial)
+    path = Path(tuple(timeline), interval, *sizes, arrived, reports, labels)
+    if event == len(periods):
+        return in_order(path, in_use, problem.end), usual_times
+    overlaps = 0.1 * draws[3] * jnp.exp(periods[-1].log_mean)
+    for stream in problem.removal_streams:
+        path = seat_removals(stream, path, draws[4], params, problem)
+        if closed:
+            path = select(stream.labels(path) == UNCOUNTED, _bridged(path, overlaps), path)
+        path = hide_other_removals(stream, path, draws[4], params, problem)
+        return in_order(path, in_use, problem.end), usual_times
     path = in_order(path, in_use, problem.end)
-    if closed and event < len(periods):
-        path = _bridged(path, 0.1 * draws[3] * jnp.exp(periods[-1].log_mean))
-    return path, usual_times
+    return (_bridged(path, overlaps) if closed else path), usual_times
+
+
+def _earlier(law: Law, uniform: BySlot, ends: BySlot, floor: Any) -> BySlot:
+    """The start of a period that ends at ``ends``, after ``floor``."""
+    room = ends - floor
+    lag = law.propose(uniform, jnp.zeros(len(ends)), room)
+    return ends - jnp.clip(lag, 1e-6 * room, (1 - 1e-6) * room)
+
+
+def _before_reports(
+    law: Law, uniform: BySlot, reports: BySlot, size: Count, opening: Any, problem: Problem
+) -> tuple[BySlot, BySlot, Count]:
+    """Events for these reports, in the same order; the reports again; and the slots in use."""
+    slots, latest = jnp.arange(len(reports)), jnp.inf
+    reports = jnp.where(slots < size, reports, problem.end * (1 + 1e-9) + law.propose(uniform))
+    for stream in problem.removal_streams[: problem.observation.event < len(problem.stages)]:
+        # Each event comes before the removal of the person before, who may have caused it.
+        size = jnp.maximum(size, fewest_people(stream, problem))
+        removals, _ = counted_removals(stream, len(reports), problem)
+        latest = opening + (previous(removals, removals[0]) - opening) * (1 - 1e-3 * uniform)
+        latest = jnp.where(latest > opening, latest, jnp.inf)
+    times = jnp.minimum(_earlier(law, uniform, reports, opening), latest)
+    times = jnp.sort(jnp.where(slots < size, jnp.where(reports > 0, times, 0), jnp.inf))
+    return jnp.where(slots < size, times, (problem.end + reports) / 2), reports, size
 
 
 def _bridged(path: Path, overlaps: BySlot) -> Path:
@@ -123,11 +177,19 @@ def _counted_events(
         free = 0.9 * (capacity - problem.arrivals.counts(problem).sum())
         everyone = jnp.minimum(free, problem.start.most_susceptible(problem) + problem.initial)
         room = jnp.maximum(everyone - earlier - counts.sum(), 0)
-        partial = (problem.value(REPORTING, mean_field.params) < 1) | ~problem.observed
-        partial &= problem.edges[1:] > opening
+        partial = problem.observation.chances(mean_field.params, problem) < 1
+        partial &= (problem.edges[1:] > opening) & problem.has_interval
         missing = jnp.where(partial, jnp.maximum(jnp.diff(at_edges) - counts, 0), 0)
         missing *= jnp.minimum(1, room / (missing.sum() + 1e-9))
-        events += jnp.diff(jnp.floor(jnp.cumsum(missing)), prepend=0).astype(jnp.int32)
+        missing = jnp.diff(jnp.floor(jnp.cumsum(missing)), prepend=0).astype(jnp.int32)
+        for stream in problem.removal_streams:
+            if problem.delays:  # Any number may then be waiting for their report.
+                missing = jnp.zeros_like(missing)
+            else:
+                missing = with_enough_people(
+                    stream, missing, partial, earlier, room, mean_field.params, problem
+                )
+        events += missing.astype(jnp.int32)
     ends = earlier + jnp.cumsum(events, dtype=jnp.int32)
     slots = jnp.arange(capacity, dtype=jnp.int32)
     k = jnp.minimum(count_below(ends, slots + 1), len(counts) - 1)

@@ -29,18 +29,15 @@ def random_jump(uniform: Array, steps: ByStep, covariance: Array) -> tuple[OnRid
 
 
 def mirror_sometimes(
-    uniform: Array, jump: OnRidge, tried: ByStep, place: OnRidge, steps: ByStep, guide: Guide
-) -> tuple[OnRidge, Flag]:
-    """Where steps span the posterior, often jump to near the mirror image about its centre.
+    uniform: Scalar, step: Scalar, offset: Scalar, spans: Flag
+) -> tuple[Scalar, Flag]:
+    """Where a step ``spans`` the posterior, often jump to near the mirror image instead.
 
-    That is symmetric too, and goes further than a random walk can. It tunes no step size.
+    ``offset`` is the distance from the posterior's centre. That jump is symmetric too, and goes
+    further than a random walk can. It tunes no step size.
     """
-    chosen = jnp.argmax(tried)
-    axis = chosen % len(place)
-    spans = steps[chosen] ** 2 > guide.covariance[axis, axis]
     mirrored = spans & (uniform < _MIRRORED_SHARE)
-    factor = 2 * (guide.centre - place)[axis] / jump[axis] + _MIRROR_NOISE
-    return jnp.where(mirrored, factor * jump, jump), mirrored
+    return jnp.where(mirrored, _MIRROR_NOISE * step - 2 * offset, step), mirrored
 
 
 def expected_progress(jump: OnRidge, probability: Scalar, guide: Guide) -> Scalar:

@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pdsir_jax.data.incidence import MAX_INDIVIDUALS, Incidence
+from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.data.series import MAX_INDIVIDUALS
 from pdsir_jax.kernels.catalogue import check_sampler, moves_of, uses_of
-from pdsir_jax.kernels.first_path import DRAWS_PER_SLOT, first_path
+from pdsir_jax.kernels.first_path import draws_per_slot, first_path
 from pdsir_jax.kernels.randomness import fast_key, uniforms
 from pdsir_jax.kernels.state import State
 from pdsir_jax.kernels.sweep import require_x64
-from pdsir_jax.kernels.tuning import first_tuning, observe
+from pdsir_jax.kernels.tuning import first_crowd, first_tuning, observe
 from pdsir_jax.model.arguments import REPORTING
 from pdsir_jax.model.axes import Params
 from pdsir_jax.model.compartments import Model
@@ -23,7 +24,7 @@ from pdsir_jax.model.likelihood import position_of
 from pdsir_jax.model.mean_field import MeanField, fit_mean_field
 from pdsir_jax.model.parameters import at_place, into_support, ridge_place
 from pdsir_jax.model.problem import Problem, make_problem, padded_size
-from pdsir_jax.model.unknowns import RATE
+from pdsir_jax.model.unknowns import RATE, namespace
 from pdsir_jax.runtime.checks import InputError, whole_number
 
 MAX_CAPACITY = padded_size(MAX_INDIVIDUALS + 1)
@@ -63,12 +64,18 @@ def _init(key: Array, problem: Problem, *, capacity: int, sampler: str, rho: Any
 
 
 def least_capacity(problem: Problem) -> int:
-    return int(np.sum(problem.counts)) + _other_slots(problem)
+    return int(_needed_slots(problem))
 
 
-def _other_slots(problem: Problem) -> int:
+def _needed_slots(problem: Problem) -> Any:
+    streams = problem.streams[: None if problem.observation.hidden else 1]
+    counted = [stream.counts(problem).sum() for stream in streams]
+    return namespace(*counted).max(namespace(*counted).stack(counted)) + _other_slots(problem)
+
+
+def _other_slots(problem: Problem) -> Any:
     """Those of the initial people and the arrivals, and one of padding."""
-    return int(problem.initial) + int(np.sum(problem.arrivals.counts(problem))) + 1
+    return problem.initial + problem.arrivals.counts(problem).sum() + 1
 
 
 def first_capacity(problem: Problem, sizes_per_doubling: int = 4) -> int:
@@ -76,10 +83,13 @@ def first_capacity(problem: Problem, sizes_per_doubling: int = 4) -> int:
     slots: float = least_capacity(problem)
     if problem.observation.hidden:
         share = float(problem.constants.get(REPORTING.name, 0.5))
-        seen = np.diff(problem.edges)[np.asarray(problem.observed)].sum() / problem.end
+        weights = np.asarray(problem.weights)
+        slots += (problem.counts / np.maximum(weights, 0.1) - problem.counts).sum()
+        slots *= 1 + 0.25 * len(problem.delays)  # For those whose reports are still to come.
+        seen = np.diff(problem.edges)[weights > 0].sum() / problem.end
         slots = 1.2 * slots / share / max(float(seen), 0.25) + 30
     # Small outbreaks share one size, so that a refit as the counts grow needs no compilation.
-    roomy = min(_FEWEST_SLOTS, float(problem.susceptible) + _other_slots(problem))
+    roomy = min(_FEWEST_SLOTS, float(problem.susceptible + _other_slots(problem)))
     return capacity_for(
         max(slots + problem.seeds.spare_slots(problem), roomy), problem, sizes_per_doubling
     )
@@ -87,7 +97,7 @@ def first_capacity(problem: Problem, sizes_per_doubling: int = 4) -> int:
 
 def capacity_for(slots: float, problem: Problem, sizes_per_doubling: int = 2) -> int:
     """A padded size for this many slots, or for the whole population if that is smaller."""
-    everyone = float(problem.susceptible) + _other_slots(problem)
+    everyone = float(problem.susceptible + _other_slots(problem))
     if not problem.seeds.spare_slots(problem):
         slots = min(slots, everyone)
     elif slots < _SLOTS_WORTH_A_COMPILATION:  # Running out would mean compiling again.
@@ -115,7 +125,7 @@ def first_state(
     dimensions = len(problem.ridge)
     loose = [u.name for u in problem.unknowns if u.names and not (u.on_ridge or u.follows)]
     shared, draws = uniforms(
-        key, len(problem.counts) + dimensions + len(loose), capacity, DRAWS_PER_SLOT
+        key, len(problem.counts) + dimensions + len(loose), capacity, draws_per_slot(problem)
     )
     offsets, spacings = jnp.split(shared, [dimensions + len(loose)])
     # About twice the posterior's spread, so that R-hat can see chains that fail to meet.
@@ -124,8 +134,7 @@ def first_state(
     if params is None:
         place = ridge_place(start, problem) + spread * (3 * offsets[:dimensions] - 1.5)
         start |= {name: start[name] + offsets[-1 - k] - 0.5 for k, name in enumerate(loose)}
-        room = capacity - problem.counts.sum() - problem.arrivals.counts(problem).sum() - 1
-        start |= problem.seeds.first(offsets[-1], room - problem.initial, problem)
+        start |= problem.seeds.first(offsets[-1], capacity - _needed_slots(problem), problem)
         start = into_support(at_place(start, place, problem), problem)
     seeded = replace(problem, infectious=problem.seeds.infectious(start, problem))
     path, usual_times = first_path(spacings, draws, start, mean_field, seeded)
@@ -145,11 +154,10 @@ def first_state(
         tilt=jnp.zeros_like(guide.tilt),
         covariance=(spread / 2) ** 2 * jnp.eye(dimensions),
     ).shifted(problem.seeds.unsettled_slots(path), -1)
-    tuning = first_tuning(moves_of(sampler, problem), guide)
-    for name in {"ridge", "parameters"} & set(tuning.log_steps):
-        tuning.log_steps[name] = jnp.log(spread / 2) + jnp.zeros_like(tuning.log_steps[name])
-    for name in {"seeds", "imports", "rates"} & set(tuning.log_steps):
-        tuning.log_steps[name] = jnp.zeros_like(tuning.log_steps[name])
+    moves = moves_of(sampler, problem)
+    if "tide" in moves:
+        guide = guide._replace(crowd=first_crowd(position, (spread / 2) ** 2, problem))
+    tuning = first_tuning(moves, guide, spread / 2)
     if rho is not None:
         tuning.log_steps["block"] = jnp.log(jnp.full(1, rho, float))
     return State(position, tuning, problem, jnp.zeros((), jnp.int64), sampler, rho is not None)

@@ -15,16 +15,24 @@ from pdsir_jax.model.parameters import named_values
 from pdsir_jax.model.problem import Problem
 
 
+class Crowd(NamedTuple):
+    """The means of ``crowd_figures``, and the leaders' covariances with all of them."""
+
+    centre: Float[Array, " leader+class"]
+    covariance: Float[Array, "leader leader+class"]
+
+
 class Guide(NamedTuple):
     """Warm-up averages that shape the proposals. Any values leave the moves exact.
 
     Attributes:
-        slot_time: The infection time in each slot.
+        slot_time: The infection time in each slot. It must not decrease.
         slot_hazard: The cumulative hazard of each slot's infectious period; 1 is ordinary.
         tilt: At each grid node, the gain in log-likelihood from one more infective until then.
         incidence: In each grid cell, beta S I times the reporting probability.
         depletion: In each cell, the gain in log-likelihood from one susceptible fewer after it.
         centre, covariance: The moments of the unknowns of the ridge, on the scale of the jumps.
+        crowd: How the hidden individuals go with those unknowns, if a move needs it.
     """
 
     slot_time: BySlot
@@ -34,6 +42,7 @@ class Guide(NamedTuple):
     depletion: ByCell
     centre: OnRidge
     covariance: Float[Array, "ridge ridge"]
+    crowd: Crowd | None = None
 
     def shifted(self, slots: Count | None, sign: int = 1) -> "Guide":
         """With so many slots put in front, or taken away. A stored guide leaves out those of an

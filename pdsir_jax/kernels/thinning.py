@@ -3,7 +3,7 @@
 At reporting p, infections come at the rate u(t) / p, where u is the guide's reported incidence.
 Take p above q, and e = 1 / q - 1 / p. Going down to q adds a Poisson process of rate e u, after
 the periods are rescaled. Going up drops each hidden individual, before that, with the chance
-d = e / (1 / q - [their event is in an observed interval]). This reversible jump has, going down,
+d = e / (1 / q - the weight of the interval in which they are seen). This jump has, going down,
 
     exp(the integral of e u) x the product over newcomers of d w / (e u)
     x the product over the other hidden individuals of (1 - d)
@@ -26,50 +26,49 @@ from pdsir_jax.kernels.state import Guide, cell_of
 from pdsir_jax.kernels.transport import Carried, rescale_periods
 from pdsir_jax.model.arguments import REPORTING
 from pdsir_jax.model.arrays import take
-from pdsir_jax.model.axes import BySlot, Params, SlotMask
+from pdsir_jax.model.axes import BySlot, Params
 from pdsir_jax.model.likelihood import Position, position_of
-from pdsir_jax.model.parameters import laws, log_terms
-from pdsir_jax.model.parts.reporting import missed_events
+from pdsir_jax.model.logarithm import log, log1p
+from pdsir_jax.model.parameters import log_terms
 from pdsir_jax.model.path import Path
-from pdsir_jax.model.periods import Law
 from pdsir_jax.model.problem import Problem
 
 
 def carry_and_thin(
     key: Array, position: Position, new: Params, guide: Guide, problem: Problem
 ) -> Carried:
-    old, path, _ = position
+    old, path, tally = position
     moved, log_ratios = rescale_periods(position, new, guide, problem)
     share, new_share = (problem.value(REPORTING, params) for params in (old, new))
-    before, after, least = laws(old, problem), laws(new, problem), jnp.minimum(share, new_share)
+    stream, least = problem.observation, jnp.minimum(share, new_share)
     extra, adding = jnp.abs(1 / new_share - 1 / share), new_share < share
     counted = guide.incidence.sum() * problem.cell_width
     intensity = jnp.where(adding, extra, 0) * guide.incidence
-    newcomers, _ = draw_newcomers(side_key(key, 2), intensity, after, path, problem)
+    newcomers, _ = draw_newcomers(side_key(key, 2), intensity, new, path, problem)
 
-    def drop_chance(seen: SlotMask) -> BySlot:
-        return extra / (1 / least - seen)
+    def drop_chance(people: Path) -> BySlot:
+        return extra / (
+            1 / least - stream.at_times(problem.weights, stream.seen_times(people), problem)
+        )
 
-    def log_birth_ratio(people: Path, seen: SlotMask, periods: list[Law]) -> BySlot:
+    def log_birth_ratio(people: Path, params: Params) -> BySlot:
         rate = extra * take(guide.incidence, cell_of(people.infection_times, problem))
-        return jnp.log(drop_chance(seen) / rate) + log_period_weights(people, periods)
+        return log(drop_chance(people) / rate) + log_period_weights(people, params, problem)
 
-    missed, hidden, born = missed_events(path, problem), is_hidden(path), newcomers.in_use
+    hidden, born = is_hidden(path), newcomers.in_use
     _, (lots,) = uniforms(key, 0, path.capacity)
-    dropped = hidden & ~adding & (lots < drop_chance(missed))
-    new_missed = born & problem.is_observed(newcomers.timeline[problem.observation.event])
-    spared = jnp.where(hidden & ~dropped, jnp.log1p(-drop_chance(missed)), 0).sum()
-    merged, fits, overflowed = merge(moved, dropped, newcomers, born, problem)
+    dropped = hidden & ~adding & (lots < drop_chance(path))
+    spared = jnp.where(hidden & ~dropped, log1p(-drop_chance(path)), 0).sum()
+
+    index = None if stream.moves_infections else tally.located.lookup
+    merged, fits, overflowed = merge(moved, index, dropped, newcomers, born, problem)
     proposed = position_of(new, merged, problem)
-    now_missed = (missed & ~dropped).sum() + new_missed.sum()
     log_ratio = (
         jnp.where(adding, 1, -1) * (extra * counted + spared)
-        + jnp.where(born, log_birth_ratio(newcomers, new_missed, after), 0).sum()
-        + jnp.where(dropped, -log_birth_ratio(path, missed, before), log_ratios).sum()
-        + problem.observation.log_likelihood(new, now_missed, problem)
-        - problem.observation.log_likelihood(old, missed.sum(), problem)
-        + log_terms(proposed, problem, problem.start)
-        - log_terms(position, problem, problem.start)
+        + jnp.where(born, log_birth_ratio(newcomers, new), 0).sum()
+        + jnp.where(dropped, -log_birth_ratio(path, old), log_ratios).sum()
+        + log_terms(proposed, problem, problem.start, *problem.streams)
+        - log_terms(position, problem, problem.start, *problem.streams)
     )
     # The same bound holds in both directions, so refusing large jumps keeps the balance.
     allowed = extra * counted < most_newcomers(counted / least, problem)

@@ -1,8 +1,8 @@
 """Carry a path along with a change of parameters, so that it stays as typical as it was.
 
-Each individual's counted event stays in place, or the end of the data if that comes first: the
-anchor. Times after it are rescaled forwards, and times before it backwards. With f the factor on
-a mean period, the maps and their slopes are
+The time at which each individual is seen stays in place, or the end of the data if that comes
+first: the anchor. So does a counted removal. Later times are rescaled forwards, and earlier ones
+backwards. With f the factor on a mean period or delay, the maps and their slopes are
 
     forwards    x' = f x                                      f
     backwards   y' = g y (1 + (g^4 - 1) y^4)^(-1/4)           f (1 + (g^4 - 1) y^4)^(-5/4)
@@ -21,7 +21,8 @@ from jax import Array, lax
 from pdsir_jax.kernels.state import Guide
 from pdsir_jax.model.axes import BySlot, Flag, Params, Scalar
 from pdsir_jax.model.likelihood import Position, locate, position_of
-from pdsir_jax.model.parameters import laws
+from pdsir_jax.model.logarithm import log
+from pdsir_jax.model.parameters import log_terms
 from pdsir_jax.model.path import Path, in_order
 from pdsir_jax.model.periods import Law
 from pdsir_jax.model.problem import Problem
@@ -47,61 +48,77 @@ def carry_path(
     """Map the path to the parameters ``new``. Mapping it back undoes this."""
     moved, log_ratios = rescale_periods(position, new, guide, problem)
     index: Any = position.tally.located.lookup
-    if problem.observation.event:  # Infections came before the anchor, and have moved.
+    if problem.observation.moves_infections:
         moved, index = in_order(moved, moved.in_use, problem.end), None
     proposed = position_of(new, moved, problem, locate(moved, problem, index))
-    return Carried(proposed, log_ratios.sum(), jnp.asarray(False))
+    now, then = (log_terms(at, problem, *problem.removal_streams) for at in (proposed, position))
+    return Carried(proposed, log_ratios.sum() + now - then, jnp.asarray(False))
 
 
 def rescale_periods(
     position: Position, params: Params, guide: Guide, problem: Problem
 ) -> tuple[Path, BySlot]:
     """The rescaled path, and each individual's log ratio of period densities times Jacobian."""
-    path, before, after = position.path, laws(position.params, problem), laws(params, problem)
-    old, present, counted = path.timeline, path.has_period, problem.observation.event
+    path, counted = position.path, problem.observation.event
+    pinned: Any = False
+    for stream in problem.removal_streams:
+        pinned = stream.pinned(path)
+    moved, log_jacobian = _rescale_to_anchor(position, params, pinned, problem)
+
     held = guide.slot_hazard > _HELD_HAZARD
     held &= path.slots < problem.observation.settled_slots(path)
-    new, log_jacobian = list(old), jnp.zeros(path.capacity)
-
-    anchor = jnp.minimum(old[counted], problem.end)
-    for stage in reversed(range(counted)):
-        log_factor = after[stage].log_mean - before[stage].log_mean
-        movable = path.has_event[stage] & (old[stage] < anchor)
-        end, new_end = (jnp.minimum(times[stage + 1], anchor) for times in (old, new))
-        times, log_slope = _rescale_backwards(old[stage], end, new_end, log_factor)
-        new[stage] = jnp.where(movable, times, old[stage])
+    old, new = path.timeline, list(moved.timeline)
+    for k, stage in list(enumerate(problem.stages))[counted:]:
+        length, movable = stage.lengths(path, problem)
+        period, log_slope = _keep_quantile(length, stage.law(position.params), stage.law(params))
+        if stage is problem.stages[-1]:
+            period, log_slope = jnp.where(held, length, period), jnp.where(held, 0, log_slope)
+            movable &= jnp.logical_not(pinned)
+        new[k + 1] = jnp.where(movable, new[k] + period, old[k + 1])
         log_jacobian += jnp.where(movable, log_slope, 0)
-    for stage, (was, now) in enumerate(zip(before, after, strict=True)):
-        log_factor = now.log_mean - was.log_mean
-        if stage < counted:
-            movable = present[stage] & (old[stage + 1] > anchor)
-            start, new_start = (jnp.maximum(times[stage], anchor) for times in (old, new))
-            period, log_slope = (old[stage + 1] - start) * jnp.exp(log_factor), log_factor
-            unmoved = new[stage + 1]
-        else:
-            movable, new_start = present[stage], new[stage]
-            period, log_slope = _keep_quantile(old[stage + 1] - old[stage], was, now)
-            unmoved = old[stage + 1]
-            if stage == len(before) - 1:
-                period = jnp.where(held, old[stage + 1] - old[stage], period)
-                log_slope = jnp.where(held, 0, log_slope)
-        new[stage + 1] = jnp.where(movable, new_start + period, unmoved)
-        log_jacobian += jnp.where(movable, log_slope, 0)
-
-    moved = path.with_timeline(new)
+    moved = moved.with_timeline(new)
 
     def log_ratios() -> Array:
         total = log_jacobian
-        for stage, (was, now) in enumerate(zip(before, after, strict=True)):
-            ratio = now.log_density_ratio(moved.periods[stage], was, path.periods[stage])
-            ratio = jnp.where(moved.periods[stage] > 0, ratio, -jnp.inf)
-            total += jnp.where(present[stage], ratio, 0)
+        for part in (*problem.stages, *problem.delays):
+            (length, present), (was, _) = (part.lengths(p, problem) for p in (moved, path))
+            ratio = part.law(params).log_density_ratio(length, part.law(position.params), was)
+            total += jnp.where(present, jnp.where(length > 0, ratio, -jnp.inf), 0)
         return total
 
-    if counted or any(law.family.shape is None for law in after):
+    unknown_shape = any(stage.family.shape is None for stage in problem.stages)
+    if problem.observation.moves_infections or unknown_shape:
         return moved, log_ratios()
     # Under plain scaling each density cancels its Jacobian, which saves a third of the move.
-    return moved, lax.cond(held.any(), log_ratios, lambda: jnp.zeros(path.capacity))
+    return moved, lax.cond((held | pinned).any(), log_ratios, lambda: jnp.zeros(path.capacity))
+
+
+def _rescale_to_anchor(
+    position: Position, params: Params, pinned: Any, problem: Problem
+) -> tuple[Path, BySlot]:
+    """The path with new times up to the one at which it is seen, and the log Jacobian."""
+    path, counted = position.path, problem.observation.event
+    waits = [*problem.stages[:counted], *problem.delays]
+    log_factors = [params[wait.mean] - position.params[wait.mean] for wait in waits]
+    old: list[Any] = [*path.timeline[: counted + 1], *[path.report] * len(problem.delays)]
+    new, log_jacobian = list(old), jnp.zeros(path.capacity)
+    anchor = jnp.minimum(old[-1], problem.end)
+    for k in reversed(range(len(waits))):
+        movable = path.has_event[k] & (old[k] < anchor)
+        if k == len(problem.stages):
+            movable &= jnp.logical_not(pinned)
+        end, new_end = (jnp.minimum(times[k + 1], anchor) for times in (old, new))
+        times, log_slope = _rescale_backwards(old[k], end, new_end, log_factors[k])
+        new[k] = jnp.where(movable, times, old[k])
+        log_jacobian += jnp.where(movable, log_slope, 0)
+    for k, wait in enumerate(waits):
+        movable = wait.lengths(path, problem)[1] & (old[k + 1] > anchor)
+        start, new_start = (jnp.maximum(times[k], anchor) for times in (old, new))
+        rest = (old[k + 1] - start) * jnp.exp(log_factors[k])
+        new[k + 1] = jnp.where(movable, new_start + rest, new[k + 1])
+        log_jacobian += jnp.where(movable, log_factors[k], 0)
+    moved = path.with_timeline([*new[: counted + 1], *path.timeline[counted + 1 :]])
+    return moved._replace(report=new[-1] if problem.delays else None), log_jacobian
 
 
 def _keep_quantile(periods: BySlot, was: Law, now: Law) -> tuple[BySlot, Array]:
@@ -128,4 +145,4 @@ def _rescale_backwards(
     share = 1 - times / end
     easing = 1 + (factor**4 - 1) * share**4
     new_share = share * factor / jnp.sqrt(jnp.sqrt(easing))
-    return new_end * (1 - new_share), log_factor - 1.25 * jnp.log(easing)
+    return new_end * (1 - new_share), log_factor - 1.25 * log(easing)

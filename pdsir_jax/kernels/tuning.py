@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from pdsir_jax.kernels.catalogue import Move, moves_of
+from pdsir_jax.kernels.crowd import crowd_figures, leader_count
 from pdsir_jax.kernels.jumps import straightened
-from pdsir_jax.kernels.state import Guide, Info, State, Tuning, cell_of
+from pdsir_jax.kernels.state import Crowd, Guide, Info, State, Tuning, cell_of
 from pdsir_jax.kernels.sweep import MOST_REPEATS
 from pdsir_jax.model.arguments import REPORTING
 from pdsir_jax.model.arrays import count_below, running_sum, sum_by
@@ -17,16 +18,19 @@ from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.parameters import laws
 from pdsir_jax.model.problem import Problem
 
-_FIRST_STEP = 0.1  # Small enough to be accepted, and the gain doubles it within a few steps.
 _LEAST_INFECTIOUS = 0.02  # So that newcomers can be proposed where nobody was infectious.
 _FEWEST_REPEATS = 0.125  # A move that never ran could not show that it has become useful.
 # A move that gains less than this is limited by the others, and repeating it would not help.
 _LEAST_PROGRESS = 0.03
 
 
-def first_tuning(moves: dict[str, Move], guide: Guide) -> Tuning:
+def first_tuning(moves: dict[str, Move], guide: Guide, spread: Array) -> Tuning:
+    """``spread`` is a guess at the posterior's, for the moves that have no first step."""
     return Tuning(
-        {name: jnp.log(jnp.full(m.step_sizes, _FIRST_STEP, float)) for name, m in moves.items()},
+        {
+            name: jnp.log(jnp.full(move.step_sizes, move.first_step or spread, float))
+            for name, move in moves.items()
+        },
         {name: jnp.asarray(move.repeats, float) for name, move in moves.items()},
         {name: jnp.asarray(0.2, float) for name in moves},
         guide,
@@ -72,9 +76,25 @@ def adapt_guide(state: State, sweeps: int = 1) -> State:
         return state
     guide, weight = state.tuning.guide, 1 - (1 - _weight(state)) ** sweeps
     seen = observe(state.position, guide.centre, state.problem)
+    if guide.crowd is not None:
+        figures = crowd_figures(state.position, state.problem)
+        seen = seen._replace(crowd=_moments(figures, guide.crowd.centre, state.problem))
     seen = seen.shifted(state.problem.seeds.unsettled_slots(state.position.path), -1)
     guide = jax.tree.map(lambda old, new: old + weight * (new - old), guide, seen)
     return replace(state, tuning=state.tuning._replace(guide=guide))
+
+
+def _moments(figures: Array, centre: Array, problem: Problem) -> Crowd:
+    leaders, offset = leader_count(problem), figures - centre
+    floor = jnp.eye(leaders, len(figures)) * jnp.append(jnp.full(leaders - 1, 1e-10), 0.1)[:, None]
+    return Crowd(figures, jnp.outer(offset[:leaders], offset) + floor)
+
+
+def first_crowd(position: Position, variance: Array, problem: Problem) -> Crowd:
+    """As if each class were Poisson, and the unknowns of the ridge on their own."""
+    figures, unknowns = crowd_figures(position, problem), len(problem.ridge)
+    with_total = jnp.where(jnp.arange(len(figures)) < unknowns, 0, figures + 0.1)
+    return Crowd(figures, jnp.vstack([variance * jnp.eye(unknowns, len(figures)), with_total]))
 
 
 def _schedule(moves: dict[str, Move], progress: dict[str, Array]) -> dict[str, Array]:

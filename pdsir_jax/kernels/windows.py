@@ -5,11 +5,11 @@ stays in its window, S and I at the pins stay as they are, and the likelihood is
 one factor per window. The pins depend on slot numbers alone, which such moves preserve.
 """
 
-from jaxtyping import Int
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Int
 
 from pdsir_jax.kernels.randomness import accept
 from pdsir_jax.kernels.state import Guide

@@ -8,6 +8,12 @@ from pdsir_jax.model.unknowns import Probability, Unknown
 REPORTING = Unknown.called(
     "reporting", support=Probability(), on_ridge=True, meaning="the chance that an event is counted"
 )
+REMOVAL_REPORTING = Unknown.called(
+    "removal_reporting",
+    support=Probability(),
+    on_ridge=True,
+    meaning="the chance that a removal is in the removals, such as the fatality ratio",
+)
 DRIFT = Unknown.called(
     "drift", with_rates=True, meaning="the spread of log R0's change over one unit of time"
 )
@@ -28,6 +34,8 @@ class Arguments:
     reversion: Any = field(default=None, metadata={"unknown": REVERSION})
     noise: Any = field(default=None, metadata={"unknown": NOISE, "off_at_zero": True})
     imports: Any = field(default=None, metadata={"unknown": IMPORTS, "off_at_zero": True})
+    removal_reporting: Any = field(default=1.0, metadata={"unknown": REMOVAL_REPORTING})
+    delay: Any = None
 
 
 NUMBERS_OR_PRIORS = {f.name: f.metadata["unknown"] for f in fields(Arguments) if f.metadata}

@@ -21,7 +21,7 @@ def sum_by(values: Array, index: Array, size: int) -> Array:
     return totals.at[index].add(values, mode="drop", wrap_negative_indices=False)
 
 
-def previous(values: Array, first: float = 0) -> Array:
+def previous(values: Array, first: Any = 0) -> Array:
     """Shift ``values`` one place to the right."""
     return jnp.concatenate([jnp.full(1, first, values.dtype), values[:-1]])
 

@@ -8,6 +8,7 @@ import numpyro.distributions as dist
 
 from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS, OFF_AT_ZERO, Arguments
 from pdsir_jax.model.parts import parts_of
+from pdsir_jax.model.parts.delay import Delay
 from pdsir_jax.model.parts.progression import LatentStage, Stage
 from pdsir_jax.model.parts.seeds import INFECTIOUS
 from pdsir_jax.model.parts.start import SHARE
@@ -32,13 +33,18 @@ class Model(Arguments):
         return {stage: getattr(self, stage.argument) for stage in self.stages}
 
     @property
+    def all_families(self) -> dict[Any, PeriodFamily]:
+        """Those, and then that of any delay."""
+        return self.families | ({} if self.delay is None else {Delay: self.delay})
+
+    @property
     def unknowns(self) -> list[Unknown]:
         return [unknown for part in parts_of(self) for unknown in part.unknowns]
 
     @property
     def numbers_or_priors(self) -> dict[str, Any]:
         """What was stated outside ``priors``, by the name of its unknown."""
-        stated = {stage.shape: family.shape for stage, family in self.families.items()}
+        stated = {stage.shape: family.shape for stage, family in self.all_families.items()}
         stated |= {name: getattr(self, name) for name in NUMBERS_OR_PRIORS}
         return {name: value for name, value in stated.items() if value is not None}
 
@@ -56,10 +62,10 @@ class Model(Arguments):
     def __post_init__(self) -> None:
         times = () if self.change_points is None else self.change_points
         self._set("change_points", tuple(increasing_times("change_points", times).tolist()))
-        for family in self.families.values():
+        for family in self.all_families.values():
             if not isinstance(family, PeriodFamily):
                 raise InputError(
-                    "A period must be a family such as pdsir.Exponential() or "
+                    "A period or a delay must be a family such as pdsir.Exponential() or "
                     f"pdsir.Weibull(shape=2), but is {family!r}."
                 )
         for name, unknown in NUMBERS_OR_PRIORS.items():
@@ -124,6 +130,10 @@ class SIR(Model):
         noise: The spread of a gamma factor on beta in an interval of the median length, or a
             prior on it.
         imports: Infections from outside per unit of time, at the start, or a prior on them.
+        removal_reporting: The probability that a removal is in the data's ``removals``, such as
+            the fatality ratio, or a prior on it.
+        delay: The family of the time from a counted event to its report. ``priors`` may then
+            name ``mean_delay``.
     """
 
     infectious_period: PeriodFamily = field(default_factory=Exponential)

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 
-from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS
+from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS, REMOVAL_REPORTING
 from pdsir_jax.model.compartments import SEIR, SIR, Model
 from pdsir_jax.model.parts.seeds import INFECTIOUS
 from pdsir_jax.model.periods import BUILT_IN, PeriodFamily, law_values
@@ -25,26 +25,38 @@ def describe_model(model: Model) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         return value if isinstance(value, float) else describe_prior(value, exact=True)
 
-    own = [_describe_family(family) for family in model.families.values()]
+    own = [_describe_family(family) for family in model.all_families.values()]
+    named = [[type(f).__name__, plain(f.shape)] for f in model.all_families.values()]
+    stated = {n: plain(x) for n, x in model.numbers_or_priors.items() if n in NUMBERS_OR_PRIORS}
+    # What format 1 lacks is left out unless it is used, so that its checkpoints still match.
+    if stated[REMOVAL_REPORTING.name] == 1:
+        del stated[REMOVAL_REPORTING.name]
+    stages = len(model.stages)
     return {
-        "periods": [[type(f).__name__, plain(f.shape)] for f in model.families.values()],
+        "periods": named[:stages],
         "priors": {name: plain(prior) for name, prior in model.priors.items()},
         "change_points": list(model.change_points),
-        **{n: plain(x) for n, x in model.numbers_or_priors.items() if n in NUMBERS_OR_PRIORS},
-    } | ({OWN_FAMILIES: own} if any(own) else {})
+        **stated,
+        **({"delays": named[stages:]} if model.delay else {}),
+        **({OWN_FAMILIES: own} if any(own) else {}),
+    }
 
 
 def rebuild_model(description: dict[str, Any]) -> Model:
     """The model again. A prior or family that this process cannot build keeps its name."""
-    named = description["periods"]
+    stages, named = (
+        len(description["periods"]),
+        description["periods"] + description.get("delays", []),
+    )
     own = description.get(OWN_FAMILIES, [None] * len(named))
     periods = [
         _rebuild_family(name, _number_or_prior(shape), details)
         for (name, shape), details in zip(named, own, strict=True)
     ]
-    kind: Any = SIR if len(periods) == 1 else SEIR
+    kind: Any = SIR if stages == 1 else SEIR
     return kind(
-        *periods,
+        *periods[:stages],
+        delay=next(iter(periods[stages:]), None),
         priors={name: _number_or_prior(text, name) for name, text in description["priors"].items()},
         change_points=description["change_points"],
         **{n: _number_or_prior(x) for n, x in description.items() if n in NUMBERS_OR_PRIORS},

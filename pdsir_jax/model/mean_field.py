@@ -108,8 +108,9 @@ def _loss(
 ) -> tuple[Scalar, MeanField]:
     """The rate in ``free`` is an offset, in standard errors, from that which suits the counts."""
     nodes = jnp.arange(problem.grid_size + 1) * problem.cell_width
-    response = _responses(laws(free, problem), nodes, problem)
-    share = problem.value(REPORTING, free)
+    response = _responses(free, nodes, problem)
+    observed = problem.weights > 0
+    share = problem.value(REPORTING, free) * jnp.where(observed, problem.weights, 1)
     counts = problem.counts / share
     breaks = problem.cuts.get(problem.transmission.axis or "", jnp.zeros(0))[
         : 0 if pooled else None
@@ -121,7 +122,7 @@ def _loss(
         len(breaks) + 1,
     )
     interval = jnp.searchsorted(problem.edges[1:-1], nodes)
-    in_data = problem.observed[interval[1:]]
+    in_data = observed[interval[1:]]
     arriving = problem.arrivals.counts(problem) / jnp.maximum(jnp.diff(problem.edges), 1e-300)
     arriving = arriving[interval[1:]] * problem.cell_width
 
@@ -150,7 +151,7 @@ def _loss(
         cumulative = cumulate(events)
         by_edge = at_edges(cumulative)
         expected = jnp.maximum(jnp.diff(by_edge), 1e-12)
-        target = jnp.where(problem.observed, counts, expected)
+        target = jnp.where(observed, counts, expected)
         within = (cumulative - by_edge[interval]) / expected[interval]
         rescaled = cumulate(target)[interval] + target[interval] * within
         correction = jnp.diff(rescaled) / events
@@ -168,7 +169,7 @@ def _loss(
     shift = jnp.log(supported(name, value, problem) / value)
     params[RATE] += shift
     mean = share * expected
-    fit = jnp.where(problem.observed, problem.counts * jnp.log(mean) - mean, 0).sum()
+    fit = jnp.where(observed, problem.counts * jnp.log(mean) - mean, 0).sum()
     # Cases also cause cases of their own interval. Without this Borel-Tanner factor, a very
     # short period would let every count explain itself.
     generation = sum(jnp.exp(law.log_mean) for law in laws(free, problem))
@@ -188,8 +189,8 @@ class _Responses(NamedTuple):
     initial_events: Array
 
 
-def _responses(periods: list[Law], nodes: ByNode, problem: Problem) -> _Responses:
-    centres = nodes[1:] - problem.cell_width / 2
+def _responses(params: Params, nodes: ByNode, problem: Problem) -> _Responses:
+    periods, centres = laws(params, problem), nodes[1:] - problem.cell_width / 2
     # A lag of k cells spans (k - 1/2, k + 1/2) cells; lag 0 is the half cell after the event.
     ended = [jnp.diff(1 - _survival(law, centres), prepend=0) for law in periods]
     ended_since_start = [jnp.diff(1 - _survival(law, nodes[1:]), prepend=0) for law in periods]
@@ -205,6 +206,10 @@ def _responses(periods: list[Law], nodes: ByNode, problem: Problem) -> _Response
         infectious, to_removal = infectious * to_onset, to_removal * to_onset
         delays.append((to_onset, onsets))
     delay, initial_events = [*delays, (to_removal, removals)][problem.observation.event]
+    for part in problem.delays:
+        to_report = _spectrum(jnp.diff(1 - _survival(part.law(params), centres), prepend=0))
+        delay = to_report if delay is None else delay * to_report
+        initial_events = _convolve(to_report, initial_events)
     return _Responses(infectious, delay, initially, initial_events)
 
 

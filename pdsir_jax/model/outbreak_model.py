@@ -69,6 +69,8 @@ def _usual_priors(time: float, model: Model, stated: dict[str, Any]) -> dict[str
                 f"is a part of the generation time, {time:g}. Shorten one or lengthen the other."
             )
         priors["mean_latent_period"] = dist.LogNormal(math.log(latent), _PERIOD_SPREAD)
+    if model.delay is not None:  # Under drift the counts hardly tell it, so users should.
+        priors["mean_delay"] = dist.LogNormal(math.log(time / 2), 0.5)
     period = (time - latent) / _mean_age(model.infectious_period)
     return priors | {
         "mean_period": dist.LogNormal(math.log(period), _PERIOD_SPREAD),

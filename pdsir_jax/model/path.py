@@ -1,6 +1,7 @@
 """The latent path: the event times of everyone infected by the end of the data."""
 
 from collections.abc import Callable, Iterable
+from functools import partial, reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from pdsir_jax.model.arrays import previous, running_sum, sorting_order, take
 from pdsir_jax.model.axes import BySlot, Count, Scalar, SlotIndex, SlotMask
 
 UNCOUNTED = -1
+_CARRIED = ("timeline", "interval", "arrived", "report", "removal_interval")
 
 
 class Path(NamedTuple):
@@ -26,6 +28,8 @@ class Path(NamedTuple):
         size: The number of slots in use.
         infectious, initial: The number of people infectious, and infected, at time 0.
         arrived: Who came from outside, at the time that stands as their infection and onset.
+        report: With a delay, the time at which the counted event is reported, if it ever is.
+        removal_interval: With a second stream, the label of the removal, like ``interval``.
     """
 
     timeline: tuple[BySlot, ...]
@@ -34,6 +38,8 @@ class Path(NamedTuple):
     infectious: Count
     initial: Count
     arrived: SlotMask | None = None
+    report: BySlot | None = None
+    removal_interval: SlotIndex | None = None
 
     @property
     def infection_times(self) -> BySlot:
@@ -106,7 +112,27 @@ class Path(NamedTuple):
         """What a fit keeps of each individual, under the names in ``Fit.paths``."""
         events = ("infection", "onset", "removal")[:: 4 - len(self.timeline)]
         columns = {f"{event}_time": t for event, t in zip(events, self.timeline, strict=True)}
-        return columns | ({} if self.arrived is None else {"imported": self.arrived})
+        if self.arrived is not None:
+            columns["imported"] = self.arrived
+        if self.report is not None:
+            columns |= {"report_time": self.report, "counted": self.interval != UNCOUNTED}
+        return columns
+
+    @property
+    def labels(self) -> dict[str, SlotIndex]:
+        """Each stream's labels, by the name of their field."""
+        fields = {"interval": self.interval, "removal_interval": self.removal_interval}
+        return {name: labels for name, labels in fields.items() if labels is not None}
+
+    @property
+    def is_unlabelled(self) -> SlotMask:
+        """Who is in no count of any stream."""
+        return reduce(jnp.logical_and, (labels == UNCOUNTED for labels in self.labels.values()))
+
+    def blank(self, capacity: int) -> "Path":
+        """So many slots of the same kind, with times of 0 and no labels."""
+        path = self.map_slots(lambda values: jnp.zeros(capacity, values.dtype))
+        return path._replace(**dict.fromkeys(self.labels, path.interval + UNCOUNTED))  # type: ignore[arg-type]
 
     def _residents(self, people: SlotMask) -> SlotMask:
         return people if self.arrived is None else people & ~self.arrived
@@ -119,16 +145,13 @@ class Path(NamedTuple):
 
     def map_slots(self, function: Callable[..., Any], *others: "Path") -> "Path":
         """Apply ``function`` to everything that an individual carries."""
-        carried = [(path.timeline, path.interval, path.arrived) for path in (self, *others)]
-        timeline, interval, arrived = jax.tree.map(function, *carried)
-        return self._replace(timeline=timeline, interval=interval, arrived=arrived)
+        carried = [{name: getattr(path, name) for name in _CARRIED} for path in (self, *others)]
+        return self._replace(**jax.tree.map(function, *carried))
 
     def padded(self, end: Scalar) -> "Path":
         """The path with padding in the slots that are not in use."""
-        path = self.with_timeline(jnp.where(self.in_use, times, end) for times in self.timeline)
-        interval = jnp.where(self.in_use, self.interval, UNCOUNTED)
-        arrived = None if self.arrived is None else self.arrived & self.in_use
-        return path._replace(interval=interval, arrived=arrived)
+        padding = self.blank(self.capacity).map_slots(lambda x: x + end if x.dtype == float else x)
+        return self.map_slots(partial(jnp.where, self.in_use), padding)
 
 
 def in_order(path: Path, present: SlotMask, end: Scalar, capacity: int | None = None) -> Path:

@@ -5,21 +5,22 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.model.arrays import count_below, sum_by, take
-from pdsir_jax.model.axes import ByBreak, ByEdge, ByPiece, Count, Params, Scalar
+from pdsir_jax.model.arrays import sum_by
+from pdsir_jax.model.axes import ByBreak, ByEdge, ByInterval, ByPiece, Count, Params, Scalar
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.force import Force
 from pdsir_jax.model.parts import (
+    Delay,
     NoArrivals,
     Observation,
     Part,
+    Removals,
     Seeds,
     Stage,
     Start,
@@ -27,6 +28,7 @@ from pdsir_jax.model.parts import (
     Transmission,
     parts_of,
 )
+from pdsir_jax.model.parts.stream import Stream
 from pdsir_jax.model.prior_tree import Priors
 from pdsir_jax.model.priors import StoredPrior
 from pdsir_jax.model.unknowns import Unknown, namespace
@@ -44,6 +46,7 @@ class Problem:
     Attributes:
         parts, grid_size: What a compilation is specific to, besides shapes. The grid has the
             equal cells of time of the tables that guide the moves.
+        weights: The completeness of each count, and 0 where there is none.
         susceptible: The whole population at risk; infinite if it is not given.
         infectious: I(0), or a guess at it if it is unknown.
         cuts: For each axis of an unknown, the times between its entries.
@@ -57,7 +60,7 @@ class Problem:
     edges: ByEdge
     num_intervals: Count
     counts: Int[Array, " interval"]
-    observed: Bool[Array, " interval"]
+    weights: ByInterval
     susceptible: Scalar
     infectious: Count
     exposed: Count
@@ -99,6 +102,19 @@ class Problem:
         return self.playing(Observation)[0]
 
     @property
+    def streams(self) -> list[Stream]:
+        """The counts, and then any stream of removals."""
+        return self.playing(Stream)
+
+    @property
+    def removal_streams(self) -> list[Removals]:
+        return self.playing(Removals)
+
+    @property
+    def delays(self) -> list[Delay]:
+        return self.playing(Delay)
+
+    @property
     def is_plain(self) -> bool:
         """Whether this is the paper's setting: SIR, with every infection counted."""
         return all(part.in_paper for part in self.parts)
@@ -130,10 +146,6 @@ class Problem:
     @property
     def cell_width(self) -> Scalar:
         return self.end / self.grid_size
-
-    def is_observed(self, times: Array) -> Array:
-        """Whether each time falls in an interval that has a count."""
-        return take(jnp.append(self.observed, False), count_below(self.edges[1:], times))
 
     def value(self, unknown: Unknown, params: Params) -> Any:
         """The value of an argument that is a number or a prior."""
@@ -222,7 +234,7 @@ def without_priors(
         "edges": edges - edges[0],
         "num_intervals": np.int32(len(data.counts)),
         "counts": np.pad(data.filled_counts, padding).astype(np.int32),
-        "observed": np.pad(data.observed, padding),
+        "weights": np.pad(data.weights, padding),
         "susceptible": np.float64(data.susceptible or np.inf),
         "infectious": np.int32(seeds.usual(model, data)),
         "exposed": np.int32(data.exposed),

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pdsir_jax.data.incidence import EVENTS, MAX_INDIVIDUALS, Incidence
-from pdsir_jax.model.arguments import REPORTING
+from pdsir_jax.data.incidence import EVENTS, Incidence
+from pdsir_jax.data.series import MAX_INDIVIDUALS
 from pdsir_jax.model.axes import Params
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.events import count_events, run_epidemic
@@ -25,6 +25,7 @@ from pdsir_jax.model.parameters import (
     with_dynamics,
 )
 from pdsir_jax.model.parts.seeds import INFECTIOUS
+from pdsir_jax.model.parts.stream import Stream
 from pdsir_jax.model.periods import exponentials
 from pdsir_jax.model.problem import Problem, padded_size, without_priors
 from pdsir_jax.model.randomness import FromKey
@@ -50,6 +51,8 @@ class Outbreak:
         truncated: Whether the outbreak outgrew ``capacity``. Only under ``jit`` or ``vmap``.
         arrived: With ``imported``, which slots hold arrivals.
         parameters: The true value of every parameter, under the names of the posterior.
+        removals: The second stream's counts, if it was asked for.
+        report_times: With a delay, when each slot's counted event is reported, if it ever is.
     """
 
     counts: Any
@@ -65,11 +68,15 @@ class Outbreak:
     imported: Any = None
     arrived: Any = None
     parameters: Any = None
+    removals: Any = None
+    completeness: Any = None
+    report_times: Any = None
 
     @property
     def data(self) -> Incidence:
         """The counts, ready to fit."""
-        setting = {"event": self.event, "exposed": self.exposed, "imported": self.imported}
+        names = ("event", "exposed", "imported", "removals", "completeness")
+        setting = {name: getattr(self, name) for name in names}
         return Incidence(self.counts, self.edges, self.susceptible, self.infectious, **setting)
 
 
@@ -85,6 +92,8 @@ def simulate(
     event: str = "infection",
     capacity: int | None = None,
     imported: Any = None,
+    removals: bool | None = None,
+    completeness: Any = None,
 ) -> Outbreak:
     """Simulate the continuous-time model exactly, from ``edges[0]`` to ``edges[-1]``.
 
@@ -95,8 +104,9 @@ def simulate(
         params: One of ``beta`` and ``R0`` (a value per segment, or one for all), one of ``lam``
             and ``mean_period``, and every other unknown of the model. With drift, one R0 is that
             of the first interval, from which the others are drawn.
-        susceptible, infectious, imported: As for :class:`Incidence`. An ``infectious`` of ``None``
-            is taken from ``params``.
+        susceptible, infectious, imported, completeness: As for :class:`Incidence`. An
+            ``infectious`` of ``None`` is taken from ``params``.
+        removals: Whether to count removals too; by default, if ``removal_reporting`` is not 1.
         event: What to count: ``"infection"``, ``"onset"`` or ``"removal"``.
         capacity: Slots for individuals. It grows as needed, except under ``jit`` or ``vmap``,
             where the default is the population or 131,072, whichever is smaller.
@@ -111,10 +121,12 @@ def simulate(
     known: dict[str, Any] = {
         name: stand_in[name] if is_traced(n) else n for name, n in population.items()
     }
-    if is_traced(imported):
-        raise InputError("imported cannot be traced. Give it as a list, outside jit and vmap.")
+    if is_traced(imported, completeness):
+        raise InputError("imported and completeness cannot be traced. Give them as plain lists.")
     times = np.arange(len(edges)) if is_traced(edges) else edges
-    setting = Incidence([0] * (len(edges) - 1), times, event=event, imported=imported, **known)
+    series = {"imported": imported, "completeness": completeness}
+    series["removals"] = empty_removals(model, removals, len(edges) - 1)
+    setting = Incidence([0] * (len(edges) - 1), times, event=event, **series, **known)
     problem = without_priors(
         model, setting, jnp.asarray(edges, float) if is_traced(edges) else None
     )
@@ -126,7 +138,9 @@ def simulate(
 
     def finished(outbreak: Outbreak) -> Outbreak:
         unknown: Any = {name: None for name, n in population.items() if n is None}
-        return replace(outbreak, imported=setting.imported, **unknown)
+        return replace(
+            outbreak, imported=setting.imported, completeness=setting.completeness, **unknown
+        )
 
     if is_traced(key, params, edges, population, jax.device_put(0)):
         traced: Any = {name: n for name, n in population.items() if is_traced(n)}
@@ -162,6 +176,15 @@ def simulate(
         capacity = min(8 * capacity, most)
 
 
+def empty_removals(model: Model, wanted: bool | None, intervals: int) -> list[int] | None:
+    """The second stream of a setting in which to simulate."""
+    if not isinstance(wanted, bool | np.bool_ | None):
+        raise InputError(f"removals says whether to count them too: True or False, not {wanted!r}.")
+    if wanted is None:
+        wanted = getattr(model, "removal_reporting", 1.0) != 1.0
+    return [0] * intervals if wanted else None
+
+
 @loop_kernels.preferred_by
 def simulate_problem(
     key: Key, problem: Problem, values: dict[str, Any], edges: Array, *, event: str, capacity: int
@@ -191,10 +214,23 @@ def outbreak_at(
     *times, truncated, arrived = run_epidemic(
         infection_key, force, problem.breaks, lag, duration, initial, problem.end, arrivals
     )
-    seen = exponentials(report_key, capacity) >= -jnp.log(problem.value(REPORTING, params))
-    if arrived is not None and event != "removal":
-        seen &= ~arrived
-    counts = count_events(times[EVENTS.index(event)], seen, edges - edges[0])
+    counted, reports = times[EVENTS.index(event)], None
+    for part in problem.delays:
+        delays = part.law(params).sample(jax.random.fold_in(period_key, 2), capacity)
+        reports = jnp.where(counted > 0, counted + delays, jnp.inf)
+
+    def count(stream: Stream, key: Array, times: Array, among: Any = True) -> Array:
+        chances = stream.at_times(stream.chances(params, problem), times, problem)
+        seen = among & (exponentials(key, capacity) >= -jnp.log(chances))
+        return jnp.where(truncated, -1, count_events(times, seen, edges - edges[0]))
+
+    residents = True if arrived is None or event == "removal" else ~arrived
+    counts = count(
+        problem.observation, report_key, counted if reports is None else reports, residents
+    )
+    further = {"report_times": None if reports is None else edges[0] + reports}
+    for stream in problem.removal_streams:
+        further["removals"] = count(stream, jax.random.fold_in(key, 5), times[-1])
     infections, onsets, removals = (edges[0] + t for t in times)
     setting = (
         edges,
@@ -207,6 +243,4 @@ def outbreak_at(
     )
     intervals: Any = len(counts)  # The problem's own number may be traced.
     truth = unpadded(named_values(params, problem), replace(problem, num_intervals=intervals))
-    return Outbreak(
-        jnp.where(truncated, -1, counts), infections, onsets, removals, truncated, *setting, truth
-    )
+    return Outbreak(counts, infections, onsets, removals, truncated, *setting, truth, **further)

@@ -126,7 +126,7 @@ def _with_unknowns(model: Any, params: Mapping[str, Any]) -> Model:
     }
     if SHARE.name in params:
         changes["priors"] = model.priors | {SHARE.name: dist.Beta(5, 1)}
-    for stage, family in model.families.items():
+    for stage, family in model.all_families.items():
         if stage.shape in params and isinstance(family.shape, float):
             unknown = copy.copy(family)
             unknown.shape = dist.Gamma(25, 25 / family.shape)

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdsir_jax.data.incidence import MAX_INDIVIDUALS, MAX_INTERVALS, Incidence, clean_arrivals
+from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.data.series import MAX_INDIVIDUALS, MAX_INTERVALS, clean_arrivals
 from pdsir_jax.results.continuation import MOST_PEOPLE_AT_ONCE, Continuation
 from pdsir_jax.results.hub import LEVELS, hub_table
 from pdsir_jax.results.kept_paths import KeptPaths

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdsir_jax.data.incidence import MAX_INTERVALS, Incidence
+from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.data.series import MAX_INTERVALS
 from pdsir_jax.model.arguments import REPORTING
 from pdsir_jax.model.axes import Params
 from pdsir_jax.model.force import Force

@@ -16,11 +16,12 @@ import pytest
 
 import pdsir_jax as pdsir
 from pdsir_jax.kernels.catalogue import SAMPLERS, moves_of
+from pdsir_jax.kernels.crowd import CLASSES
 from pdsir_jax.kernels.randomness import key_of_step
-from pdsir_jax.kernels.state import Guide
-from pdsir_jax.model.arguments import REPORTING
+from pdsir_jax.kernels.state import Crowd, Guide
 from pdsir_jax.model.likelihood import piece_statistics, position_of
-from pdsir_jax.model.parameters import laws, named_params, reported, with_dynamics
+from pdsir_jax.model.parameters import named_params, reported, with_dynamics
+from pdsir_jax.model.parts.removals import REMOVALS
 from pdsir_jax.model.path import UNCOUNTED, Path
 from pdsir_jax.model.problem import make_problem
 from pdsir_jax.model.randomness import FromKey
@@ -32,6 +33,7 @@ EDGES = np.array([0, 0.8, 2, 2.5, 3.5])
 CONJUGATE = {"beta": dist.Gamma(4, 25), "lam": dist.Gamma(4, 4)}
 LOG_NORMAL = {"R0": dist.LogNormal(0.7, 0.4), "mean_period": dist.LogNormal(0, 0.4)}
 LATENT = {"latent_lam": dist.Gamma(8, 2)}
+DELAY = {"mean_delay": dist.LogNormal(-0.7, 0.3)}
 SEEDS = {"infectious": dist.Binomial(5, 0.4)}
 UNKNOWN_START = SEEDS | {"susceptible_share": dist.Beta(4, 2)}
 OUTBREAK = {"drift": dist.Gamma(4, 8), "noise": dist.Gamma(4, 8), "imports": dist.Gamma(2, 2)}
@@ -80,17 +82,56 @@ SETTINGS = {
             "imported": [1, 1, 0, 0],
         },
     ),
+    "half-seen": (
+        pdsir.SIR(pdsir.Gamma(2), LOG_NORMAL, reporting=dist.Beta(6, 4), removal_reporting=0.6),
+        {"completeness": [1, 0.9, 0.5, 0.3], "removals": [0, None, 0, 0]},
+    ),
+    "delay": (
+        pdsir.SIR(
+            pdsir.Weibull(2), LOG_NORMAL | DELAY, delay=pdsir.Gamma(dist.LogNormal(0.7, 0.2))
+        ),
+        {"completeness": [1, 0.9, 1, 0.4]},
+    ),
+    "two-streams": (
+        pdsir.SIR(pdsir.Gamma(2), LOG_NORMAL | SEEDS, imports=0.5),
+        {"infectious": None, "removals": [0, 0, None, 0]},
+    ),
+    "deaths": (
+        pdsir.SEIR(
+            pdsir.Gamma(2),
+            pdsir.Weibull(2),
+            LOG_NORMAL | LATENT | DELAY,
+            removal_reporting=dist.Beta(5, 5),
+            delay=pdsir.Weibull(2),
+        ),
+        {"event": "onset", "exposed": 1, "removals": [0] * 4},
+    ),
+    "removals-twice": (
+        pdsir.SIR(
+            pdsir.Weibull(2),
+            LOG_NORMAL | DELAY | SEEDS,
+            reporting=0.7,
+            removal_reporting=0.5,
+            delay=pdsir.LogNormal(0.5),
+        ),
+        {"event": "removal", "infectious": None, "removals": [0] * 4},
+    ),
 }
 MOVES = {
     "plain": "removals infections ridge parameters block pdsir single-site",
     "seir": "infections ridge parameters",
     "onsets": "removals onsets infections hidden swaps ridge lattice parameters",
-    "removals": "removals infections hidden swaps ridge",
+    "removals": "removals infections hidden swaps ridge tide",
     "seir-removals": "swaps ridge",
     "outbreak": "removals infections seeds ridge imports rates parameters",
     "no-seeds": "infections",
     "arrivals": "infections arrivals hidden lattice rates",
     "seeds": "arrivals seeds first-case ridge",
+    "half-seen": "removals hidden removal-swaps ridge tide parameters",
+    "delay": "infections hidden report-swaps ridge tide",
+    "two-streams": "relay",
+    "deaths": "onsets swaps ridge lattice",
+    "removals-twice": "removals seeds label-swaps ridge",
 }
 
 
@@ -125,17 +166,21 @@ def joint_draws(setting):
         timeline = tuple(times[:: 3 - len(problem.stages)])
         infectious = own.seeds.infectious(params, own)
         sizes = (in_use.sum(dtype=jnp.int32), infectious, infectious + data.exposed)
-        path, event = Path(timeline, lots, *sizes, outbreak.arrived), own.observation.event
-        interval = jnp.searchsorted(EDGES, timeline[event]) - 1
-        counted = path.has_event[event] & own.is_observed(timeline[event])
-        counted &= lots < own.value(REPORTING, params)
-        interval = jnp.where(counted, interval, UNCOUNTED).astype(jnp.int32)
-        path = path._replace(interval=interval).padded(own.end)
-        counts = (interval[:, None] == jnp.arange(len(problem.counts))).sum(axis=0, dtype=jnp.int32)
-        return counts, position_of(params, path, own), outbreak.truncated
+        path = Path(timeline, jnp.zeros(CAPACITY, jnp.int32), *sizes, outbreak.arrived)
+        if own.delays:
+            reports = outbreak.report_times
+            path = path._replace(report=jnp.where(reports < jnp.inf, reports, 1.0))
+        counts = []
+        for stream, own_lots in zip(own.streams, lots, strict=False):
+            interval = jnp.searchsorted(EDGES, stream.seen_times(path)) - 1
+            counted = own_lots < stream.chances(params, own)[interval]
+            labels = jnp.where(path.has_event[stream.event] & counted, interval, UNCOUNTED)
+            path = path._replace(**{stream.label: labels.astype(jnp.int32)})
+            counts.append((labels[:, None] == jnp.arange(len(own.counts))).sum(0, dtype=jnp.int32))
+        return counts, position_of(params, path.padded(own.end), own), outbreak.truncated
 
     keys = rng.integers(2**32, size=(REPLICATES, 2), dtype=np.uint32)
-    *drawn, truncated = call(jax.vmap(draw), keys, values, rng.random((REPLICATES, CAPACITY)))
+    *drawn, truncated = call(jax.vmap(draw), keys, values, rng.random((REPLICATES, 2, CAPACITY)))
     assert not truncated.any()
     return problem, drawn
 
@@ -143,6 +188,11 @@ def joint_draws(setting):
 def arbitrary_guide(problem):
     nodes = np.linspace(0, 1, problem.grid_size + 1)
     dimensions = len(problem.ridge)
+    classes = np.cos(np.arange(dimensions + 1)[:, None] + np.arange(CLASSES))
+    crowd = Crowd(
+        np.append(np.full(dimensions, -0.3), np.ones(CLASSES + 1)),
+        np.hstack([0.05 * (np.eye(dimensions + 1) + 1), 0.6 * classes]),
+    )
     return Guide(
         slot_time=EDGES[-1] * np.linspace(0, 1, CAPACITY) ** 1.5,
         slot_hazard=np.where(np.arange(CAPACITY) % 4 == 1, 9.0, 1.0),
@@ -151,6 +201,7 @@ def arbitrary_guide(problem):
         depletion=0.4 * np.cos(5 * nodes[1:]),
         centre=problem.observation.straighten(jnp.zeros(dimensions), problem),
         covariance=0.05 * (np.eye(dimensions) + 1),
+        crowd=crowd,
     )
 
 
@@ -168,19 +219,23 @@ def statistics(position, problem):
     ]
     found += [jnp.log(jnp.where(path.is_case, tally.infectious + 0.1, 1)).sum()]
     found += [(path.is_later & ~path.is_case) @ jnp.sin(6 * path.infection_times)]
+    for stream in problem.streams:
+        unlabelled = path.has_event[stream.event] & (stream.labels(path) == UNCOUNTED)
+        seen = stream.seen_times(path)
+        found += [(unlabelled * x).sum() for x in (1, seen < problem.end, jnp.sin(3 * seen))]
+        found += [(unlabelled & path.is_unlabelled) @ (1 + path.infection_times)]
     for times in path.timeline:
         seen = path.in_use & (times < problem.end)
         found += [(seen * wave(6 * times)).sum() for wave in (jnp.sin, jnp.cos, jnp.abs)]
-    for law, periods, present in zip(
-        laws(params, problem), path.periods, path.has_period, strict=True
-    ):
-        logs = jnp.where(present, jnp.log(periods) - law.log_mean, 0)
+    for part in (*problem.stages, *problem.delays):
+        periods, present = part.lengths(path, problem)
+        logs = jnp.where(present, jnp.log(periods) - params[part.mean], 0)
         found += [logs.sum(), (logs**2).sum(), logs[:4]]
     return jnp.hstack(found)
 
 
 def marks_of(setting):
-    slow = setting in ("seir-removals", "arrivals", "seeds")
+    slow = setting in ("seir-removals", "arrivals", "seeds", "deaths", "removals-twice")
     return [pytest.mark.xdist_group(setting), *[pytest.mark.slow] * slow]
 
 
@@ -198,11 +253,13 @@ def test_move_keeps_the_joint_distribution(setting, name):
     move = moves_of(name, problem)["block"] if own_sampler else moves_of("auto", problem)[name]
 
     def run(words, counts, position):
-        own = replace(jax.tree.map(jnp.asarray, problem), counts=counts)
+        own = replace(jax.tree.map(jnp.asarray, problem), counts=counts[0])
+        own.constants.update(zip([REMOVALS], counts[1:], strict=False))
         guide = jax.tree.map(jnp.asarray, arbitrary_guide(problem))
 
         def use(position, key):
-            return move.kernel(key, position, jnp.full(move.step_sizes, 0.4), guide, own)[0], None
+            steps = jnp.full(move.step_sizes, 1.1 if name == "tide" else 0.4)  # So that it mirrors.
+            return move.kernel(key, position, steps, guide, own)[0], None
 
         uses = 5 * USES if name == "first-case" else USES  # It moves one person, and seldom.
         keys = jax.random.split(key_of_step(words, 0), uses)
@@ -227,7 +284,8 @@ def test_move_keeps_the_joint_distribution(setting, name):
     assert changed == set(move.changes)
     path = moved.path
     assert (np.diff(path.infection_times) >= 0).all()
-    counted = path.interval != UNCOUNTED
-    intervals = np.searchsorted(EDGES, path.timeline[problem.observation.event]) - 1
-    np.testing.assert_array_equal(intervals[counted], path.interval[counted])
-    np.testing.assert_array_equal(np.sort(path.interval), np.sort(positions.path.interval))
+    for stream in problem.streams:
+        labels, before = stream.labels(path), stream.labels(positions.path)
+        intervals = np.searchsorted(EDGES, stream.seen_times(path)) - 1
+        np.testing.assert_array_equal(intervals[labels != UNCOUNTED], labels[labels != UNCOUNTED])
+        np.testing.assert_array_equal(np.sort(labels), np.sort(before))

@@ -7,24 +7,26 @@ likelihood. Each window then accepts by the ratio of the true likelihood to that
     individual:  exp(tilt' - tilt) x (the densities of their periods over the proposal's, new
                  over old) x (their chance of going uncounted, new over old)
     window:      L' / L x exp(-(tilt' - tilt), added up over those who moved)
+
+A delayed report is drawn again with its event, and its weight joins those of the periods.
 """
 
-from pdsir_jax.model.logarithm import log
 from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from pdsir_jax.kernels.randomness import uniforms
+from pdsir_jax.kernels.randomness import side_key, uniforms
 from pdsir_jax.kernels.state import Guide, Outcome, cell_of, single_outcome, tilt_at
 from pdsir_jax.kernels.windows import accept_windows, cut_windows, most_windows
-from pdsir_jax.model.arguments import REPORTING
-from pdsir_jax.model.arrays import settled, sum_by, take
+from pdsir_jax.model.arrays import select, settled, sum_by, take
 from pdsir_jax.model.axes import BySlot, ByStep
 from pdsir_jax.model.index import gap_of
 from pdsir_jax.model.likelihood import Position, locate, position_of
+from pdsir_jax.model.logarithm import log
 from pdsir_jax.model.parameters import laws
-from pdsir_jax.model.path import UNCOUNTED, in_order
+from pdsir_jax.model.path import in_order
 from pdsir_jax.model.problem import Problem
 
 
@@ -37,16 +39,17 @@ def redraw_event_times(
     shared, (draws, tests) = uniforms(key, 1 + most, path.capacity, 2)
     windows = cut_windows(shared[0], steps[0], path, guide, problem, loose=not event)
     timeline, periods = path.timeline, laws(params, problem)
-    is_counted, is_last = event == problem.observation.event, event == len(periods)
+    streams, is_last = [s for s in problem.streams if s.event == event], event == len(periods)
     old = timeline[event]
     window = windows.of_gap(tally.located.gaps[event - 1]) if event else windows.of_slot
     low, high = take(windows.start, window), take(windows.end, window)
 
-    if is_counted:
-        counted = path.interval != UNCOUNTED
-        interval = jnp.maximum(path.interval, 0)
-        low = jnp.where(counted, jnp.maximum(low, take(problem.edges, interval)), low)
-        high = jnp.where(counted, jnp.minimum(high, take(problem.edges, interval + 1)), high)
+    leeway: Any = jnp.inf
+    for stream in streams:
+        earliest, latest = stream.bounds(path, problem)
+        high = jnp.minimum(high, latest)
+        if not stream.delayed:
+            low, leeway = jnp.maximum(low, earliest), jnp.minimum(leeway, latest - earliest)
     if not is_last:
         high = jnp.minimum(high, timeline[event + 1])
     if not event:
@@ -59,19 +62,27 @@ def redraw_event_times(
         low = jnp.maximum(low, origin)
         new = origin + law.propose(draws, low - origin, high - origin)
 
+    new = settled(new)
     tilt = _tilt(new, event, guide, problem) - _tilt(old, event, guide, problem)
     own = law.log_weight(jnp.abs(new - origin)) - law.log_weight(jnp.abs(old - origin))
     if event and not is_last:
         removals = path.removal_times
         own += periods[1].log_density_ratio(removals - new, periods[1], removals - old)
-    if is_counted:
-        unreported = jnp.log1p(-problem.value(REPORTING, params))
-        missed_now, missed = (jnp.where(problem.is_observed(t), unreported, 0) for t in (new, old))
-        own += jnp.where(counted, 0, missed_now - missed)
-    moved = free & (new > low) & (new < high) & (tests < jnp.exp(own + tilt))
-    new = jnp.where(moved, new, old)
-
     candidate = path.with_times(event, new)
+    for delay in problem.delays[: event == problem.observation.event]:
+        _, (lengths,) = uniforms(side_key(key), 0, path.capacity)
+        candidate = delay.redrawn(lengths, candidate, params, problem)
+        own += delay.log_weights(candidate, params, problem) - delay.log_weights(
+            path, params, problem
+        )
+    for stream in streams:
+        own += stream.log_unseen(candidate, params, problem) - stream.log_unseen(
+            path, params, problem
+        )
+    moved = settled(free & (new > low) & (new < high) & (tests < jnp.exp(own + tilt)))
+    candidate = select(moved, candidate, path)
+    new = candidate.timeline[event]
+
     if not event:
         candidate = in_order(candidate, path.in_use, problem.end)
         located = locate(candidate, problem)
@@ -94,10 +105,7 @@ def redraw_event_times(
 
     # Progress is the squared jump over the spread that the time could have, 2 spreads at most.
     spread = law.family.log_spread(law.shape) * jnp.exp(law.log_mean)
-    if is_counted:  # A counted event can go no further than its interval.
-        spread = jnp.where(
-            counted, jnp.minimum(spread, 0.4 * take(jnp.diff(problem.edges), interval)), spread
-        )
+    spread = jnp.minimum(spread, 0.4 * leeway)  # A counted event stays in its interval.
     jumps = jnp.where(kept, jnp.minimum(((new - old) / spread) ** 2, 4), 0)
     progress = jumps.sum() / jnp.maximum(path.size, 1)
     return Position(params, path, tally), single_outcome(acceptance, progress)

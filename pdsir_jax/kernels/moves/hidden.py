@@ -20,10 +20,11 @@ from pdsir_jax.kernels.newcomers import (
 from pdsir_jax.kernels.randomness import accept, side_key, uniforms
 from pdsir_jax.kernels.state import Guide, Outcome, cell_of, single_outcome, tilt_at
 from pdsir_jax.model.arguments import REPORTING
-from pdsir_jax.model.arrays import select, take
+from pdsir_jax.model.arrays import select, settled, take
 from pdsir_jax.model.axes import ByStep
 from pdsir_jax.model.likelihood import Position, position_of
-from pdsir_jax.model.parameters import laws, log_terms
+from pdsir_jax.model.logarithm import log
+from pdsir_jax.model.parameters import log_terms
 from pdsir_jax.model.path import joined
 from pdsir_jax.model.problem import Problem
 
@@ -32,27 +33,31 @@ def renew_hidden(
     key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
 ) -> tuple[Position, Outcome]:
     """Replace about the share ``steps[0]`` of the hidden individuals."""
-    params, path, _ = position
-    periods, share = laws(params, problem), problem.value(REPORTING, params)
+    params, path, tally = position
+    share = problem.value(REPORTING, params)
     (test,), (lots,) = uniforms(key, 1, path.capacity)
     intensity = guide.incidence / share
     expected = intensity.sum() * problem.cell_width
     rho = jnp.minimum(jnp.minimum(steps[0], 1), most_newcomers(expected, problem) / expected)
-    newcomers, new_lots = draw_newcomers(side_key(key), rho * intensity, periods, path, problem)
+    newcomers, new_lots = draw_newcomers(side_key(key), rho * intensity, params, path, problem)
 
     # `weight` is the imitation's intensity over the one that newcomers were drawn from.
-    everyone, split = joined(path, newcomers), path.capacity
+    everyone, split = settled(joined(path, newcomers)), path.capacity
     cell = cell_of(everyone.infection_times, problem)
     tilt = take(guide.depletion, cell) + tilt_at(everyone.removal_times, guide, problem)
     tilt -= tilt_at(everyone.onset_times, guide, problem)
-    unseen = 1 - share * problem.is_observed(everyone.timeline[problem.observation.event])
-    weight = jnp.exp(tilt + log_period_weights(everyone, periods)) * unseen
+    weight = jnp.exp(tilt + log_period_weights(everyone, params, problem))
+    for stream in problem.streams:
+        chances = stream.chances(params, problem)
+        weight *= 1 - stream.at_times(chances, stream.seen_times(everyone), problem)
     dropped = is_hidden(path) & (lots * jnp.maximum(weight[:split], 1) < rho)
     born = newcomers.in_use & (new_lots < weight[split:])
-    candidate, fits, overflowed = merge(path, dropped, newcomers, born, problem)
+    candidate, fits, overflowed = merge(
+        path, tally.located.lookup, dropped, newcomers, born, problem
+    )
 
     proposed = position_of(params, candidate, problem)
-    imitation = take(jnp.log(intensity), cell) + tilt
+    imitation = take(settled(log(intensity)), cell) + tilt
     log_ratio = (
         log_terms(proposed, problem, problem.transmission, problem.start)
         - log_terms(position, problem, problem.transmission, problem.start)

@@ -10,7 +10,8 @@ With P(t) the pressure up to t, and w the period's density over the stand-in's, 
     prior x exp(-P(end) S(end) / S(0)) x the product over cases of
     the sum over candidates t of w x pressure(t) x exp(-P(t) / S(0))
 
-Scaling a period with its mean cancels its density against the Jacobian.
+Scaling a period with its mean cancels its density against the Jacobian. Counted removals stay
+in place instead, and keep their density; the others bring their chance of going uncounted.
 """
 
 from typing import Any
@@ -52,6 +53,13 @@ def move_on_lattice(
         """The log target, after scaling beta to keep the infectives' ``total_pressure``."""
         latent_factor, factor = (jnp.exp(params[s.mean] - first[s.mean]) for s in problem.stages)
         moved = path.with_times(2, onsets + (removals - onsets) * factor)
+        removal_terms: Any = 0.0
+        for stream in problem.removal_streams:
+            pinned = stream.pinned(path)
+            moved = moved.with_times(2, jnp.where(pinned, removals, moved.removal_times))
+            held = jnp.where(pinned, laws(params, problem)[1].log_density(removals - onsets), 0)
+            terms = held + stream.log_unseen(moved, params, problem)
+            removal_terms = jnp.where(path.in_use, terms, 0).sum()
         force = problem.force(params)
         pressure = pressure_of(moved, force, problem)
         scale = 1.0 if total_pressure is None else total_pressure / pressure.total[-1]
@@ -66,7 +74,7 @@ def move_on_lattice(
         )
         total_pressure = scale * pressure.total[-1]
         escaped = force.remaining(path.cases) * (total_pressure + force.outside_rate * problem.end)
-        log_target = each.sum() - escaped + log_prior(params, problem)
+        log_target = each.sum() + removal_terms - escaped + log_prior(params, problem)
         return log_target, (params, moved.removal_times, times, weights, total_pressure)
 
     def walk(current: Any, draws: Array) -> tuple[Any, Outcome]:

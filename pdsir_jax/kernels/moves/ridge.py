@@ -7,6 +7,7 @@ symmetric and beta's shift has no Jacobian, so the ratio is that of the priors a
 transmission terms, times the Jacobian of the jump's scale and the factor from ``transport.py``.
 """
 
+import jax.numpy as jnp
 from jax import Array
 
 from pdsir_jax.kernels.following import decide, followed
@@ -20,6 +21,7 @@ from pdsir_jax.kernels.jumps import (
 from pdsir_jax.kernels.randomness import side_key, uniforms
 from pdsir_jax.kernels.state import Guide, Outcome
 from pdsir_jax.kernels.transport import Carry
+from pdsir_jax.model.arrays import settled
 from pdsir_jax.model.axes import ByStep
 from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.problem import Problem
@@ -31,8 +33,11 @@ def move_along_ridge(
     """One Metropolis-Hastings step."""
     shared, _ = uniforms(key, 4)
     jump, tried = random_jump(shared, steps, guide.covariance)
-    place = straightened(position.params, problem)
-    jump, mirrored = mirror_sometimes(shared[3], jump, tried, place, steps, guide)
+    chosen, offsets = jnp.argmax(tried), straightened(position.params, problem) - guide.centre
+    axis = chosen % len(jump)
+    spans = steps[chosen] ** 2 > guide.covariance[axis, axis]
+    step, mirrored = mirror_sometimes(shared[3], jump[axis], offsets[axis], spans)
+    jump = settled(jump * (step / jump[axis]))
     params, log_jacobian = land(position.params, jump, problem)
     proposed, log_ratio, overflowed = carry(side_key(key), position, params, guide, problem)
     proposed = followed(position, proposed, problem)

@@ -7,18 +7,20 @@ that of the priors, the transmission and the counts, times the weights of the pe
 those taken out.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
 from pdsir_jax.kernels.following import decide, followed
-from pdsir_jax.kernels.randomness import symmetric_step, uniforms
+from pdsir_jax.kernels.randomness import side_key, symmetric_step, uniforms
 from pdsir_jax.kernels.state import Guide, Outcome, single_outcome
 from pdsir_jax.model.arrays import take
 from pdsir_jax.model.axes import ByStep, Count
 from pdsir_jax.model.likelihood import Position, position_of
 from pdsir_jax.model.parameters import laws, log_terms
 from pdsir_jax.model.parts.seeds import INFECTIOUS
-from pdsir_jax.model.path import UNCOUNTED, Path
+from pdsir_jax.model.path import Path
 from pdsir_jax.model.problem import Problem
 
 # Longer runs are refused in both directions, lest a hopeless proposal ask for more slots.
@@ -44,8 +46,13 @@ def renew_seeds(
     periods = law.propose(draws)
     source = jnp.clip(path.slots - change * (path.slots >= first), 0, path.capacity - 1)
     shifted = path.map_slots(lambda values: take(values, source))
-    blank = path.map_slots(jnp.zeros_like).with_times(len(path.periods), periods)
-    blank = blank._replace(interval=jnp.full_like(path.interval, UNCOUNTED))
+    blank = path.blank(path.capacity).with_times(len(path.periods), periods)
+    weights: list[Any] = [0.0, 0.0]
+    for delay in problem.delays[: problem.observation.event == len(problem.stages)]:
+        blank = delay.redrawn(
+            uniforms(side_key(key), 0, path.capacity)[1][0], blank, params, problem
+        )
+        weights = [delay.log_weights(people, params, problem) for people in (blank, path)]
     candidate = blank.map_slots(lambda new, old: jnp.where(born, new, old), shifted)
     fits = path.size + change < path.capacity
     candidate = candidate._replace(size=jnp.minimum(path.size + change, path.capacity - 1))
@@ -54,12 +61,12 @@ def renew_seeds(
 
     log_ratio = (
         step
-        + jnp.where(born, law.log_weight(periods), 0).sum()
-        - jnp.where(dropped, law.log_weight(path.periods[-1]), 0).sum()
-        + log_terms(proposed, problem, problem.observation)
-        - log_terms(position, problem, problem.observation)
+        + jnp.where(born, law.log_weight(periods) + weights[0], 0).sum()
+        - jnp.where(dropped, law.log_weight(path.periods[-1]) + weights[1], 0).sum()
+        + log_terms(proposed, problem, *problem.streams)
+        - log_terms(position, problem, *problem.streams)
     )
-    possible = allowed & ~(dropped & (path.interval != UNCOUNTED)).any()
+    possible = allowed & ~(dropped & ~path.is_unlabelled).any()
     log_ratio = jnp.where(fits & possible, log_ratio, -jnp.inf)
     position, probability = decide(test, position, proposed, log_ratio, problem)
     supported = problem.seeds.log_prior(proposed.params, problem) > -jnp.inf

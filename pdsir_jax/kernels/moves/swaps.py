@@ -1,49 +1,92 @@
-"""Let pairs of individuals trade their counted event and everything after it.
+"""Let pairs of individuals trade an event and everything after it, a report, or a label.
 
-The compartments stay as they are, so only the two periods enter the ratio. This is how the
-people present at the start move from one count to another.
+The compartments and the counts stay as they are, so only the two periods that end there enter the
+ratio. This is how people move from one count to another.
 """
+
+from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from pdsir_jax.kernels.randomness import accept, uniforms
+from pdsir_jax.kernels.randomness import uniforms
 from pdsir_jax.kernels.state import Guide, Outcome, single_outcome
-from pdsir_jax.model.arrays import take
-from pdsir_jax.model.axes import ByStep
+from pdsir_jax.model.arrays import count_below, settled, take
+from pdsir_jax.model.axes import BySlot, ByStep, SlotIndex, SlotMask
 from pdsir_jax.model.likelihood import Position
-from pdsir_jax.model.parameters import laws
+from pdsir_jax.model.path import Path
+from pdsir_jax.model.periods import Law
 from pdsir_jax.model.problem import Problem
 
 
 def swap_events(
+    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem, *, event: int
+) -> tuple[Position, Outcome]:
+    """Trade the place ``event`` of the timeline, with the labels and reports that follow."""
+    params, path, tally = position
+    law, (start, end) = problem.stages[event - 1].law(params), path.timeline[event - 1 : event + 1]
+    source, outcome = _trade(key, path, path.has_event[event], _by_periods(law, start, end))
+    path = path.with_timeline(
+        take(times, source) if k >= event else times for k, times in enumerate(path.timeline)
+    )
+    fields = [name for s in problem.streams if s.event >= event for name in s.fields]
+    gaps = tuple(take(g, source) if k >= event else g for k, g in enumerate(tally.located.gaps, 1))
+    tally = tally._replace(located=tally.located._replace(gaps=gaps))
+    return Position(params, _taken(path, fields, source), tally), outcome
+
+
+def swap_reports(
     key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
 ) -> tuple[Position, Outcome]:
-    """Pair the slots at a random distance, and decide every pair on its own."""
-    params, path, tally = position
+    params, path, _ = position
+    stream, law = problem.observation, problem.delays[0].law(params)
+    log_ratios = _by_periods(law, path.timeline[stream.event], stream.seen_times(path))
+    source, outcome = _trade(key, path, path.has_event[stream.event], log_ratios)
+    return position._replace(path=_taken(path, stream.fields, source)), outcome
+
+
+def swap_labels(
+    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+) -> tuple[Position, Outcome]:
+    """Where both streams count removals, those of one interval trade their second label."""
+    path = position.path
+    interval = count_below(problem.edges[1:], path.removal_times)
+
+    def log_ratios(partner: SlotIndex) -> BySlot:
+        return jnp.where(take(interval, partner) == interval, 0, -jnp.inf)
+
+    source, outcome = _trade(key, path, path.in_use, log_ratios)
+    return position._replace(path=_taken(path, problem.streams[-1].fields, source)), outcome
+
+
+def _by_periods(law: Law, start: BySlot, end: BySlot) -> Callable[[SlotIndex], BySlot]:
+    def log_ratios(partner: SlotIndex) -> BySlot:
+        traded = take(end, partner) - start
+        return jnp.where(traded > 0, law.log_density_ratio(traded, law, end - start), -jnp.inf)
+
+    return log_ratios
+
+
+def _trade(
+    key: Array, path: Path, eligible: SlotMask, log_ratios: Callable[[SlotIndex], BySlot]
+) -> tuple[SlotIndex, Outcome]:
+    """Pair the slots at a random distance, decide each pair, and say from whom each slot takes."""
     (scale, pattern, shift), (tests,) = uniforms(key, 3, path.capacity)
     reach = 2 ** jnp.ceil(scale * jnp.log2(2.0 * jnp.maximum(path.size, 1)))
-    offset = (shift * reach).astype(jnp.int32)
-    partner = ((path.slots + offset) ^ (1 + pattern * (reach - 1)).astype(jnp.int32)) - offset
-    stage = problem.observation.event - 1
-    eligible = path.has_period[stage]
-    paired = eligible & eligible.at[partner].get(mode="fill", fill_value=False) & (partner >= 0)
-    partner = jnp.where(paired, partner, path.slots)
-
-    timeline = path.timeline
-    law, start, end = laws(params, problem)[stage], timeline[stage], timeline[stage + 1]
-    traded = take(end, partner) - start
-    own = jnp.where(traded > 0, law.log_density_ratio(traded, law, end - start), -jnp.inf)
-    accepted, _ = accept(take(tests, jnp.minimum(path.slots, partner)), own + take(own, partner))
-    # Both read one slot's decision, so that rounding can never split a pair.
-    swapped = paired & take(accepted, jnp.minimum(path.slots, partner))
-    source = jnp.where(swapped, partner, path.slots)
-
-    path = path.with_timeline(
-        take(times, source) if k > stage else times for k, times in enumerate(timeline)
+    offset, mask = settled(
+        [x.astype(jnp.int32) for x in (shift * reach, 1 + pattern * (reach - 1))]
     )
-    path = path._replace(interval=take(path.interval, source))
-    gaps = tuple(take(g, source) if k >= stage else g for k, g in enumerate(tally.located.gaps))
+    partner = ((path.slots + offset) ^ mask) - offset
+    paired = eligible & eligible.at[partner].get(mode="fill", fill_value=False) & (partner >= 0)
+    partner = settled(jnp.where(paired, partner, path.slots))
+    own = settled(log_ratios(partner))
+    # Both read one slot's decision, so that rounding can never split a pair.
+    accepted = settled(tests < jnp.exp(own + take(own, partner)))
+    swapped = paired & take(accepted, jnp.minimum(path.slots, partner))
     acceptance = swapped.sum() / jnp.maximum(paired.sum(), 1).astype(float)
-    position = Position(params, path, tally._replace(located=tally.located._replace(gaps=gaps)))
-    return position, single_outcome(acceptance, acceptance)
+    return jnp.where(swapped, partner, path.slots), single_outcome(acceptance, acceptance)
+
+
+def _taken(path: Path, fields: Any, source: SlotIndex) -> Path:
+    return path._replace(**{name: take(getattr(path, name), source) for name in fields})  # type: ignore[arg-type]

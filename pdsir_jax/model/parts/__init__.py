@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.parts.arrivals import Arrivals, NoArrivals
 from pdsir_jax.model.parts.change_points import ChangePoints
+from pdsir_jax.model.parts.delay import Delay
 from pdsir_jax.model.parts.drift import Drift
 from pdsir_jax.model.parts.imports import Imports
 from pdsir_jax.model.parts.noise import Noise, Steady
 from pdsir_jax.model.parts.observation import Observation
 from pdsir_jax.model.parts.part import Part
 from pdsir_jax.model.parts.progression import LatentStage, Stage
+from pdsir_jax.model.parts.removals import Removals
 from pdsir_jax.model.parts.reporting import Reporting
 from pdsir_jax.model.parts.seeds import Seeds, UnknownSeeds
 from pdsir_jax.model.parts.start import Start, UnknownShare, Unlimited
@@ -30,7 +32,9 @@ ROLES: tuple[tuple[type[Part], ...], ...] = (
     (Drift, ChangePoints, Transmission),
     (Noise, Steady),
     (Imports,),
+    (Delay,),
     (Reporting, Observation),
+    (Removals,),
     (Arrivals, NoArrivals),
 )
 

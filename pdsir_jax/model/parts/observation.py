@@ -5,8 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from pdsir_jax.model.arguments import REPORTING
 from pdsir_jax.model.axes import Count, OnRidge
-from pdsir_jax.model.parts.part import Part, Use
+from pdsir_jax.model.likelihood import Position
+from pdsir_jax.model.parts.part import Use
+from pdsir_jax.model.parts.stream import Stream
 from pdsir_jax.model.path import Path
 
 if TYPE_CHECKING:
@@ -14,12 +17,25 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Observation(Part):
-    """``event`` is the place in a path's timeline of the event that is counted."""
-
-    event: int = 0
+class Observation(Stream):
+    probability = REPORTING
+    label = "interval"
     in_paper = True
     hidden: ClassVar[bool] = False  # Whether the number of cases is unknown.
+
+    @property
+    def moves_infections(self) -> bool:
+        """Whether infections come before what is seen, and so move when a period is rescaled."""
+        return bool(self.event) or self.delayed
+
+    def counts(self, problem: Problem) -> Any:
+        return problem.counts
+
+    def weights(self, problem: Problem) -> Any:
+        return problem.weights
+
+    def statistics(self, position: Position, problem: Problem) -> Any:
+        return 0.0
 
     def settled_slots(self, path: Path) -> Count:
         """How many slots hold the same individual whatever the length of the periods."""

@@ -1,4 +1,4 @@
-"""Counts that leave cases hidden: under-reporting, gaps, and counts of a later event."""
+"""Counts that leave cases hidden: under-reporting, gaps, delays, and counts of a later event."""
 
 from __future__ import annotations
 
@@ -6,29 +6,22 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
-from jax.scipy.special import xlog1py
+import numpy as np
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.model.arguments import REPORTING
-from pdsir_jax.model.axes import ByEdge, Count, OnRidge, Params, Scalar, SlotMask
+from pdsir_jax.model.axes import ByEdge, Count, OnRidge, Scalar
 from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.parts.observation import Observation
 from pdsir_jax.model.parts.part import Part, Use
-from pdsir_jax.model.path import UNCOUNTED, Path
-from pdsir_jax.model.unknowns import Unknown, namespace
+from pdsir_jax.model.parts.stream import Stream
+from pdsir_jax.model.path import Path
+from pdsir_jax.model.unknowns import namespace
 
 if TYPE_CHECKING:
     from pdsir_jax.model.compartments import Model
     from pdsir_jax.model.problem import Problem
 
 _NEED_OF_COUNTED = 0.3  # Their intervals pin these times, so the parameters depend less on them.
-
-
-def missed_events(path: Path, problem: Problem) -> SlotMask:
-    """Who has an event in an observed interval, yet is in no count."""
-    event = problem.observation.event
-    uncounted = path.has_event[event] & (path.interval == UNCOUNTED)
-    return uncounted & problem.is_observed(path.timeline[event])
 
 
 def log_duration(counts: Any, edges: ByEdge) -> Any:
@@ -42,9 +35,8 @@ def log_duration(counts: Any, edges: ByEdge) -> Any:
 
 @dataclass(frozen=True)
 class Reporting(Observation):
-    """Each event in an observed interval is counted with the chance ``reporting``."""
+    """Each event is counted with the chance ``reporting``, times its interval's completeness."""
 
-    estimated: bool = False
     in_paper = False
     hidden = True
 
@@ -53,23 +45,15 @@ class Reporting(Observation):
         onset = int(model.latent_period is not None)
         event = {"onset": onset, "removal": onset + 1}.get(data.event, 0) if data else 0
         estimated = not isinstance(model.reporting, float)
-        partial = estimated or model.reporting < 1 or (data and not data.observed.all())
-        return cls(event, estimated) if event or partial else None
-
-    @property
-    def unknowns(self) -> tuple[Unknown, ...]:
-        return (REPORTING,) if self.estimated else ()
+        uneven, delayed = data is not None and bool(np.any(data.weights < 1)), bool(model.delay)
+        partial = estimated or model.reporting < 1 or uneven or delayed
+        return cls(event, estimated, uneven, delayed) if event or partial else None
 
     def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
         return {"log_duration": log_duration(data.filled_counts, edges[: len(data.edges)])}
 
-    def statistics(self, position: Position, problem: Problem) -> Count:
-        return missed_events(position.path, problem).sum()
-
-    def log_likelihood(self, params: Params, missed: Count, problem: Problem) -> Scalar:
-        """The counted events were reported, and ``missed`` others were not."""
-        share = problem.value(REPORTING, params)
-        return problem.counts.sum() * jnp.log(share) + xlog1py(missed.astype(float), -share)
+    def statistics(self, position: Position, problem: Problem) -> Any:
+        return Stream.statistics(self, position, problem)
 
     def settled_slots(self, path: Path) -> Count:
         return path.initial
@@ -93,8 +77,11 @@ class Reporting(Observation):
     def moves(self, problem: Problem) -> dict[str, Use]:
         ridge = super().moves(problem)["ridge"]._replace(variant="thinning" * self.estimated)
         moves = {"hidden": Use(), "ridge": ridge}
+        if self.event + self.delayed <= 1:  # Newcomers can then be drawn given that they hide.
+            moves["tide"] = Use()
         if not self.event:
-            return moves | {"infections": Use("windowed", _NEED_OF_COUNTED)}
+            # Births renew the hidden infections, and no period hangs on the others' exact times.
+            return moves | {"infections": Use("windowed", 1.0 if self.delayed else 0.1)}
         moves |= {"swaps": Use(), problem.stages[self.event - 1].move: Use(need=_NEED_OF_COUNTED)}
         moves["infections"] = Use("exposures" if len(problem.stages) > 1 else "windowed")
         return moves | ({"lattice": Use()} if self.event < len(problem.stages) else {})

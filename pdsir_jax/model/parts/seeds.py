@@ -99,6 +99,11 @@ class UnknownSeeds(Seeds):
     def usual(self, model: Model, data: Incidence) -> int:
         """As many as the first count, and enough to explain removals that cases cannot."""
         least = max(data.fewest_cases - (data.susceptible or data.total), 1)
+        arrivals = 0 if data.imported is None else data.imported
+        unexplained = (data.filled_removals - data.filled_counts - arrivals).cumsum().max()
+        hides_none = data.weights.min() == 1 and model.reporting == 1.0 and not model.delay
+        if hides_none and data.event != "removal":  # One more keeps the outbreak going.
+            least = max(least, unexplained + 1)
         guess = max(data.filled_counts[0], least)
         return int(np.clip(guess, *known_bounds(model.priors[INFECTIOUS.name])))
 

@@ -5,10 +5,10 @@ import math
 from fractions import Fraction
 from itertools import groupby
 
-from pdsir_jax.data.incidence import MAX_INTERVALS
 from pdsir_jax.data.reading.counts import Entry
 from pdsir_jax.data.reading.messages import Reading, Refusal, counted, listed, option
 from pdsir_jax.data.reading.times import Period, Time, Timeline, span_of
+from pdsir_jax.data.series import MAX_INTERVALS
 
 _MONDAY = 1  # the ordinal of one; Sundays are the multiples of 7
 _LONG_RUN_INTERVALS = 5

@@ -4,7 +4,6 @@ from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 
-from pdsir_jax.data.incidence import MAX_INTERVALS
 from pdsir_jax.data.reading.cells import is_blank
 from pdsir_jax.data.reading.counts import Entry, added, intervals, running
 from pdsir_jax.data.reading.counts.intervals import snapped, week_origin, with_gaps
@@ -14,6 +13,7 @@ from pdsir_jax.data.reading.table import Table
 from pdsir_jax.data.reading.table.rows import plain_count
 from pdsir_jax.data.reading.times import Period, Timeline, span_of
 from pdsir_jax.data.reading.times.spacing import rows_by_period
+from pdsir_jax.data.series import MAX_INTERVALS
 
 # What `pdsir read` prints, so that it can be read again without options.
 OUTPUT_HEADER = ["start", "end", "count"]

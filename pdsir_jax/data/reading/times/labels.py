@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from fractions import Fraction
 from itertools import pairwise
 
-from pdsir_jax.data.incidence import MAX_INTERVALS
 from pdsir_jax.data.reading.cells import dates
 from pdsir_jax.data.reading.cells.kinds import (
     ISO_LABEL,
@@ -27,6 +26,7 @@ from pdsir_jax.data.reading.times.weeks import (
     first_day,
     mend_year_turns,
 )
+from pdsir_jax.data.series import MAX_INTERVALS
 
 Pairs = dict[str, tuple[int, int]]  # each label's year, and its week or month
 
