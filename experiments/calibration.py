@@ -1,4 +1,4 @@
-"""Simulation-based calibration of `outbreak_model`, and of four models with hidden individuals."""
+"""Simulation-based calibration of `outbreak_model`, and of what can be seen of an outbreak."""
 
 import numpy as np
 import numpyro.distributions as dist
@@ -9,11 +9,15 @@ from experiments.common import KEY, WEIBULL, options, quietly, save
 
 PRIORS = {"R0": dist.LogNormal(np.log(2.2), 0.2), "mean_period": dist.LogNormal(0, 0.2)}
 LATENT = {"mean_latent_period": dist.LogNormal(np.log(0.4), 0.2)}
+DELAY = {"mean_delay": dist.LogNormal(np.log(0.5), 0.2)}
 STUDIES = {
     "seir-onsets": (pdsir.SEIR(WEIBULL, WEIBULL, PRIORS | LATENT), {"event": "onset"}),
     "removals": (pdsir.SIR(WEIBULL, PRIORS), {"event": "removal"}),
     "under-reported": (pdsir.SIR(WEIBULL, PRIORS, reporting=dist.Beta(12, 8)), {}),
     "gaps": (pdsir.SIR(WEIBULL, PRIORS), {"unobserved": [2, 5]}),
+    "two-streams": (pdsir.SIR(WEIBULL, PRIORS), {"removals": True}),
+    "deaths": (pdsir.SIR(WEIBULL, PRIORS, removal_reporting=dist.Beta(4, 8)), {}),
+    "delay": (pdsir.SIR(WEIBULL, PRIORS | DELAY, delay=pdsir.Gamma(2)), {}),
     "outbreak": (pdsir.outbreak_model(1.0), {"infectious": None}),
 }
 SETTING = {"edges": np.linspace(0, 6, 9), "susceptible": 300, "infectious": 6}

@@ -70,6 +70,13 @@ def workload(name: str, folder: Path):
         PAPER_DATA, counts=[None if k == 4 else n for k, n in enumerate(PAPER_DATA.counts)]
     )
 
+    plain = pdsir.SIR(WEIBULL, LOG_NORMAL)
+
+    def delayed():
+        priors = LOG_NORMAL | {"mean_delay": dist.LogNormal(np.log(0.5), 0.2)}
+        model = pdsir.SIR(WEIBULL, priors, delay=pdsir.Gamma(2))
+        return *simulated(model, truth=TRUTH | {"mean_delay": 0.5}), fixed
+
     def unknown_reporting(priors: dict):
         model = pdsir.SIR(WEIBULL, priors, reporting=dist.Beta(10, 10))
         return model, simulated(half)[1], fixed | {"num_samples": 12_000}
@@ -112,6 +119,9 @@ def workload(name: str, folder: Path):
         "reporting-known": lambda: (*simulated(half), fixed),
         "reporting-unknown": lambda: unknown_reporting(LOG_NORMAL),
         "reporting-unknown-vague": lambda: unknown_reporting(AUTHORS_MODEL.priors),
+        "two-streams": lambda: (*simulated(plain, removals=True), fixed),
+        "delay": delayed,
+        "one-stream": lambda: (*simulated(plain), fixed),
         "gap": lambda: (AUTHORS_MODEL, gap, fixed),
         "half-of-10000": lambda: (*simulated(half, 13_000), {}),
         "1000-intervals": lambda: (

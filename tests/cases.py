@@ -24,7 +24,7 @@ def build(name):
     case = CASES[name]
     options = dict(case["model"])
     kind = getattr(pdsir, options.pop("kind"))
-    for period in {"infectious_period", "latent_period"} & set(options):
+    for period in {"infectious_period", "latent_period", "delay"} & set(options):
         family = options[period]
         shape = [_number_or_prior(family["shape"])] if "shape" in family else []
         options[period] = getattr(pdsir, family["family"])(*shape)

@@ -68,7 +68,8 @@ def start_chain(
         key, problem, mean_field, capacity=capacity, sampler=sampler, rho=rho, params=params
     )
     sums = [leaf.sum() for leaf in jax.tree.leaves(state.position[:2])]
-    total = log_terms(state.position, problem, problem.transmission, problem.start) + sum(sums)
+    parts = (problem.transmission, problem.start, *problem.streams)
+    total = log_terms(state.position, problem, *parts) + sum(sums)
     return at_rest(state), jnp.isfinite(total)
 
 

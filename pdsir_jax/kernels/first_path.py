@@ -47,7 +47,7 @@ def first_path(
     arrivals = problem.arrivals.times(1e-9 * draws[4], problem)
     opening: Any = 0.0
     if closed and arrivals is not None:
-        opening = jnp.where(problem.infectious > 0, 0, jnp.minimum(arrivals[0], problem.end))
+        opening = jnp.where(problem.initial > 0, 0, jnp.minimum(arrivals[0], problem.end))
     times, usual_times, interval, size = _counted_events(
         last_spacings, draws[0], opening, mean_field, problem
     )
@@ -59,7 +59,7 @@ def first_path(
     labels: Any = None
     for stream in problem.removal_streams[: event == len(periods)]:
         seen = times if reports is None else reports
-        times, labels, size = label_removals(stream, times, seen, size, params, problem)
+        times, labels, size = label_removals(stream, times, seen, size, opening, params, problem)
         if reports is not None:
             order = sorting_order(jnp.where(slots < size, times, jnp.inf))
             times, reports, interval, labels = (
@@ -94,6 +94,12 @@ def first_path(
         removals = onsets + jnp.maximum(periods[-1].propose(draws[1]), 1e-9 * problem.end)
     timeline = [onsets, removals]
     if has_latent:
+        if closed:  # With nobody infectious at first, one of the exposed must come before all.
+            leads = (problem.infectious == 0) & (problem.exposed > 0)
+            firsts = jnp.where(in_use & is_case, onsets if event else times, jnp.inf)
+            lead = onsets[0] if event == 1 else jnp.minimum(onsets[0], firsts[1:].min()) / 2
+            timeline[0] = onsets = onsets.at[0].set(jnp.where(leads, lead, onsets[0]))
+            opening = jnp.maximum(opening, leads * lead)
         infections = _earlier(periods[0], draws[2], onsets, opening) if event else times
         timeline.insert(0, jnp.where(is_case & ~past_onset, infections, arrival))
     sizes = (size, problem.infectious, problem.initial)
@@ -122,7 +128,7 @@ def _before_reports(
     law: Law, uniform: BySlot, reports: BySlot, size: Count, opening: Any, problem: Problem
 ) -> tuple[BySlot, BySlot, Count]:
     """Events for these reports, in the same order; the reports again; and the slots in use."""
-    slots, latest = jnp.arange(len(reports)), jnp.inf
+    slots, latest = jnp.arange(len(reports)), jnp.full(len(reports), jnp.inf)
     reports = jnp.where(slots < size, reports, problem.end * (1 + 1e-9) + law.propose(uniform))
     for stream in problem.removal_streams[: problem.observation.event < len(problem.stages)]:
         # Each event comes before the removal of the person before, who may have caused it.
@@ -137,12 +143,10 @@ def _before_reports(
 
 def _bridged(path: Path, overlaps: BySlot) -> Path:
     """Lengthen the periods after which nobody would be infectious until the next onset."""
-    # Those exposed at the start come before the first arrival, yet may be infectious later.
     onsets = jnp.where(path.in_use, path.onset_times, 0)
     following = jnp.where(path.slots + 1 < path.size, jnp.roll(onsets, -1), 0)
-    removals = jnp.where(path.is_later | (path.infectious > 0), path.removal_times, 0)
     bridged = jnp.maximum(following + overlaps, path.removal_times)
-    lapses = path.in_use & (lax.cummax(removals) <= following)
+    lapses = path.in_use & (lax.cummax(path.removal_times) <= following)
     return path.with_times(len(path.periods), jnp.where(lapses, bridged, path.removal_times))
 
 

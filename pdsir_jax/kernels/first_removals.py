@@ -75,7 +75,13 @@ def fewest_people(stream: Stream, problem: Problem) -> Count:
 
 
 def label_removals(
-    stream: Stream, times: BySlot, seen: BySlot, size: Count, params: Params, problem: Problem
+    stream: Stream,
+    times: BySlot,
+    seen: BySlot,
+    size: Count,
+    opening: Any,
+    params: Params,
+    problem: Problem,
 ) -> tuple[BySlot, SlotIndex, Count]:
     """Where both streams count removals: the removals' times, their labels and their number.
 
@@ -94,8 +100,11 @@ def label_removals(
     if not problem.delays:
         return times, labels, size
     chances = stream.chances(params, problem)
-    interval = jnp.where(labels == UNCOUNTED, jnp.argmax(chances < 1), labels)
+    interval = jnp.where(
+        labels == UNCOUNTED, jnp.argmax((chances < 1) & (problem.edges[1:] > opening)), labels
+    )
     left, right = (take(problem.edges, interval + side) for side in (0, 1))
+    left = jnp.maximum(left, opening)
     inside = left + (jnp.minimum(right, seen) - left) * (1 + ranks / capacity) / 3
     inside = jnp.where(
         (labels == UNCOUNTED) & (inside >= problem.end), (seen + problem.end) / 2, inside

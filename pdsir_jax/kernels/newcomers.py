@@ -1,5 +1,7 @@
 """Add and drop hidden individuals. No draw depends on the capacity, short of an overflow."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -98,10 +100,10 @@ def _interleaved(
     )
 
     def placed(old: Array, new: Array) -> Array:
-        options = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+        options: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
         return (
             jnp.zeros_like(old).at[old_slots].set(old, **options).at[new_slots].set(new, **options)
-        )  # type: ignore[arg-type]
+        )
 
     size = staying.sum(dtype=jnp.int32) + coming.sum(dtype=jnp.int32)
     merged = path.map_slots(placed, newcomers)._replace(size=jnp.minimum(size, spare))

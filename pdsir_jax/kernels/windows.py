@@ -71,7 +71,8 @@ def cut_windows(
     last_slot = count_below(following, jnp.arange(1, most + 1, dtype=jnp.int32))
     pins = take(path.infection_times, jnp.minimum(last_slot, path.capacity - 1))
     end = jnp.where(last_slot < path.capacity, pins, jnp.inf)
-    return Windows(of_slot, following != of_slot, *settled((previous(end), end)), last_slot)
+    start, end = settled((previous(end), end))
+    return Windows(of_slot, following != of_slot, start, end, last_slot)
 
 
 def accept_windows(

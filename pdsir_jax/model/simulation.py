@@ -228,7 +228,7 @@ def outbreak_at(
     counts = count(
         problem.observation, report_key, counted if reports is None else reports, residents
     )
-    further = {"report_times": None if reports is None else edges[0] + reports}
+    further: Any = {"report_times": None if reports is None else edges[0] + reports}
     for stream in problem.removal_streams:
         further["removals"] = count(stream, jax.random.fold_in(key, 5), times[-1])
     infections, onsets, removals = (edges[0] + t for t in times)

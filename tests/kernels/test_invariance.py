@@ -261,7 +261,8 @@ def test_move_keeps_the_joint_distribution(setting, name):
             steps = jnp.full(move.step_sizes, 1.1 if name == "tide" else 0.4)  # So that it mirrors.
             return move.kernel(key, position, steps, guide, own)[0], None
 
-        uses = 5 * USES if name == "first-case" else USES  # It moves one person, and seldom.
+        seldom = name == "first-case" or (setting, name) == ("removals-twice", "seeds")
+        uses = 5 * USES if seldom else USES
         keys = jax.random.split(key_of_step(words, 0), uses)
         moved = jax.lax.scan(use, position, keys)[0]
         both = jax.tree.map(lambda *leaves: jnp.stack(leaves), position, moved)

@@ -1,6 +1,9 @@
+from dataclasses import replace
+
+import jax
 import numpy as np
 import pytest
-from hypothesis import assume, example, given
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import pdsir_jax as pdsir
@@ -80,3 +83,66 @@ def test_what_arrivals_can_cause_gets_a_feasible_start(
     np.testing.assert_array_equal(np.histogram(events, edges)[0], data.counts)
     for periods, present in zip(path.periods, path.has_period, strict=True):
         assert (periods[np.asarray(present)] > 0).all()
+
+
+SEEN = {
+    "two streams": (pdsir.SIR(pdsir.Weibull(2)), "infection"),
+    "under-reported": (pdsir.SIR(reporting=0.5), "infection"),
+    "latent": (pdsir.SEIR(), "infection"),
+    "onsets": (pdsir.SEIR(), "onset"),
+    "delay": (pdsir.SIR(delay=pdsir.Exponential()), "infection"),
+    "delayed onsets, deaths": (pdsir.SEIR(delay=pdsir.Weibull(2), removal_reporting=0.7), "onset"),
+    "removals twice": (pdsir.SIR(reporting=0.6), "removal"),
+    "delayed removals twice": (pdsir.SIR(delay=pdsir.Exponential()), "removal"),
+}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (k > 0)) for k, name in enumerate(SEEN)]
+)
+@settings(max_examples=150)
+@given(
+    st.integers(0, 9999),
+    st.integers(0, 2),
+    st.sampled_from([[0] * 6, [1, 0, 0, 0, 0, 0], [0, 1, 0, 2, 0, 0]]),
+    st.sets(st.integers(0, 5), min_size=1, max_size=2),
+    st.integers(0, 5),
+    st.sampled_from([0, 0.4]),
+    st.floats(-3, 3),
+)
+def test_any_counts_and_removals_that_the_model_gives_get_a_valid_start(
+    name, seed, infectious, imported, unobserved, incomplete, completeness, log_mean
+):
+    assume(infectious + sum(imported))
+    model, event = SEEN[name]
+    words, edges = np.array([seed, 1], np.uint32), np.arange(7) ** 1.2
+    values = {"R0": 2.5} | {period.mean: 0.7 for period in model.all_families}
+    setting = {"susceptible": 8, "infectious": infectious, "event": event, "imported": imported}
+    setting["exposed"] = seed % 2 * (len(model.stages) - 1)
+    setting["completeness"] = np.where(np.arange(6) == incomplete, completeness, 1)
+    if name == "two streams":  # Here nobody is hidden, so the counts leave the least choice.
+        del setting["completeness"]
+    data = pdsir.simulate(
+        words, model, values, edges=edges, removals=True, capacity=32, **setting
+    ).data
+    data = replace(data, removals=[None if k in unobserved else data.removals[k] for k in range(6)])
+    problem = make_problem(model, data)
+    params = {"contact_rate": np.zeros(())} | dict.fromkeys(problem.ridge, np.float64(log_mean))
+    curve = np.linspace(0, seed % 3 * 6, 257)
+    fitted = MeanField(params, curve, np.diff(curve))
+    state, feasible = call(
+        start_chain, words, problem, fitted, None, None, once=True, capacity=32, sampler="auto"
+    )
+    path = jax.tree.map(
+        lambda x: x[: state.position.path.size] if x.ndim else x, state.position.path
+    )
+    assert feasible
+    assert np.histogram(path.infection_times[path.arrived], edges)[0].tolist() == imported
+    for stream in problem.streams:
+        labels = stream.labels(path)
+        intervals = np.searchsorted(edges, stream.seen_times(path)) - 1
+        np.testing.assert_array_equal(intervals[labels >= 0], labels[labels >= 0])
+        assert (np.bincount(labels[labels >= 0], minlength=64) == stream.counts(problem)).all()
+    for part in (*problem.stages, *problem.delays):
+        lengths, present = part.lengths(path, problem)
+        assert (lengths[np.asarray(present)] > 0).all()

@@ -70,8 +70,9 @@ def _check_enough_people(model: Model, data: Incidence, complete: np.ndarray) ->
     for k in np.flatnonzero(known & (removed == people)):
         later = k + 1 + np.flatnonzero((counts + data.filled_removals + arrivals)[k + 1 :])[:1]
         if len(later) and not arrivals[later[0]]:
+            after = data.name_of(int(later[0]))
             raise InputError(
                 f"By the end of {data.name_of(k)} all {removed[k]:,} people infected so far were "
-                f"removed, so nobody could have caused what {data.name_of(later[0])} holds. Raise "
+                f"removed, so nobody could have caused what {after} holds. Raise "
                 f"infectious (--infectious), or add imports= (--imports). {_MISSED_CASES}."
             )

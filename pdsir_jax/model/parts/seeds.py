@@ -32,7 +32,7 @@ class Seeds(Part):
     def check(self, model: Model, data: Incidence) -> None:
         if data.exposed and model.latent_period is None:
             raise InputError("SIR has nobody exposed. Use SEIR, or count them as infectious.")
-        if self.most(model, data) or model.imports is not None:
+        if self.most(model, data) or data.exposed or model.imports is not None:
             return
         if data.imported is None or not data.imported.any():
             raise InputError(
