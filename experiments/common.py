@@ -21,6 +21,7 @@ WEIBULL = pdsir.Weibull(2)
 PAPER_MODEL = pdsir.SIR(WEIBULL, {"beta": dist.Gamma(0.01, 1), "lam": dist.Gamma(0.01, 1)})
 AUTHORS_MODEL = pdsir.SIR(WEIBULL, {"beta": dist.Gamma(0.01, 1), "lam": dist.Gamma(1, 1)})
 PAPER_DATA = pdsir.Incidence([12, 13, 21, 46, 91, 127, 156, 151, 88, 41], **SETTING)
+TABLE_1_TRUTH = {"beta": 0.0025, "lam": 1}
 PARAMETERS = ["beta", "lam", "R0"]
 KEY = jax.random.key(2022)
 

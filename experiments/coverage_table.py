@@ -13,6 +13,7 @@ from experiments.common import (
     PAPER_MODEL,
     PARAMETERS,
     SETTING,
+    TABLE_1_TRUTH,
     options,
     quietly,
     save,
@@ -30,7 +31,9 @@ PUBLISHED = pd.DataFrame(
 )
 
 
-def study(model, truth: dict, replicates: int, ess: int) -> tuple[pdsir.Study, pd.DataFrame]:
+def study(
+    model, truth: dict, replicates: int, ess: int, batching: str = "auto"
+) -> tuple[pdsir.Study, pd.DataFrame]:
     started = time.process_time()
     result = quietly(
         pdsir.coverage,
@@ -41,6 +44,7 @@ def study(model, truth: dict, replicates: int, ess: int) -> tuple[pdsir.Study, p
         num_replicates=replicates,
         num_chains=1,
         target_ess=ess,
+        batching=batching,
     )
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     table = result.summary().loc[PARAMETERS]
@@ -64,7 +68,7 @@ def standard_scores(result: pdsir.Study, table: pd.DataFrame) -> pd.DataFrame:
 
 def main(argv=None) -> pd.DataFrame:
     args = options(__doc__, argv, replicates=(2000, 3), published=(PUBLISHED_REPLICATES, 3))
-    save(args, "table_1", study(PAPER_MODEL, {"beta": 0.0025, "lam": 1}, args.replicates, 400)[1])
+    save(args, "table_1", study(PAPER_MODEL, TABLE_1_TRUTH, args.replicates, 400)[1])
     result, table = study(AUTHORS_MODEL, {"R0": 2, "lam": 1}, args.published, 200)
     return save(args, "published_replicates", table.join(standard_scores(result, table)))
 

@@ -42,8 +42,7 @@ class Checkpoint:
         header = json.dumps({"version": FORMAT_VERSION, "settings": self._digests(FORMAT_VERSION)})
         with replacing(self.path) as temporary, temporary.open("wb") as file:
             np.savez(file, header=header, **arrays)
-        now = time.monotonic()
-        self._next_write = now + max(SECONDS_BETWEEN_WRITES, 20 * (now - started))
+        self._next_write = next_write(started)
 
     def read(self) -> dict[str, np.ndarray] | None:
         """The stored arrays, or ``None`` if there is no file yet."""
@@ -82,6 +81,12 @@ class Checkpoint:
 
         settings = json.loads(self._settings, object_hook=known if version == 1 else None)
         return {name: _digest(value) for name, value in settings.items()}
+
+
+def next_write(started: float) -> float:
+    """When to write again, after writing since ``started``. Both are on the monotonic clock."""
+    now = time.monotonic()
+    return now + max(SECONDS_BETWEEN_WRITES, 20 * (now - started))
 
 
 def prior_numbers(priors: Priors) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Take a batch of data sets from their first states to their last draws."""
+"""Take data sets from their first states to their last draws, on threads."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from pdsir_jax.inference.checkpoints import Checkpoint
+from pdsir_jax.inference.course import NO_START, OUT_OF_RANGE, Course
 from pdsir_jax.inference.executors import Executor
 from pdsir_jax.inference.legs import Leg, Plan, at_rest, piece_arguments, run_piece, start_chain
 from pdsir_jax.inference.run import Run, begin, next_plan, record
@@ -48,6 +49,11 @@ class Task:
         leaves, tree = jax.tree.flatten(self.problem)
         return self.capacity, tree, tuple(np.shape(leaf) for leaf in leaves)
 
+    def charge(self, course: Course | None, compiling: float, running: float) -> None:
+        """Count the seconds of work that began at this point of its course."""
+        self.timings["compile"] += compiling
+        self.timings["sampling" if course and not course.adapting else "warmup"] += running
+
     def save(self, *, force: bool = False) -> None:
         if self.checkpoint and self.run and (force or self.run.finished or self.checkpoint.due):
             self.checkpoint.write(snapshot(self.run))
@@ -75,14 +81,13 @@ def drive(
 
 def _charged(tasks: Sequence[Task], executor: Executor, work: Callable[[], None]) -> None:
     """Do the work, and share its time among the tasks."""
-    phases = ["sampling" if task.run and not task.run.adapting else "warmup" for task in tasks]
+    runs = [task.run for task in tasks]
     started, compiling = time.perf_counter(), -executor.compile_seconds
     work()
     compiling += executor.compile_seconds
     running = time.perf_counter() - started - compiling
-    for task, phase in zip(tasks, phases, strict=True):
-        task.timings["compile"] += compiling / len(tasks)
-        task.timings[phase] += running / len(tasks)
+    for task, run in zip(tasks, runs, strict=True):
+        task.charge(run, compiling / len(tasks), running / len(tasks))
 
 
 def _start(
@@ -108,16 +113,30 @@ def _start(
     for task, arrays in zip(tasks, stored, strict=True):
         states, feasible = zip(*(next(starts) for _ in chains), strict=True)
         task.run = begin(settings, states)
-        if arrays and task.checkpoint:
-            try:
-                task.run = restore(arrays, task.checkpoint.version, task.run)
-            except KeyError as error:
-                raise task.checkpoint.damaged() from error
+        if arrays:
+            task.run = _restored(task, arrays, task.run)
         elif not all(feasible):
-            task.error = (
-                "No starting point with a finite likelihood was found. Check that the priors "
-                "suit the data's unit of time."
-            )
+            task.error = NO_START
+
+
+def resume(task: Task) -> None:
+    """Give the task the run that its checkpoint holds, if there is one."""
+    if arrays := task.checkpoint and task.checkpoint.read():
+        settings, fitted = task.settings, call(fit_mean_field, task.problem, once=True)
+        rho = settings.rho and np.float64(settings.rho)
+        row = (derive(task.words, _START, 0), task.problem, fitted, rho, task.start_values)
+        state, _ = call(
+            start_chain, *row, once=True, capacity=task.capacity, sampler=settings.sampler
+        )
+        task.run = _restored(task, arrays, begin(settings, (state,)))
+
+
+def _restored(task: Task, arrays: dict[str, np.ndarray], fresh: Run) -> Run:
+    checkpoint: Any = task.checkpoint
+    try:
+        return restore(arrays, checkpoint.version, fresh)
+    except KeyError as error:
+        raise checkpoint.damaged() from error
 
 
 def _advance(tasks: Sequence[Task], executor: Executor) -> None:
@@ -142,14 +161,15 @@ def _after(run: Run, plan: Plan, legs: list[Leg], problem: Problem) -> Run:
         # These legs saw a truncated posterior. Drop them, and repeat with more room.
         # No draw depends on the capacity, so they repeat the same steps up to the overflow.
         capacity = max(capacity_for(1.5 * run.capacity, problem), run.capacity + 1)
-        states = [call(_grow, state, once=True, capacity=capacity) for state in run.states]
-        return replace(run, states=tuple(states))
+        return with_capacity(run, capacity)
     if not all(np.isfinite(x).all() for leg in legs for x in leg.draws.values()):
-        raise InputError(
-            "A parameter left the range of floating point: the data say little, and a prior has "
-            "very heavy tails. Use a prior such as LogNormal on R0 and on mean_period."
-        )
+        raise InputError(OUT_OF_RANGE)
     return record(run, plan, legs)
+
+
+def with_capacity(run: Run, capacity: int) -> Run:
+    states = (call(_grow, state, once=True, capacity=capacity) for state in run.states)
+    return replace(run, states=tuple(states))
 
 
 def _grow(state: State, *, capacity: int) -> State:

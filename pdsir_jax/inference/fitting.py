@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +16,11 @@ from tqdm import tqdm
 
 from pdsir_jax.data.description import describe_data
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.inference.batched.tasks import drive_batched
 from pdsir_jax.inference.checkpoints import Checkpoint, prior_numbers
+from pdsir_jax.inference.course import Course
 from pdsir_jax.inference.driver import Task, drive
-from pdsir_jax.inference.executors import Executor, make_executor
+from pdsir_jax.inference.executors import Executor, chain_bytes, count_cores, is_batched
 from pdsir_jax.inference.settings import Settings
 from pdsir_jax.kernels.catalogue import check_sampler
 from pdsir_jax.kernels.start import first_capacity
@@ -30,8 +34,7 @@ from pdsir_jax.runtime.keys import Key, derive, key_words
 if TYPE_CHECKING:
     from pdsir_jax.results.fit import Fit
 
-_BYTES_PER_SLOT = 600  # A chain's state, proposals and random numbers, with room to spare.
-_BYTES_PER_CHAIN = 500_000
+_TASKS_PER_CORE = 8  # Enough at a time to keep the threads busy.
 
 
 class ConvergenceWarning(UserWarning):
@@ -89,10 +92,16 @@ def fit(
         keep_paths,
     )
     task = make_task(key_words(key), model, data, settings, init=init, checkpoint=checkpoint)
-    with make_executor(batching) as executor, progress_bar(progress, desc="Compiling") as bar:
-        executor.expect(settings.num_chains)
+    batched = is_batched(batching)
+    with Executor() as executor, progress_bar(progress, desc="Compiling") as bar:
+        show = partial(_show, bar)
         try:
-            drive([task], executor, once=True, watch=lambda: _show(bar, task), meanwhile=_assembly)
+            if batched:
+                drive_batched({0: task}, show=show)
+            else:
+                drive(
+                    [task], executor, once=True, watch=lambda: show(task.run), meanwhile=_assembly
+                )
         except KeyboardInterrupt:
             task.save(force=True)
             if task.run is None or task.run.sampled < task.run.thin:
@@ -123,7 +132,8 @@ def fit_many(
     each depends on its place in ``datasets`` alone.
 
     Args:
-        memory_budget: Roughly the most bytes for the chains that run at one time.
+        memory_budget: Roughly the most bytes for the chains that run at one time on a CPU. On an
+            accelerator that follows from its own memory.
         checkpoint: A folder for one checkpoint per data set.
         options: From ``num_chains`` to ``keep_paths``, as for :func:`fit`.
     """
@@ -143,16 +153,14 @@ def fit_many(
             )
         except InputError as error:
             fits[index] = _assembly().failed_fit(model, data, str(error))
-    with (
-        make_executor(batching) as executor,
-        progress_bar(progress, total=len(tasks), unit="fit") as bar,
-    ):
+    batched, budget = is_batched(batching), positive_number("memory_budget", memory_budget)
+    with progress_bar(progress, total=len(tasks), unit="fit") as bar:
 
         def finish(index: int, task: Task) -> None:
             fits[index] = _assembly().assemble(task, model, datasets[index])
             bar.update()
 
-        run_in_batches(tasks, executor, positive_number("memory_budget", memory_budget), finish)
+        run_in_batches(tasks, batched, budget, finish)
     if bad := [index for index in sorted(fits) if not fits[index].converged]:
         message = (
             f"{len(bad)} of {len(fits)} fits failed or did not converge, the first at index "
@@ -214,22 +222,27 @@ def make_task(
 
 def run_in_batches(
     tasks: dict[int, Task],
-    executor: Executor,
+    batched: bool,
     memory_budget: float,
     finish: Callable[[int, Task], None],
 ) -> None:
     """Run the tasks bucket by bucket, in batches that fit the budget, and let each go when done."""
-    buckets: dict[Any, list[int]] = {}
-    for index, task in tasks.items():
-        buckets.setdefault(task.bucket, []).append(index)
+    buckets: dict[Any, dict[int, Task]] = {}
+    for index in tasks:
+        buckets.setdefault(tasks[index].bucket, {})[index] = tasks[index]
+    tasks.clear()
     for members in buckets.values():
-        first = tasks[members[0]]
-        chains = first.settings.num_chains
-        each = chains * (_BYTES_PER_SLOT * first.capacity + _BYTES_PER_CHAIN)
-        size = executor.batch_size(len(members), max(1, int(memory_budget // each)))
-        executor.expect(size * chains)
-        for start in range(0, len(members), size):
-            batch: Sequence[int] = members[start : start + size]
+        (drive_batched if batched else _drive_on_threads)(members, memory_budget, finish)
+
+
+def _drive_on_threads(
+    tasks: dict[int, Task], memory_budget: float, finish: Callable[[int, Task], None]
+) -> None:
+    first = next(iter(tasks.values()))
+    affordable = memory_budget // (first.settings.num_chains * chain_bytes(first.capacity))
+    size = int(min(max(affordable, 1), _TASKS_PER_CORE * count_cores()))
+    with Executor() as executor:
+        while batch := list(islice(tasks, size)):
             drive([tasks[index] for index in batch], executor, once=False)
             for index in batch:
                 finish(index, tasks.pop(index))
@@ -240,11 +253,11 @@ def progress_bar(progress: bool | None, **options: Any) -> tqdm:
     return tqdm(disable=None if progress is None else not progress, leave=False, **options)
 
 
-def _show(bar: tqdm, task: Task) -> None:
-    if task.run is None or bar.disable:
+def _show(bar: tqdm, course: Course | None) -> None:
+    if course is None or bar.disable:
         return
     if bar.total is None:
         bar.reset()  # The time left should not count the compilation.
-    bar.total = task.run.warmup_goal + task.run.goal
-    bar.set_description("Warming up" if task.run.adapting else "Sampling", refresh=False)
-    bar.update(task.run.warmed + task.run.sampled - bar.n)
+    bar.total = course.warmup_goal + course.goal
+    bar.set_description("Warming up" if course.adapting else "Sampling", refresh=False)
+    bar.update(course.warmed + course.sampled - bar.n)

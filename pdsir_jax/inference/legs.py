@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pdsir_jax.kernels import State, adapt
+from pdsir_jax.kernels import Info, State, adapt
 from pdsir_jax.kernels.catalogue import moves_of
 from pdsir_jax.kernels.randomness import key_of_step
 from pdsir_jax.kernels.start import first_state
@@ -73,6 +73,18 @@ def start_chain(
     return at_rest(state), jnp.isfinite(total)
 
 
+def draw_of(state: State) -> dict[str, Array]:
+    return state.parameters | {INFECTED: state.position.path.size.astype(float)}
+
+
+def with_outcomes(totals: dict[str, Array], info: Info, weight: Any = 1) -> dict[str, Array]:
+    """Each move's (accepted, tried) so far, with those of a step added."""
+    return totals | {
+        name: totals[name] + weight * jnp.stack([outcome.accepted.sum(), outcome.tried.sum()])
+        for name, outcome in info.moves.items()
+    }
+
+
 @loop_kernels.preferred_by
 def run_piece(words: Array, state: State, adapting: Flag, iterations: Array) -> tuple[Any, ...]:
     """Warm-up and sampling share this one compilation. A step's key depends on its number alone.
@@ -80,9 +92,6 @@ def run_piece(words: Array, state: State, adapting: Flag, iterations: Array) -> 
     Returns the first four fields of a ``Leg``, with ``LONGEST_PIECE`` rows of draws.
     """
     moves = moves_of(state.sampler, state.problem)
-
-    def draw_of(state: State) -> dict[str, Array]:
-        return state.parameters | {INFECTED: state.position.path.size.astype(float)}
 
     def iterate(row: Array, carry: Any) -> Any:
         changing, draws, totals, overflowed = carry
@@ -94,11 +103,7 @@ def run_piece(words: Array, state: State, adapting: Flag, iterations: Array) -> 
             now = replace(after, tuning=tuning)
             tuning = lax.cond(adapting, lambda: adapt(now, info).tuning, lambda: tuning)
             draws = {name: draws[name].at[row].set(x) for name, x in draw_of(after).items()}
-            totals = {
-                name: totals[name] + jnp.stack([outcome.accepted.sum(), outcome.tried.sum()])
-                for name, outcome in info.moves.items()
-            }
-            return tuning, draws, totals
+            return tuning, draws, with_outcomes(totals, info)
 
         tuning, draws, totals = loop_kernels.as_one(take_note, (after.tuning, draws, totals))
         changing = {"position": after.position, "tuning": tuning, "iteration": after.iteration}
@@ -118,19 +123,17 @@ def piece_arguments(state: State) -> tuple[Any, ...]:
 
 
 def run_leg(piece: Any, words: Any, state: State, plan: Plan) -> Leg:
-    """Run the pieces with a compiled :func:`run_piece`, batched or not."""
-    results, paths, chains = [], [], (slice(None),) * (words.ndim - 1)
+    """Run the pieces with a compiled :func:`run_piece`."""
+    results, paths = [], []
     with jax.enable_x64(True):
         for length, keep in plan.pieces:
             state, *found = piece(words, state, np.bool_(plan.adapting), np.int64(length))
             rows, totals, full = jax.tree.map(np.asarray, found)
-            results.append(
-                ({n: x[(*chains, slice(length))] for n, x in rows.items()}, totals, full)
-            )
+            results.append(({name: x[:length] for name, x in rows.items()}, totals, full))
             if keep:
                 paths.append(jax.tree.map(np.array, state.position.path))
     blocks, totals, full = zip(*results, strict=True)
-    return Leg(state, chained(blocks, len(chains)), added(totals), np.any(full, axis=0), paths)
+    return Leg(state, chained(blocks, 0), added(totals), any(full), paths)
 
 
 def stacked(rows: Any) -> Any:

@@ -1,7 +1,4 @@
-"""The course of one data set's chains: how long to warm up, what to keep, and when to stop.
-
-Every decision depends on the draws alone, never on the clock, so a key fixes the result.
-"""
+"""One data set's chains on the host: what they have drawn, and what each leg adds to that."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -10,20 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from pdsir_jax.inference.course import (
+    Course,
+    Diagnostics,
+    first_course,
+    most_paths,
+    path_diagnostics,
+    prolonged,
+)
 from pdsir_jax.inference.legs import INFECTED, LONGEST_PIECE, Leg, Plan, added, chained, stacked
 from pdsir_jax.inference.settings import Settings
 from pdsir_jax.kernels import State
 from pdsir_jax.model.parameters import reported, unpadded
 from pdsir_jax.model.path import Path
-from pdsir_jax.results.diagnostics import FEWEST_DRAWS, count_r_hat, mixing, scalar_draws, shortfall
+from pdsir_jax.results.diagnostics import count_r_hat, mixing, scalar_draws, shortfall
 
 _SLOTS_PER_LEG = 400_000  # About a fifth of a second, which is how soon Ctrl-C is felt.
 _MOST_DRAWS_PER_CHAIN = 40_000  # More would only slow the diagnostics.
 _MOST_NUMBERS_PER_CHAIN = 600_000  # The same, for models with a value for each interval.
-_MOST_PATH_SLOTS = 8_000_000  # About 130 MB.
-_MOST_SLOT_ITERATIONS = 3 * 10**8  # A chain gives up after a few minutes.
-_WARMUP_PER_AUTOCORRELATION = 5  # The start is then forgotten to within exp(-10).
-_PAPERS_SLOWNESS = 20  # The paper's samplers get so many times the iterations.
 
 
 @dataclass(frozen=True)
@@ -35,38 +36,23 @@ class KeptPath:
     values: dict[str, np.ndarray]
 
 
-@dataclass(frozen=True)
-class Run:
-    """The chains of one data set so far. Lengths are iterations per chain.
+@dataclass(frozen=True, kw_only=True)
+class Run(Course):
+    """The chains of one data set so far.
 
     Attributes:
-        goal: The number of sampling iterations after which to look at the draws next.
         draws: Blocks of arrays by ``(chain, draw)``, by name.
         acceptance: Per move, the accepted and the tried proposals since warm-up.
-        stride: The number of iterations between kept paths.
     """
 
-    settings: Settings
     states: tuple[State, ...]
-    warmup_goal: int
-    goal: int
-    limit: int
-    thin: int
-    stride: int
-    warmed: int = 0
-    sampled: int = 0
     draws: tuple[dict[str, np.ndarray], ...] = ()
     paths: tuple[KeptPath, ...] = ()
     acceptance: dict[str, np.ndarray] = field(default_factory=dict)
-    finished: bool = False
 
     @property
     def capacity(self) -> int:
         return self.states[0].position.path.capacity
-
-    @property
-    def adapting(self) -> bool:
-        return self.warmed < self.warmup_goal
 
     def posterior(self) -> dict[str, np.ndarray]:
         draws = chained(self.draws, 1)
@@ -74,62 +60,25 @@ class Run:
         return {n: draws[n].astype(int if u.is_whole else float, copy=False) for n, u in unknowns}
 
     @cached_property
-    def diagnostics(self) -> dict[str, tuple[float, float]]:
-        """ESS and R-hat. Chains can agree on every parameter, yet not on the hidden cases."""
+    def diagnostics(self) -> Diagnostics:
         return self.single_diagnostics | self._mixing(3)
 
-    def _mixing(self, dimensions: int) -> dict[str, tuple[float, float]]:
+    def _mixing(self, dimensions: int) -> Diagnostics:
         draws = {name: x for name, x in self.posterior().items() if x.ndim == dimensions}
         return {name: mixing(values) for name, values in scalar_draws(draws).items()}
 
     @cached_property
-    def single_diagnostics(self) -> dict[str, tuple[float, float]]:
+    def single_diagnostics(self) -> Diagnostics:
         """Those of the unknowns without an axis, which are quick to work out."""
-        found = self._mixing(2)
         infected = np.concatenate([block[INFECTED] for block in self.draws], axis=1)
-        found["the number of hidden cases"] = (np.inf, count_r_hat(infected))
-        if self.settings.sampler != "auto":
-            # On a path that never moves the Gibbs draws are independent, and look perfect.
-            found["the latent path"] = (self.acceptance["block"][0], 1.0)
-        return found
+        blocks = self.acceptance.get("block", [0])[0]
+        return self._mixing(2) | path_diagnostics(self.settings, count_r_hat(infected), blocks)
 
 
 def begin(settings: Settings, states: tuple[State, ...]) -> Run:
     """A run that has made no step yet."""
-    thin, warmup = settings.thin or 1, _warmup_length(settings, states[0])
-    if settings.num_samples is not None:
-        goal = limit = settings.num_samples * thin
-    else:
-        limit = max(settings.max_iterations or _usual_limit(settings, states[0]), thin)
-        enough = thin * max(100, math.ceil(2 * settings.target_ess / settings.num_chains))
-        goal = min(limit, max(enough, warmup))
-    # Each kept path interrupts the compiled loop, so skip those that would only be thinned away.
-    spacing = goal // max(settings.keep_paths // settings.num_chains, 2)
-    log_stride = max(min(limit.bit_length() // 4, 3), min(spacing.bit_length() - 1, 6))
-    return Run(settings, states, warmup, goal, limit, thin, stride=2**log_stride)
-
-
-def _warmup_length(settings: Settings, state: State) -> int:
-    """Enough for the guide to settle in most fits; :func:`_review` extends it in the others."""
-    if settings.num_warmup is not None:
-        return settings.num_warmup
-    slow = state.problem.observation.hidden or len(state.problem.stages) > 1
-    usual = (
-        5000
-        if settings.sampler != "auto"
-        else 600
-        if slow
-        else 200
-        if state.problem.is_plain
-        else 300
-    )
-    return max(usual, min((settings.num_samples or 0) // 5, 2000))  # Long runs repay it.
-
-
-def _usual_limit(settings: Settings, state: State) -> int:
-    most = 60_000 if state.problem.observation.hidden else 200_000
-    usual = min(max(_MOST_SLOT_ITERATIONS // state.position.path.capacity, 10_000), most)
-    return usual * (1 if settings.sampler == "auto" else _PAPERS_SLOWNESS)
+    course = first_course(settings, states[0].problem, states[0].position.path.capacity)
+    return Run(**vars(course), states=states)
 
 
 def next_plan(run: Run) -> Plan:
@@ -182,10 +131,7 @@ def _unpadded(path: Path) -> np.ndarray:
 def _bound_memory(run: Run) -> Run:
     """Halve what is kept whenever it passes its limit, which leaves it evenly spaced."""
     settings = run.settings
-    most_paths = max(
-        min(settings.keep_paths, _MOST_PATH_SLOTS // run.capacity), 2 * len(run.states)
-    )
-    while len(run.paths) > most_paths:
+    while len(run.paths) > most_paths(settings, run.capacity):
         paths = tuple(path for path in run.paths if path.iteration % (2 * run.stride) == 0)
         run = replace(run, paths=paths, stride=2 * run.stride)
     numbers = sum(math.prod(values.shape[2:]) for values in run.draws[0].values())
@@ -193,8 +139,7 @@ def _bound_memory(run: Run) -> Run:
         min(_MOST_DRAWS_PER_CHAIN, _MOST_NUMBERS_PER_CHAIN / numbers),
         8 * settings.target_ess / settings.num_chains,
     )
-    automatic = settings.thin is None and settings.num_samples is None
-    if automatic and run.sampled // run.thin > most_draws:
+    if settings.thins_itself and run.sampled // run.thin > most_draws:
         run = replace(
             run, draws=(_taken(chained(run.draws, 1), np.s_[:, 1::2]),), thin=2 * run.thin
         )
@@ -202,7 +147,7 @@ def _bound_memory(run: Run) -> Run:
 
 
 def _review(run: Run) -> Run:
-    """Stop, sample on, or go back to warm-up if that was short beside the autocorrelation time."""
+    """Stop or go on. The diagnostics of values along an axis wait until the others pass."""
     settings, finished = run.settings, replace(run, finished=True)
     if run.sampled >= run.limit:
         return finished
@@ -211,16 +156,5 @@ def _review(run: Run) -> Run:
         diagnostics = finished.diagnostics
         if shortfall(diagnostics, settings.least_ess) is None:
             return finished
-    ess = max(min(ess for ess, _ in diagnostics.values()), 1)
-    autocorrelation_time = settings.num_chains * run.sampled / ess
-    too_short = (
-        _WARMUP_PER_AUTOCORRELATION * autocorrelation_time > run.warmed + run.thin * FEWEST_DRAWS
-    )
-    if settings.num_warmup is None and too_short and 3 * run.warmed <= run.limit / 4:
-        longer = 3 * run.warmed
-        goal = min(max(run.goal, longer), run.limit)
-        return replace(
-            run, warmup_goal=longer, goal=goal, sampled=0, draws=(), paths=(), acceptance={}
-        )
-    growth = min(max(1.1 * settings.target_ess / ess, 1.25), 4)
-    return replace(run, goal=min(run.limit, 64 * math.ceil(growth * run.sampled / 64)))
+    run = prolonged(run, diagnostics)
+    return run if run.sampled else replace(run, draws=(), paths=(), acceptance={})

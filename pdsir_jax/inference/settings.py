@@ -48,6 +48,11 @@ class Settings:
         return cls(**options)
 
     @property
+    def thins_itself(self) -> bool:
+        """Whether a long run may halve its draws."""
+        return self.thin is None and self.num_samples is None
+
+    @property
     def least_ess(self) -> float:
         """The bulk ESS that counts as converged. A run of fixed length aims at no target."""
         return self.target_ess if self.num_samples is None else min(self.target_ess, 400)

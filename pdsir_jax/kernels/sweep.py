@@ -32,25 +32,33 @@ def step(key: Array, state: State) -> tuple[State, Info]:
 
 def run_moves(key: Array, state: State, moves: dict[str, Move]) -> tuple[State, Info]:
     """Run each of ``moves`` as often as the tuning says, with a key of the fast generator."""
-    position, outcomes = state.position, {}
     # A fraction of a use per sweep is spread evenly over the sweeps.
     repeats = jnp.stack([state.tuning.repeats[name] for name in moves])
     done, due = (jnp.floor((state.iteration + k) * repeats).astype(jnp.int64) for k in (0, 1))
     uses = jnp.minimum(due - done, MOST_REPEATS)
+    state, info = use_moves(key, state, moves, dict(zip(moves, uses, strict=True)))
+    return replace(state, iteration=state.iteration + 1), info
+
+
+def use_moves(
+    key: Array, state: State, moves: dict[str, Move], uses: dict[str, Any]
+) -> tuple[State, Info]:
+    """Run those of ``moves`` that ``uses`` names, each so many times."""
+    position, outcomes = state.position, {}
     for place, (name, move) in enumerate(moves.items()):
-        position, outcomes[name] = _repeat(key, place, name, move, uses[place], position, state)
+        if name in uses:
+            position, outcomes[name] = _repeat(key, place, name, move, uses[name], position, state)
     overflowed = jnp.any(jnp.stack([outcome.overflowed for outcome in outcomes.values()]))
-    state = replace(state, position=position, iteration=state.iteration + 1)
-    return state, Info(outcomes, overflowed)
+    return replace(state, position=position), Info(outcomes, overflowed)
 
 
 def _repeat(
-    key: Array, place: int, name: str, move: Move, uses: Array, position: Position, state: State
+    key: Array, place: int, name: str, move: Move, uses: Any, position: Position, state: State
 ) -> tuple[Position, Outcome]:
     tuning = state.tuning
 
     def use(count: Any, carry: tuple[Position, Outcome]) -> tuple[Position, Outcome]:
-        own_key = key_of_move(key, place * MOST_REPEATS + count)
+        own_key = key_of_move(key, jnp.asarray(place * MOST_REPEATS + count))
         steps = jnp.exp(tuning.log_steps[name])
         guide = tuning.guide.shifted(state.problem.seeds.unsettled_slots(carry[0].path))
         position, outcome = move.kernel(own_key, carry[0], steps, guide, state.problem)
@@ -58,4 +66,6 @@ def _repeat(
 
     none = jnp.zeros_like(tuning.log_steps[name])
     nothing = Outcome(none, none, jnp.zeros(()), jnp.asarray(False))
+    if isinstance(uses, int) and uses == 1:
+        return use(0, (position, nothing))
     return lax.fori_loop(0, uses, use, (position, nothing))

@@ -1,6 +1,7 @@
 """The event loop of an exact simulation."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -76,19 +77,25 @@ def run_epidemic(
         latent=latent,
     )
 
-    def next_event(clock: _Clock) -> _Clock:
+    def goes_on(clock: _Clock) -> Flag:
+        return (clock.time < end) & (clock.size < capacity)
+
+    def next_event(_: int, clock: _Clock) -> _Clock:
+        """After the last event it changes nothing."""
         block = jnp.argmin(clock.block_due)
         place = jnp.argmin(clock.due[block])
         scheduled, change = clock.block_due[block], changes[clock.piece]
         arrival = jnp.inf if arrivals is None else arrivals[clock.arrivals]
         horizon = jnp.minimum(jnp.minimum(scheduled, change), jnp.minimum(arrival, end))
+        going = goes_on(clock)
+        horizon = jnp.where(going, horizon, clock.time)
         cases = clock.size - infected - clock.arrivals
         rate = force.at(clock.piece).intensity(cases, clock.infectious)
         pressure = rate * (horizon - clock.time)
-        infects = pressure > clock.budget
+        infects = going & (pressure > clock.budget)
         time = jnp.where(infects, clock.time + clock.budget / rate, horizon)
-        progresses = ~infects & (scheduled == horizon)
-        arrives = ~infects & ~progresses & (arrival == horizon)
+        progresses = going & ~infects & (scheduled == horizon)
+        arrives = going & ~infects & ~progresses & (arrival == horizon)
         enters = infects | arrives
 
         slot = jnp.where(enters, clock.size, jnp.minimum(block * width + place, capacity - 1))
@@ -110,7 +117,7 @@ def run_epidemic(
             time=time,
             size=size,
             infectious=clock.infectious + (acts & becomes_infectious) - removed,
-            piece=clock.piece + (~acts & (change == horizon)),
+            piece=clock.piece + (going & ~acts & (change == horizon)),
             budget=jnp.where(infects, thresholds[size], clock.budget - pressure),
             infection_times=clock.infection_times.at[slot].set(infection),
             due=due,
@@ -119,7 +126,9 @@ def run_epidemic(
             latent=latent if arrivals is None else clock.latent.at[slot].set(lag),
         )
 
-    last = lax.while_loop(lambda c: (c.time < end) & (c.size < capacity), next_event, start)
+    # Each turn of the outer loop makes the host wait for an accelerator, and under vmap copies
+    # the whole clock.
+    last = lax.while_loop(goes_on, partial(lax.fori_loop, 0, 2 * width, next_event), start)
     onsets = last.infection_times + jnp.maximum(last.latent, 0)
     arrived = None if arrivals is None else last.latent == _ARRIVED
     return Events(last.infection_times, onsets, onsets + duration, last.size >= capacity, arrived)

@@ -95,7 +95,7 @@ def _start(function: Any, arguments: Any, once: bool, key: Any) -> _Request:
         if stored:
             return stored
         with jax.enable_x64(True), loop_kernels.wanted(loops):
-            executable = program.compile(options)
+            executable = _compile(program, options)
         if shelf and not jax_keeps:
             shelf.store(description, executable)
         return executable
@@ -104,6 +104,15 @@ def _start(function: Any, arguments: Any, once: bool, key: Any) -> _Request:
     executable = worker.submit(finish)
     worker.shutdown(wait=False)
     return _Request(program.out_info, executable)
+
+
+def _compile(program: Any, options: Any) -> Any:
+    try:
+        return program.compile(options)
+    except jax.errors.JaxRuntimeError:
+        if not options or not (unknown := _unknown_cpu_options()):
+            raise
+    return program.compile({name: x for name, x in options.items() if name not in unknown})
 
 
 def _tracing_settings() -> list[Any]:
@@ -172,11 +181,11 @@ def call(function: Callable[..., Any], *arguments: Any, once: bool = False, **st
 def compiler_options(once: bool = False) -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
-    return _known_cpu_options() | ({"xla_backend_optimization_level": 0} if once else {})
+    return _CPU_OPTIONS | ({"xla_backend_optimization_level": 0} if once else {})
 
 
 @functools.cache
-def _known_cpu_options() -> dict[str, Any]:
+def _unknown_cpu_options() -> set[str]:
     """XLA's options come and go between releases, and none of them changes a distribution."""
     probe = jax.jit(lambda: None).lower()
 
@@ -187,4 +196,4 @@ def _known_cpu_options() -> dict[str, Any]:
             return False
         return True
 
-    return {name: value for name, value in _CPU_OPTIONS.items() if is_known(name)}
+    return {name for name in _CPU_OPTIONS if not is_known(name)}

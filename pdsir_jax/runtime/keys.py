@@ -32,6 +32,8 @@ def as_key(key: Key) -> Key:
     return key
 
 
-def derive(words: np.ndarray, *path: int) -> np.ndarray:
-    """The words of a new key, which depend on ``words`` and ``path`` alone."""
-    return np.random.SeedSequence(words.tolist(), spawn_key=path).generate_state(2, np.uint32)
+def derive(words: np.ndarray, *path: int, keys: int = 1) -> np.ndarray:
+    """The words of so many new keys, which depend on ``words`` and ``path`` alone."""
+    return np.random.SeedSequence(words.tolist(), spawn_key=path).generate_state(
+        2 * keys, np.uint32
+    )

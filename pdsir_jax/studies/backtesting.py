@@ -10,7 +10,7 @@ import numpy as np
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.inference.assembly import assemble
 from pdsir_jax.inference.driver import Task
-from pdsir_jax.inference.executors import VectorExecutor, make_executor
+from pdsir_jax.inference.executors import count_cores, is_batched
 from pdsir_jax.inference.fitting import (
     ConvergenceWarning,
     checkpoint_in,
@@ -99,21 +99,18 @@ def backtest(
         scores = score_forecast(rng, forecast, fit.data, data.counts[ahead])
         return Attempt(forecast, scores, fit.converged, tuple(fit.warnings))
 
-    with (
-        make_executor(batching) as executor,
-        progress_bar(progress, total=len(tasks), unit="origin", desc="Backtest") as bar,
-    ):
+    batched = is_batched(batching)
+    with progress_bar(progress, total=len(tasks), unit="origin", desc="Backtest") as bar:
 
         def finish(edge: int, task: Task) -> None:
             attempts[edge] = attempt(edge, task)
             bar.update()
 
         # On threads, no more at a time than fill the cores, so that the bar moves.
-        is_batched = isinstance(executor, VectorExecutor)
-        at_a_time = len(edges) if is_batched else math.ceil(executor.cores / settings.num_chains)
+        at_a_time = len(edges) if batched else math.ceil(count_cores() / settings.num_chains)
         try:
             while some := {edge: tasks.pop(edge) for edge in sorted(tasks)[:at_a_time]}:
-                run_in_batches(some, executor, budget, finish)
+                run_in_batches(some, batched, budget, finish)
         except KeyboardInterrupt:
             if all(each.error for each in attempts.values()):
                 raise

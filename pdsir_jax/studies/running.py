@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -15,7 +15,7 @@ from pdsir_jax.data.description import describe_data
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.inference.checkpoints import Checkpoint, prior_numbers
 from pdsir_jax.inference.driver import Task
-from pdsir_jax.inference.executors import make_executor
+from pdsir_jax.inference.executors import is_batched
 from pdsir_jax.inference.fitting import ConvergenceWarning, make_task, progress_bar, run_in_batches
 from pdsir_jax.inference.settings import Settings
 from pdsir_jax.model.compartments import Model
@@ -23,8 +23,17 @@ from pdsir_jax.model.description import describe_model
 from pdsir_jax.model.parameters import check_named_values
 from pdsir_jax.runtime.checks import InputError, positive_number, probability, whole_number
 from pdsir_jax.runtime.keys import Key, derive, key_words
+from pdsir_jax.studies.batched import run_batched
 from pdsir_jax.studies.hosts import from_every_host
-from pdsir_jax.studies.replicates import FIT, Replicate, draw_replicate, score
+from pdsir_jax.studies.replicates import (
+    FIT,
+    Design,
+    Replicate,
+    Rows,
+    draw_replicate,
+    failed_rows,
+    score,
+)
 from pdsir_jax.studies.study import Study
 
 _SIMULATED_AT_A_TIME = 512
@@ -66,7 +75,7 @@ def coverage(
     words, level = key_words(key), probability("level", level)
     if whole_number("num_replicates", num_replicates, 1) > _MAX_REPLICATES:
         raise InputError(f"num_replicates is above the limit of {_MAX_REPLICATES:,}.")
-    budget = positive_number("memory_budget", memory_budget)
+    batched, budget = is_batched(batching), positive_number("memory_budget", memory_budget)
     settings = Settings.from_options({"target_ess": 400, "keep_paths": 0} | options)
     counts = _empty_counts(edges, unobserved)
     setting = Incidence(
@@ -99,28 +108,20 @@ def coverage(
 
     done = {row["replicate"] for row in rows}
     waiting = [k for k in range(process, int(num_replicates), processes) if k not in done]
-    replicates: dict[int, Replicate] = {}
     bar = progress_bar(
         progress, total=len(done) + len(waiting), initial=len(done), unit="fit", smoothing=0
     )
 
-    def finish(index: int, task: Task) -> None:
-        rows.extend(score(index, replicates.pop(index), task, level))
+    def take(own: Rows) -> None:
+        rows.extend(own)
         bar.update()
         if store and store.due:
             save()
 
-    with make_executor(batching) as executor, bar:
+    with bar:
         try:
-            for start in range(0, len(waiting), _SIMULATED_AT_A_TIME):
-                tasks = {}
-                for index in waiting[start : start + _SIMULATED_AT_A_TIME]:
-                    own = derive(words, index)
-                    replicates[index] = draw_replicate(own, model, values, setting)
-                    tasks[index] = make_task(
-                        derive(own, FIT), model, replicates[index].data, settings, many=True
-                    )
-                run_in_batches(tasks, executor, budget, finish)
+            run = run_batched if batched else _run_on_threads
+            run(Design(words, model, values, setting, settings, level), waiting, budget, take)
         finally:
             save()
     table = pd.DataFrame([row for part in from_every_host(rows) for row in part])
@@ -130,6 +131,28 @@ def coverage(
     if study.num_unconverged:
         warnings.warn(study.warnings[0], ConvergenceWarning, stacklevel=2)
     return study
+
+
+def _run_on_threads(
+    design: Design, indices: list[int], memory_budget: float, take: Callable[[Rows], None]
+) -> None:
+    words, model, values, setting, settings, level = design
+    replicates: dict[int, Replicate] = {}
+
+    def finish(index: int, task: Task) -> None:
+        take(score(index, replicates.pop(index), task, level))
+
+    for start in range(0, len(indices), _SIMULATED_AT_A_TIME):
+        tasks = {}
+        for index in indices[start : start + _SIMULATED_AT_A_TIME]:
+            own = derive(words, index)
+            try:
+                replicates[index] = draw_replicate(own, model, values, setting)
+                data = replicates[index].data
+                tasks[index] = make_task(derive(own, FIT), model, data, settings, many=True)
+            except InputError as error:
+                take(failed_rows(index, str(error)))
+        run_in_batches(tasks, False, memory_budget, finish)
 
 
 def _empty_counts(edges: Any, unobserved: Iterable[int]) -> list[int | None]:

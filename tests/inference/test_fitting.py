@@ -178,7 +178,7 @@ def test_fit_many_matches_each_reference_and_marks_a_failure(batching):
     for fit in (fits[0], fits[3]):
         assert_agrees(fit.posterior, CASES["weibull"]["posterior"])
     assert fits[0].posterior.R0[0, 0] != fits[3].posterior.R0[0, 0]
-    (alone,) = pdsir.fit_many(KEY, MODEL, [DATA], memory_budget=1)
+    (alone,) = pdsir.fit_many(KEY, MODEL, [DATA], memory_budget=1, batching=batching)
     np.testing.assert_allclose(alone.posterior.R0, fits[0].posterior.R0, rtol=1e-6)
 
 

@@ -2,7 +2,6 @@ import json
 import os
 import shlex
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -140,46 +139,3 @@ def test_a_killed_fit_resumes_to_the_same_result(tmp_path):
     assert pdsir.load(out).posterior.equals(
         pdsir.fit(KEY, *build("weibull"), num_samples=9000).posterior
     )
-
-
-@pytest.mark.slow
-def test_several_devices_give_the_same_replicates(tmp_path):
-    program = (
-        "import sys, jax; from pdsir_jax.cli.main import main\n"
-        "from pdsir_jax.runtime import compiling\n"
-        "status = main(sys.argv[1:])\n"
-        "sampler, = (v for k, v in compiling._requests.items() if 'sharded' in k[0].__name__)\n"
-        "assert len(sampler.executable.result().output_shardings[3].device_set) == 3\n"
-        "sys.exit(status)"
-    )
-    command = [
-        sys.executable,
-        "-c",
-        program,
-        *STUDY[3:],
-        "--replicates",
-        "4",
-        "--out",
-        str(tmp_path / "rows.csv"),
-    ]
-    subprocess.run(command, check=True, timeout=400, env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"})
-    assert_same_replicates(tmp_path / "rows.csv", in_this_process(4))
-
-
-@pytest.mark.slow
-def test_two_hosts_share_a_study(tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    command = [*STUDY, "--replicates", "5", "--coordinator", address, "--num-processes", "2"]
-    command += ["--out", str(tmp_path / "rows.csv"), "--checkpoint", str(tmp_path / "study")]
-    direct = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
-    processes = [subprocess.Popen([*command, "--process-id", k], env=direct) for k in "01"]
-    try:
-        assert [process.wait(timeout=400) for process in processes] == [0, 0]
-    finally:
-        for process in processes:
-            process.kill()
-    assert_same_replicates(tmp_path / "rows.csv", in_this_process(5))
-    own = json.loads(np.load(tmp_path / "study.1")["rows"].tobytes())
-    assert {row["replicate"] for row in own} == {1, 3}

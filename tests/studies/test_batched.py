@@ -1,0 +1,219 @@
+"""Studies under vmap. The quick tests share one compiled batch, of ``WIDTH`` rows."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import pdsir_jax as pdsir
+from experiments import batch_costs, coverage_table
+from experiments.common import AUTHORS_MODEL
+from pdsir_jax.inference.batched import batch, devices, passes
+from pdsir_jax.model.problem import make_problem
+from pdsir_jax.runtime.compiling import call
+from pdsir_jax.studies import batched, running
+from tests.release.stored import stopped
+from tests.studies.test_coverage import KEY, MODEL, SETTING, STUDY, kill_once_saved
+
+pytestmark = pytest.mark.xdist_group("batched")
+WIDTH, TRUTH = 4, {"R0": 2, "lam": 1}
+
+
+@pytest.fixture(autouse=True)
+def one_width(monkeypatch):
+    monkeypatch.setattr(passes, "choose_width", lambda *_: WIDTH)
+
+
+def study(replicates=12, truth=TRUTH, **options):
+    options = SETTING | {"batching": "vmap"} | options
+    return pdsir.coverage(KEY, MODEL, truth, num_replicates=replicates, **options)
+
+
+def assert_same(found, expected):
+    pd.testing.assert_frame_equal(*(t.reset_index(drop=True) for t in (found, expected)), rtol=1e-6)
+
+
+def test_the_same_outbreaks_get_the_posteriors_that_threads_give():
+    with batch_costs.metered() as totals:
+        found = study(24).replicates
+    assert totals["programs"] <= 3
+    assert totals["needed"] / totals["swept"] > 0.7
+    assert 0 < totals["bytes"] / 24 < 10_000
+    expected = study(24, batching="threads").replicates
+    exact = ["replicate", "cases", "died_out", "converged", "parameter", "true"]
+    assert_same(found[exact], expected[exact])
+    assert found.dtypes.equals(expected.dtypes)
+    assert (found.ess_bulk >= 400).all()
+    spread = (expected.high - expected.low) / 3.3
+    error = spread * np.sqrt(1 / found.ess_bulk + 1 / expected.ess_bulk)
+    for column, noise in {"mean": 1, "low": 2, "high": 4}.items():
+        scores = (found[column] - expected[column]) / (noise * error)
+        assert np.sqrt((scores**2).mean()) < 1.5, column
+        assert scores.groupby(found.parameter).mean().abs().max() < 4 / np.sqrt(24), column
+    assert (found["rank"] - expected["rank"]).abs().mean() < 8
+
+
+def test_a_replicate_does_not_depend_on_its_place_or_its_neighbours(monkeypatch):
+    whole, work_off = study().replicates, batched.work_off
+    monkeypatch.setattr(batched, "work_off", lambda w, all, b: work_off(w, list(all)[::-2], b))
+    assert_same(study().replicates, whole[whole.replicate % 2 == 1])
+
+
+def test_a_stopped_study_resumes_to_the_same_result(tmp_path):
+    file = tmp_path / "study.npz"
+    with stopped("pdsir_jax.studies.batched.scored_rows", 5):
+        study(checkpoint=file)
+    assert len(json.loads(np.load(file)["rows"].tobytes())) == 4 * 5
+    assert_same(study(checkpoint=file).replicates, study().replicates)
+
+
+def note_widths(monkeypatch):
+    widths, usual = [], passes.Devices
+    monkeypatch.setattr(passes, "Devices", lambda *given: widths.append(given[2]) or usual(*given))
+    return widths
+
+
+def test_stragglers_leave_the_device_and_go_on_unchanged(monkeypatch):
+    expected, started = study(5).replicates, note_widths(monkeypatch)
+    monkeypatch.setattr(batch, "_IDLE_SLOT_SWEEPS", 0)
+    monkeypatch.setattr(batch, "_IDLE_LIFETIMES", 0.2)
+    assert_same(study(5).replicates, expected)
+    assert len(started) > 1
+
+
+def test_running_out_of_memory_halves_the_width_and_goes_on(monkeypatch):
+    expected, started, room = study().replicates, note_widths(monkeypatch), [WIDTH]
+
+    def prepare(self, *arguments, usual=devices.Devices.prepare):
+        if self.width > room[0]:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 9 GB.")
+        return usual(self, *arguments)
+
+    monkeypatch.setattr(devices.Devices, "prepare", prepare)
+    monkeypatch.setattr(passes, "choose_width", lambda *_: 4 * WIDTH)
+    assert_same(study().replicates, expected)
+    assert started == [4 * WIDTH, 2 * WIDTH, WIDTH]
+    room[0] = 0
+    with pytest.warns(pdsir.ConvergenceWarning):
+        assert "Lower num_chains" in study().warnings[1]
+
+
+def test_a_replicate_that_fails_is_flagged_and_spoils_no_other(monkeypatch):
+    whole, resumed_row = study().replicates, batch.Batch._resumed_row
+
+    def poisoned(self, ticket):
+        row = resumed_row(self, ticket)
+        if ticket.index == 1:
+            row.state.position.path.removal_times[2] = np.nan
+            row.state.position.params["mean_period"][2] = np.nan
+        return row
+
+    def park_once(self, rows, occupants, settled=batch.Batch._settled):
+        self._park(rows, occupants)
+        monkeypatch.setattr(batch.Batch, "_settled", settled)
+        raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED")  # The others meet it afterwards.
+
+    monkeypatch.setattr(batch.Batch, "_resumed_row", poisoned)
+    monkeypatch.setattr(batch.Batch, "_settled", park_once)
+    monkeypatch.setattr(passes, "lay_out", lambda _, n, usual=passes.lay_out: usual(WIDTH, n))
+    with pytest.warns(pdsir.ConvergenceWarning, match="1 of 12"):
+        found = study().replicates
+    (error,) = found[found.replicate == 1].error
+    assert "floating point" in error
+    others = found[found.replicate != 1].drop(columns="error").astype({"rank": int})
+    assert_same(others, whole[whole.replicate != 1])
+
+
+def test_replicates_that_cannot_start_or_do_not_converge_are_flagged(monkeypatch):
+    with pytest.warns(pdsir.ConvergenceWarning):
+        short = study(max_iterations=170)
+    assert 0 < short.num_unconverged < 12
+    enough = short.replicates.groupby("replicate").ess_bulk.transform("min") >= 400
+    assert not (short.replicates.converged & ~enough).any()
+    # As a draw from a prior with very heavy tails can be.
+    beyond = {"R0": np.array(np.inf), "lam": np.array(1.0)}
+    monkeypatch.setattr(running, "check_named_values", lambda *_: beyond)
+    with pytest.warns(pdsir.ConvergenceWarning):
+        failed = study(2)
+    assert failed.num_failed == 2
+
+
+@pytest.mark.parametrize("event", ["infection", "onset", "removal"])
+def test_the_device_makes_the_problem_that_the_host_would(event):
+    model = pdsir.outbreak_model(1.0, latent_period=pdsir.Gamma(2))
+    population = {"event": event, "exposed": 2, "imported": [0, 1, 0, 2]}
+    edges, counts = [3, 4, 6, 7, 9], np.array([1, 9, 4, 8 if event == "removal" else 2])
+
+    def problem(counts):
+        data = pdsir.Incidence([counts[0], None, *counts[2:]], edges, 7, None, **population)
+        return make_problem(model, data)
+
+    setting = problem([0] * 4)
+    outbreak = pdsir.Outbreak(counts, *[None] * 8, event)
+    found = call(batched.problem_of, setting, outbreak, once=True)
+    assert jax.tree.structure(found) == jax.tree.structure(setting)
+    for leaf, expected in zip(*map(jax.tree.leaves, (found, problem(counts))), strict=True):
+        np.testing.assert_allclose(leaf, expected, rtol=1e-12, strict=True)
+
+
+def in_a_process(width, replicates, folder):
+    """The command for a study in batches of this width, which checks that it used every device."""
+    program = (
+        "import sys, jax\n"
+        "from pdsir_jax.cli.main import main\n"
+        "from pdsir_jax.inference.batched import passes\n"
+        "from pdsir_jax.runtime import compiling\n"
+        "from pdsir_jax.studies import running\n"
+        f"running.is_batched, passes.choose_width = bool, lambda *_: {width}\n"
+        "status = main(sys.argv[1:])\n"
+        "programs = [request.executable.result() for request in compiling._requests.values()]\n"
+        "used = [jax.tree.leaves(each.output_shardings)[0].device_set for each in programs]\n"
+        "assert used == [set(jax.local_devices())] * 3\n"
+        "sys.exit(status)"
+    )
+    files = ["--out", str(folder / "rows.csv"), "--checkpoint", str(folder / "study")]
+    return [sys.executable, "-c", program, *STUDY[3:], "--replicates", str(replicates), *files]
+
+
+@pytest.mark.slow
+def test_a_study_on_several_devices_is_killed_and_resumes_to_the_result_of_one(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "3")
+    command = in_a_process(6, 20, tmp_path)
+    kill_once_saved(command, tmp_path / "study")
+    assert 0 < len(json.loads(np.load(tmp_path / "study")["rows"].tobytes())) < 4 * 20
+    subprocess.run(command, check=True, timeout=600)
+    assert_same(pd.read_csv(tmp_path / "rows.csv"), study(20).replicates)
+
+
+@pytest.mark.slow
+def test_two_hosts_give_the_result_of_one(tmp_path):
+    expected = study(9).replicates
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    command = [*in_a_process(WIDTH, 9, tmp_path), "--coordinator", address, "--num-processes", "2"]
+    direct = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
+    processes = [subprocess.Popen([*command, "--process-id", k], env=direct) for k in "01"]
+    try:
+        assert [process.wait(timeout=600) for process in processes] == [0, 0]
+    finally:
+        for process in processes:
+            process.kill()
+    assert_same(pd.read_csv(tmp_path / "rows.csv"), expected)
+    own = json.loads(np.load(tmp_path / "study.1")["rows"].tobytes())
+    assert {row["replicate"] for row in own} == {1, 3, 5, 7}
+
+
+@pytest.mark.slow
+def test_coverage_agrees_with_the_authors_replicates():
+    result, table = coverage_table.study(AUTHORS_MODEL, TRUTH, 60, 200, "vmap")
+    assert (coverage_table.standard_scores(result, table).abs() < 3).all(axis=None)
+    assert not result.num_unconverged
