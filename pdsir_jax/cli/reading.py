@@ -43,6 +43,8 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     once("--time", "COLUMN", "the column of times, or START,END or YEAR,WEEK")
     once("--count", "COLUMN", "the column of counts")
     once("--imported", "COLUMN", "the column of known arrivals, or that marks imported cases")
+    once("--removals", "COLUMN", "a second stream, such as deaths; in a line list, their dates")
+    once("--completeness", "COLUMN", "the share of each count that is in so far, as 0.8 or 80%%")
     group.add_argument(
         "--where",
         metavar="COLUMN=VALUE",
@@ -110,10 +112,9 @@ def print_intervals(incidence: Incidence) -> None:
         edges = [f"{edge:.12g}" for edge in incidence.edges]
     else:
         edges = [str(day) for day in incidence.dates(incidence.edges).astype("datetime64[D]")]
-    counts = [OUTPUT_UNOBSERVED if count is None else count for count in incidence.counts]
-    columns = dict(zip(OUTPUT_HEADER, (edges[:-1], edges[1:], counts), strict=True))
-    if incidence.imported is not None:
-        columns["imported"] = list(incidence.imported)
+    columns = dict(zip(OUTPUT_HEADER[:2], (edges[:-1], edges[1:]), strict=True))
+    for name, values in {OUTPUT_HEADER[2]: incidence.counts, **incidence.further_series}.items():
+        columns[name] = [OUTPUT_UNOBSERVED if x is None else f"{x:.12g}" for x in values]
     for row in (columns, *zip(*columns.values(), strict=True)):
         print(*row, sep=",")
 

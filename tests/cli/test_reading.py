@@ -58,3 +58,10 @@ def test_arrivals_are_printed_and_read_back(run):
 def test_where_needs_a_value(run):
     with pytest.raises(InputError, match="COLUMN=VALUE"):
         run("day,n\n1,3\n2,4\n", "--where", "north")
+
+
+def test_removals_and_completeness_are_printed_and_read_back(run):
+    content = "day,n,died,in\n1,2,,\n2,4,1,75%\n"
+    output = run(content, "--removals", "died", "--completeness", "in", "--gaps", "unobserved").out
+    assert output.split() == ["start,end,count,removals,completeness", "1,2,2,NA,1", "2,3,4,1,0.75"]
+    assert run(output, "--removals", "removals", "--completeness", "completeness").out == output

@@ -19,9 +19,10 @@ CHOICES = {
     "date_marks": ("start", "end"),
     "decimal": ("point", "comma"),
 }
-_FURTHER = ("imported",)
+_FURTHER = ("imported", "removals", "completeness")
 _SWITCHES = ("add_rows", "cumulative", "falls", "line_list", "day_first", "month_first")
-_NEED_COUNTS = ("cumulative", "falls", "count", "add", "add_rows", "corrections", "masked")
+_NEED_COUNTS = ["cumulative", "falls", "count", "add", "add_rows", "corrections", "masked"]
+_NEED_COUNTS += ["completeness"]
 _EXCLUSIVE = [("day_first", "month_first"), ("cumulative", "falls")]
 _EXCLUSIVE += [("line_list", other) for other in _NEED_COUNTS]
 _FLAGS = {each: "--" + each.replace("_", "-") for each in (*CHOICES, *_SWITCHES, *_NEED_COUNTS)}
@@ -37,6 +38,8 @@ class Options:
     time: tuple[str, ...]
     count: str | None
     imported: str | None
+    removals: str | None
+    completeness: str | None
     where: Mapping[str, tuple[str, ...]]
     add: tuple[str, ...]
     add_rows: bool

@@ -3,15 +3,17 @@
 import datetime
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.data.reading.counts import refuse_unreadable
+from pdsir_jax.data.reading.counts.completeness import read_completeness
 from pdsir_jax.data.reading.counts.further import with_imported
 from pdsir_jax.data.reading.counts.intervals import summarise
+from pdsir_jax.data.reading.counts.removals import read_removals
 from pdsir_jax.data.reading.counts.series import count_cases, read_series
 from pdsir_jax.data.reading.files.sources import load_rows
 from pdsir_jax.data.reading.messages import Reading, ReadingWarning, Refusal
@@ -36,6 +38,8 @@ def read_incidence(
     time: str | int | Sequence[str | int] | None = None,
     count: str | int | None = None,
     imported: str | int | None = None,
+    removals: str | int | None = None,
+    completeness: str | int | None = None,
     where: Mapping[str, Any] | None = None,
     add: str | Sequence[str] | None = None,
     add_rows: bool = False,
@@ -68,6 +72,9 @@ def read_incidence(
         count: The count column.
         imported: The column of known arrivals. In a line list it marks the imported cases, which
             then leave the counts.
+        removals: The column of a second stream, such as deaths. In a line list it holds their
+            dates. With ``cumulative`` or ``falls`` it is a running total.
+        completeness: The column with the share of each count that is in so far, as 0.8 or 80%.
         where: Keep the rows with this value, or one of these values, in each named column.
         add: Add up rows that share a time and differ in these columns.
         add_rows: Add up all rows that share a time.
@@ -101,6 +108,11 @@ def read_incidence(
     try:
         table, timeline = _read_table(path_or_frame, reading)
         entries = (count_cases if line_list else read_series)(table, timeline, reading)
+        further = {
+            name: read(table, entries, timeline, reading)
+            for name, read in (("removals", read_removals), ("completeness", read_completeness))
+            if name in table.further
+        }
         arrivals = None
         if imported is not None:
             entries, arrivals = with_imported(table, entries, timeline, reading)
@@ -112,20 +124,25 @@ def read_incidence(
     edges = [entries[0].period.start, *(entry.period.end for entry in entries)]
     origin = int(edges[0]) if timeline.dated else 0
     incidence = Incidence(
-        # As floats, absurdly large counts reach the check of their size.
-        [None if entry.cases is None else float(entry.cases) for entry in entries],
+        _as_floats(entry.cases for entry in entries),
         [float(edge - origin) for edge in edges],
         susceptible,
         infectious,
         event=event,
         exposed=exposed,
         imported=arrivals,
+        **{name: _as_floats(values) for name, values in further.items()},
         start_date=datetime.date.fromordinal(origin) if timeline.dated else None,
         notes=(*reading.sentences("say"), *(f"Warning: {caution}" for caution in cautions)),
     )
     for caution in cautions:
         warnings.warn(caution, ReadingWarning, stacklevel=2)
     return incidence
+
+
+def _as_floats(values: Iterable[float | None]) -> Any:
+    """So that absurdly large counts reach the check of their size."""
+    return [None if value is None else float(value) for value in values]
 
 
 def _read_table(source: Any, reading: Reading) -> tuple[Table, Timeline]:

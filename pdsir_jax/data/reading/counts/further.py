@@ -2,6 +2,8 @@
 
 import re
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from pdsir_jax.data.reading.cells import folded, is_blank
@@ -16,19 +18,34 @@ _YES = re.compile(r"1(\.0*)?|[xyt]|yes|true|ja|oui|sim?|wahr|vrai|import\w*|trav
 _NO = re.compile(r"(0(\.0*)?|[nf]|non?|false|nein?|ne[ej]|nao|falsch|faux|lo[ck]al\w*)?")
 
 
-def further_counts(table: Table, name: str, timeline: Timeline, reading: Reading) -> list[Entry]:
-    """Read the column of the option ``name``, row by row. Its notes say which column they mean."""
+def with_count_in(table: Table, name: str) -> Table:
+    """The table with the column of the option ``name`` as its counts."""
     # The count column takes its place among the further ones, which never label a series.
-    table = replace(table, count=table.further[name], further={**table.further, name: table.count})
-    own = reading.aside(falls=False)
-    if reading.line_list:
-        entries = _marked_cases(table, timeline, own)
-    else:
-        entries = new_cases(table, rows_by_period(table, timeline, reading), timeline, own)
-    for note, kind in own.notes.items():
-        if note not in reading.notes:
-            reading.notes[f"Column {table.titles([table.count])}: {note}"] = kind
-    return entries
+    return replace(table, count=table.further[name], further={**table.further, name: table.count})
+
+
+@contextmanager
+def notes_on(table: Table, reading: Reading, **changes: bool) -> Iterator[Reading]:
+    """A reading whose notes and refusals say that they are about the table's count column."""
+    own, column = reading.aside(**changes), f"Column {table.titles([table.count])}"
+
+    def named(text: str) -> str:
+        return text if text.startswith(column) else f"{column}: {text}"
+
+    try:
+        yield own
+    except Refusal as refusal:
+        raise Refusal(named(str(refusal))) from None
+    finally:
+        reading.notes |= {named(n): kind for n, kind in own.notes.items() if n not in reading.notes}
+
+
+def _arrivals(table: Table, timeline: Timeline, reading: Reading) -> list[Entry]:
+    table = with_count_in(table, "imported")
+    with notes_on(table, reading, falls=False) as own:
+        if reading.line_list:
+            return _marked_cases(table, timeline, own)
+        return new_cases(table, rows_by_period(table, timeline, reading), timeline, own)
 
 
 def over_intervals(parts: list[Entry], intervals: list[Entry]) -> list[int | None]:
@@ -49,7 +66,7 @@ def with_imported(
     """Return the local cases, and the arrivals of each interval, which cannot be unobserved."""
     title, span = table.titles([table.further["imported"]]), span_of(e.period for e in entries)
     settled = replace(reading, gaps=reading.gaps and "zero")
-    parts = further_counts(table, "imported", timeline, settled)
+    parts = _arrivals(table, timeline, settled)
     blanks = [part for part in parts if part.cases is None and span.keeps(part.period)]
     sums = over_intervals([part._replace(cases=part.cases or 0) for part in parts], entries)
     where = listed((part.place for part in blanks), 4, "; ") or title

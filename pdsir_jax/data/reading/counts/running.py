@@ -9,6 +9,7 @@ from pdsir_jax.data.reading.table import Table
 from pdsir_jax.data.reading.times import Period, Timeline
 
 _TELLING_RUN = 6
+RISES = "Cases are the rises between counts."
 
 
 def fill_totals(reports: Reports, timeline: Timeline, reading: Reading) -> None:
@@ -80,7 +81,7 @@ def differences(entries: list[Entry], timeline: Timeline, reading: Reading) -> l
     if wrong and not reading.corrections:
         subject = "number susceptible rises" if reading.falls else "cumulative count falls"
         raise Refusal(f"The {subject} {listed(wrong)}. If that is a correction, {CORRECTIONS}.")
-    reading.say(f"Cases are the {'falls' if reading.falls else 'rises'} between counts.")
+    reading.say("Cases are the falls between counts." if reading.falls else RISES)
     if bridged:
         reading.warn(
             f"Where counts are missing, the next one closes a longer interval: {listed(bridged)}. "
@@ -105,7 +106,9 @@ def differences(entries: list[Entry], timeline: Timeline, reading: Reading) -> l
     return changes
 
 
-def check_not_running(entries: list[Entry], table: Table, reading: Reading) -> None:
+def check_not_running(
+    entries: list[Entry], table: Table, reading: Reading, proviso: str = ""
+) -> None:
     """Look for signs that a column read as new cases holds something else."""
     column = table.count
     counts, title = [e.cases for e in entries if e.cases is not None], table.titles([column])
@@ -116,7 +119,7 @@ def check_not_running(entries: list[Entry], table: Table, reading: Reading) -> N
     are_slight = all(dip >= 0.8 for dip in dips) or len(totals) >= 10 * len(dips)
     mostly_rises = len(set(totals)) >= _TELLING_RUN and totals[-1] >= 0.9 * max(totals)
     mostly_rises = mostly_rises and are_slight and 6 * len(dips) <= len(totals)
-    advice = "give --cumulative" + " --corrections carry" * (counts != sorted(counts))
+    advice = "give --cumulative" + " --corrections carry" * (counts != sorted(counts)) + proviso
     is_named = table.suggests(column, "cumulative")
     if is_named and (only_rises or mostly_rises):
         raise Refusal(f"Column {title} is a running total: {advice}.")

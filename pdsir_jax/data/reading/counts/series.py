@@ -47,13 +47,18 @@ def read_series(table: Table, timeline: Timeline, reading: Reading) -> list[Entr
     entries = intervals.with_gaps(
         entries, span, step, timeline, MAX_INTERVALS * (7 if sums_weeks else 1)
     )
+    entries = intervals.settle_gaps(entries, timeline, knowing_own_output(table, entries, reading))
+    return intervals.by_week(entries, timeline, reading) if sums_weeks else entries
+
+
+def knowing_own_output(table: Table, entries: list[Entry], reading: Reading) -> Reading:
+    """In what ``pdsir read`` printed, the gaps need no option."""
     blanks = set(filter(is_blank, table.cells(table.count)))
     is_output = table.names[:3] == OUTPUT_HEADER and blanks == {OUTPUT_UNOBSERVED}
     if is_output and reading.gaps is None and all(entry.place for entry in entries):
         reading = replace(reading, gaps="unobserved")
         reading.warn("NA is read as unobserved. If it means no cases, give --gaps zero.")
-    entries = intervals.settle_gaps(entries, timeline, reading)
-    return intervals.by_week(entries, timeline, reading) if sums_weeks else entries
+    return reading
 
 
 def new_cases(table: Table, groups: Groups, timeline: Timeline, reading: Reading) -> list[Entry]:

@@ -1,0 +1,113 @@
+"""The second stream: a column of counts of removals or, in a line list, of their dates."""
+
+from dataclasses import replace
+
+from pdsir_jax.data.reading.cells import is_blank
+from pdsir_jax.data.reading.counts import Entry
+from pdsir_jax.data.reading.counts.further import notes_on, over_intervals, with_count_in
+from pdsir_jax.data.reading.counts.intervals import settle_gaps, with_gaps
+from pdsir_jax.data.reading.counts.running import RISES, check_not_running
+from pdsir_jax.data.reading.counts.series import knowing_own_output, new_cases
+from pdsir_jax.data.reading.messages import Reading, Refusal, counted, listed, option
+from pdsir_jax.data.reading.table import Table
+from pdsir_jax.data.reading.times import Period, Timeline, span_of
+from pdsir_jax.data.reading.times.labels import LabelReader
+from pdsir_jax.data.reading.times.spacing import rows_by_period
+from pdsir_jax.data.series import MAX_INTERVALS
+
+_GIVE_TIMES = (
+    "In a line list, --removals names the column with the time of each death or other removal, "
+    "blank for those who have none."
+)
+
+
+def read_removals(
+    table: Table, entries: list[Entry], timeline: Timeline, reading: Reading
+) -> list[int | None]:
+    """Return the removals in each of the counts' intervals."""
+    table, span = with_count_in(table, "removals"), span_of(e.period for e in entries)
+    title = table.titles([table.count])
+    # Beside the people still susceptible stand those removed so far: a running total.
+    with notes_on(table, reading, cumulative=reading.running, falls=False) as own:
+        if reading.line_list:
+            parts = _dated_removals(table, span, timeline, own)
+        else:
+            parts = _counted_removals(table, span, timeline, reading, own)
+    sums = over_intervals(parts, entries)
+    if reading.line_list:  # An interval that the list leaves unobserved is so for both streams.
+        pairs = zip(sums, entries, strict=True)
+        sums = [None if entry.cases is None and not n else n for n, entry in pairs]
+    if all(n is None for n in sums):
+        raise Refusal(f"Column {title} has no count for any interval. Leave out --removals.")
+    total = sum(n or 0 for n in sums)
+    as_total = ", as the rises of a running total" * reading.running
+    reading.say(f"Column {title} gives {counted(total, 'removal')}{as_total}.")
+    if lost := sum(part.cases or 0 for part in parts if span.keeps(part.period)) - total:
+        unknown = (timeline.show(e.period) for e, n in zip(entries, sums, strict=True) if n is None)
+        reading.warn(
+            f"Left out: {counted(lost, 'removal')} in intervals for which column {title} gives no "
+            f"whole count. Unobserved are {listed(unknown, 4)}."
+        )
+    return sums
+
+
+def _counted_removals(
+    table: Table, span: Period, timeline: Timeline, reading: Reading, own: Reading
+) -> list[Entry]:
+    groups = rows_by_period(table, timeline, reading)
+    if reading.falls:  # The first row holds those removed before the start.
+        timeline = replace(timeline, window=timeline.window._replace(start=span.start))
+    parts = new_cases(table, groups, timeline, own)
+    own.notes.pop(RISES, None)  # These are no cases.
+    if not own.running:
+        check_not_running(parts, table, own, ", with running totals in both columns")
+    inside = [part for part in parts if span.keeps(part.period)]
+    if lost := sum(part.cases or 0 for part in parts) - sum(part.cases or 0 for part in inside):
+        own.warn(f"Left out: {counted(lost, 'removal')} before or after the counts.")
+    inside = [
+        Entry(span.clip(part.period), None, hidden=True)
+        if part.cases and span.clip(part.period) != part.period
+        else part
+        for part in inside
+    ]
+    inside = with_gaps(inside, span, None, timeline, MAX_INTERVALS)
+    return settle_gaps(inside, timeline, knowing_own_output(table, inside, own))
+
+
+def _dated_removals(
+    table: Table, span: Period, timeline: Timeline, reading: Reading
+) -> list[Entry]:
+    rows = [row for row in table.rows if not is_blank(row.cells[table.count])]
+    if not rows:
+        raise Refusal(f"Every cell is blank. {_GIVE_TIMES}")
+    removed = replace(table, rows=rows, times=(table.count,), form="single")
+    if set(removed.cells(table.count)) <= {"0", "1"}:
+        raise Refusal(f"It holds only 0 and 1. {_GIVE_TIMES}")
+    try:  # The cases' own dates settle the order of day and month, and the system of weeks.
+        own = replace(reading, week_system=reading.week_system or timeline.week_system)
+        times = LabelReader(removed, own, table.cells(table.times[0])).read()
+    except Refusal as refusal:
+        raise Refusal(f"{refusal} {_GIVE_TIMES}") from None
+    if times.dated != timeline.dated:
+        raise Refusal(f"Its times are not of the same kind as the cases'. {_GIVE_TIMES}")
+    periods = [times.periods[removed.label(row)] for row in rows]
+    early = [
+        f"row {row.number}"
+        for row, period in zip(rows, periods, strict=True)
+        if not Period(timeline.periods[table.label(row)].start, float("inf")).keeps(period)
+    ]
+    text = f"The removal comes before the time of its case in {listed(early)}."
+    if 2 * len(early) > len(rows):
+        raise Refusal(f"{text} {_GIVE_TIMES}")
+    if early:
+        reading.warn(f"{text} It is counted as dated.")
+    kept = [period for period in periods if timeline.window.keeps(period)]
+    if before := sum(not span.keeps(period) and period.start < span.start for period in kept):
+        reading.warn(f"Left out: {counted(before, 'removal')} before the first case.")
+    if after := [period for period in kept if period.start >= span.end]:
+        last = max(after).start + (not timeline.dated)
+        reading.warn(
+            f"Left out: {counted(len(after), 'removal')} after the last case. If the list is "
+            f"complete until then, give {option('to', timeline.show(Period(last, last)))}."
+        )
+    return [Entry(period, 1) for period in kept]
