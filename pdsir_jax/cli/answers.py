@@ -4,6 +4,7 @@ import argparse
 import json
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,8 @@ from pdsir_jax.cli import options
 from pdsir_jax.runtime.checks import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from pdsir_jax.results.fit import Fit
     from pdsir_jax.results.forecast import Forecast
 
@@ -28,6 +31,7 @@ _HUB_OPTIONS = (
     ("location", "TEXT", "the hub's code for the place"),
     ("target", "TEXT", "the hub's name for what is counted, such as 'wk inc flu hosp'"),
     ("reference_date", "DATE", "the day that has horizon 0 (default: the data's last)"),
+    ("stream", "NAME", "counts (the default), or removals for a second stream"),
 )
 
 
@@ -44,6 +48,11 @@ def add_forecast_command(commands: Any) -> None:
         "--imported",
         metavar="N[,N...]",
         help="people who will arrive infectious: in every interval, or in each (default: 0)",
+    )
+    parser.add_argument(
+        "--completeness",
+        metavar="W[,W...]",
+        help="a factor on the chance of a report: in every interval, or in each (default: 1)",
     )
     options.add_seed_option(parser)
     output = parser.add_mutually_exclusive_group()
@@ -80,7 +89,10 @@ def _run_forecast(args: argparse.Namespace) -> int:
 
     fit = load(args.fit)
     names = [flag[2:].replace("-", "_") for flag, *_ in _FORECAST_OPTIONS]
-    forecast = fit.forecast(key, imported=imported, **options.given(args, names))
+    settings = options.given(args, names)
+    if args.completeness is not None:
+        settings["completeness"] = np.squeeze(options.numbers("--completeness", args.completeness))
+    forecast = fit.forecast(key, imported=imported, **settings)
     if args.format == "hub":
         _print_for_hub(forecast, labels)
         return _repeat_warnings(fit)
@@ -98,13 +110,22 @@ def _run_forecast(args: argparse.Namespace) -> int:
         }
         print(json.dumps(result, indent=2))
     else:
-        may_run_away = fit.model.drift is not None or fit.model.noise is not None
-        if may_run_away and forecast.warnings:  # The mean would mislead.
-            table = table.drop(columns="mean")
-        text = table.to_string(index=False, formatters={"mean": "{:.1f}".format})
         finding = forecast_finding(fit, forecast, with_arrivals=bool(np.any(imported)))
-        print(text, finding, sep="\n\n")
+        print(*_as_text(fit, forecast, table), finding, sep="\n\n")
     return _repeat_warnings(fit)
+
+
+def _as_text(fit: "Fit", forecast: "Forecast", table: "pd.DataFrame") -> Iterator[str]:
+    """A table for each stream."""
+    from pdsir_jax.results.streams import streams
+
+    may_run_away = fit.model.drift is not None or fit.model.noise is not None
+    for series in streams(fit):
+        own = series.columns_of(table)
+        if may_run_away and forecast.warnings:  # The mean would mislead.
+            own = own.drop(columns="mean")
+        heading = f"{series.name.capitalize()}:\n" * (fit.data.removals is not None)
+        yield heading + own.to_string(index=False, formatters={"mean": "{:.1f}".format})
 
 
 def _arrivals(text: str | None) -> float | list[float]:

@@ -8,13 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pdsir_jax.cli import options
-from pdsir_jax.cli.fitting import add_fitting_options, data_from
+from pdsir_jax.cli.fitting import add_fitting_options, data_from, rows_as_json
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.files import check_writable, replacing
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from pdsir_jax.studies import Backtest
 
 _PICTURES = ("png", "svg", "pdf")
@@ -97,19 +95,14 @@ def _number_or_date(text: str) -> float | str:
 def _as_json(result: "Backtest", horizon: float) -> str:
     import pandas as pd
 
-    def records(table: "pd.DataFrame") -> list[Any]:
-        """With dates as text, and ``null`` for a number that JSON cannot hold."""
-        dates = dict.fromkeys(table.select_dtypes("datetime").columns, str)
-        return list(json.loads(table.astype(dates).to_json(orient="records")))
-
     origins = result.summary().reset_index()
     origins["error"] = [each.error for each in result.attempts.values()]
     origins["warnings"] = [each.warnings for each in result.attempts.values()]
     contents = {
         "horizon": horizon,
-        "overall": records(pd.DataFrame([result.overall]))[0],
-        "origins": records(origins),
-        "forecasts": records(result.table),
+        "overall": rows_as_json(pd.DataFrame([result.overall]))[0],
+        "origins": rows_as_json(origins),
+        "forecasts": rows_as_json(result.table),
         "warnings": result.warnings,
     }
     return json.dumps(contents, indent=2)

@@ -133,6 +133,7 @@ def _example(args: argparse.Namespace) -> Incidence:
     as_in_paper = (args.period, args.shape) == ("weibull", "2") and not (
         args.change_point
         or args.reporting
+        or args.delay
         or args.event
         or args.latent_period
         or args.model == "seir"
@@ -153,6 +154,12 @@ def table_as_json(table: "pd.DataFrame") -> dict[Any, Any]:
     }
 
 
+def rows_as_json(table: "pd.DataFrame") -> list[Any]:
+    """With dates as text, and ``null`` for a number that JSON cannot hold."""
+    dates = dict.fromkeys(table.select_dtypes("datetime").columns, str)
+    return list(json.loads(table.astype(dates).to_json(orient="records")))
+
+
 def _if_known(figures: Callable[[], Any]) -> Any:
     """R now may need latent paths, and a fit that was interrupted early has none."""
     try:
@@ -162,6 +169,8 @@ def _if_known(figures: Callable[[], Any]) -> Any:
 
 
 def _as_json(fit: "Fit") -> str:
+    from pdsir_jax.results.streams import has_late_reports
+
     result = {
         "converged": fit.converged,
         "parameters": table_as_json(fit.summary()),
@@ -171,17 +180,21 @@ def _as_json(fit: "Fit") -> str:
         "now": _if_known(fit.now),
         "susceptible": fit.data.susceptible,
     }
+    if has_late_reports(fit):
+        result["nowcast"] = _if_known(lambda: rows_as_json(fit.nowcast()))
     return json.dumps(result, indent=2)
 
 
 def _as_text(fit: "Fit") -> str:
-    from pdsir_jax.results.findings import now_findings
+    from pdsir_jax.results.findings import now_findings, nowcast_findings
     from pdsir_jax.results.summary import without_intervals
 
     model, data = fit.model, fit.data
     periods = f"infectious period {model.infectious_period!r}"
     if len(model.families) == 2:
         periods = f"latent period {next(iter(model.families.values()))!r}, {periods}"
+    if model.delay is not None:
+        periods += f", delay {model.delay!r}"
     unit = "days" if data.start_date else "the file's unit"
     lines = [f"Model: {type(model).__name__}, {periods}; time in {unit}"]
     if data.susceptible is None:
@@ -194,8 +207,14 @@ def _as_text(fit: "Fit") -> str:
             else model.change_points
         )
         lines.append(f"Transmission changes at: {', '.join(map(str, times))}")
-    if model.drift is not None:
-        lines = [*(_if_known(lambda: now_findings(fit)) or []), "", *lines]
+    headline = _if_known(lambda: now_findings(fit)) or [] if model.drift is not None else []
+    headline += _if_known(lambda: nowcast_findings(fit)) or []
+    lines = [*headline, "", *lines] if headline else lines
+    if data.removals is not None and model.removal_reporting == 1.0:
+        lines.append(
+            "Removals: every one is counted. If they are deaths and some cases recover, give "
+            "--removal-reporting"
+        )
     for name in (*sorted(OFF_AT_ZERO), "reversion"):
         if isinstance(value := getattr(model, name), float):
             lines.append(f"Fixed: {name} = {value:.4g}")

@@ -67,6 +67,12 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--latent-period", **family, help="the latent period; implies --model seir")
     group.add_argument("--latent-shape", metavar="SHAPE", help="as --shape, for the latent period")
     group.add_argument(
+        "--delay",
+        **family,
+        help="the time from a counted event to its report; --prior sets mean_delay",
+    )
+    group.add_argument("--delay-shape", metavar="SHAPE", help="as --shape, for the delay")
+    group.add_argument(
         "--prior",
         action="append",
         default=[],
@@ -133,6 +139,15 @@ def assignments(flag: str, texts: Iterable[str], example: str) -> dict[str, str]
     return values
 
 
+def numbers(flag: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"{flag} takes numbers, with commas between them, but got {text!r}."
+        ) from None
+
+
 def model_from(args: argparse.Namespace, time_of_date: Callable[[str], float]) -> "Model":
     from pdsir_jax.model.compartments import SEIR, SIR
     from pdsir_jax.model.outbreak_model import outbreak_model
@@ -160,6 +175,12 @@ def model_from(args: argparse.Namespace, time_of_date: Callable[[str], float]) -
     if args.model == "seir" or has_latent:
         flags = ("--latent-period", "--latent-shape")
         pieces["latent_period"] = _family(args.latent_period, args.latent_shape, *flags)
+    if args.delay or args.delay_shape is not None:
+        pieces["delay"] = _family(args.delay, args.delay_shape, "--delay", "--delay-shape")
+    elif priors.get("mean_delay") is not None:
+        raise InputError(
+            "mean_delay needs a delay. Add one, such as --delay gamma --delay-shape 2."
+        )
     if not is_plain:
         return outbreak_model(args.generation_time, priors=priors, **pieces)
     priors = {name: prior for name, prior in priors.items() if prior is not None}

@@ -62,23 +62,16 @@ def _add_outbreak_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--edges", metavar="T0,T1,...", help="any intervals, in place of those two")
     parser.add_argument("--start-date", metavar="DATE", help="the date of the first edge")
     parser.add_argument("--imported", metavar="N0,N1,...", help="known arrivals in each interval")
+    parser.add_argument("--removals", action="store_true", help="count removals as a second stream")
+    parser.add_argument("--completeness", metavar="W0,W1,...", help="the share in of each count")
     options.add_seed_option(parser)
     options.add_model_options(parser)
-
-
-def _numbers(flag: str, text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(
-            f"{flag} takes numbers, with commas between them, but got {text!r}."
-        ) from None
 
 
 def _outbreak_from(args: argparse.Namespace) -> tuple[Any, dict[str, Any], dict[str, Any]]:
     """The model, the true values, and the keywords that describe the setting."""
     if args.edges and args.end is None and args.intervals is None:
-        edges: Any = _numbers("--edges", args.edges)
+        edges: Any = options.numbers("--edges", args.edges)
     elif not args.edges and args.end is not None and args.intervals is not None:
         if whole_number("--intervals", args.intervals, 1) > MAX_INTERVALS:
             raise InputError(f"--intervals is above the limit of {MAX_INTERVALS:,}.")
@@ -87,15 +80,19 @@ def _outbreak_from(args: argparse.Namespace) -> tuple[Any, dict[str, Any], dict[
         raise InputError("Give either --end and --intervals, or --edges.")
     population: dict[str, Any] = {"susceptible": None, "infectious": None}
     population |= options.population_from(args)
-    if args.imported is not None:
-        population["imported"] = _numbers("--imported", args.imported)
+    for name, text in options.given(args, ("imported", "completeness")).items():
+        population[name] = options.numbers(f"--{name}", text)
     empty = Incidence([0] * max(len(edges) - 1, 1), edges, start_date=args.start_date, **population)
     if args.start_date and np.any(np.abs(np.diff(edges) - np.round(np.diff(edges))) > 1e-9):
         raise InputError("With --start-date, every interval must be a whole number of days.")
     texts = options.assignments("--param", args.param, "R0=2")
-    values = {name: np.squeeze(_numbers("--param", text)).tolist() for name, text in texts.items()}
+    values = {
+        name: np.squeeze(options.numbers("--param", text)).tolist() for name, text in texts.items()
+    }
     if args.susceptible is None:
         print(f"Without --susceptible, the population is {options.UNLIMITED}.", file=sys.stderr)
+    if args.removals:
+        population["removals"] = True
     return options.model_from(args, empty.time_of), values, {"edges": edges, **population}
 
 

@@ -50,7 +50,7 @@ def assemble(task: Task, model: Model, data: Incidence) -> Fit:
             f"Not converged after {run.sampled:,} iterations per chain: {reason}. {advice}, or "
             "give tighter priors."
         )
-    warnings += late_report_warnings(data) + weekly_rhythm_warnings(data)
+    warnings += late_report_warnings(data, model) + weekly_rhythm_warnings(data)
     comparison = xr.Dataset()
     if posterior.sizes["draw"] >= FEWEST_DRAWS:
         comparison = compare_priors(posterior, task.problem)

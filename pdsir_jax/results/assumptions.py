@@ -5,20 +5,14 @@ from pdsir_jax.results.prior_check import meant_to_rest
 from pdsir_jax.results.record import Record
 
 _MEANINGS = {
-    "infection": "new infections, dated when they happened, with no delay",
-    "onset": "people becoming infectious, dated when they did",
+    "infection": "new infections",
+    "onset": "people becoming infectious",
     "removal": "people ceasing to be infectious (by recovery, isolation or death)",
 }
 
 
 def assumptions(record: Record) -> list[str]:
     model, data = record.model, record.data
-    if not isinstance(model.reporting, float):
-        reporting = "Each is reported with the same probability, which is estimated."
-    elif model.reporting < 1:
-        reporting = f"Each is reported with probability {model.reporting:g}."
-    else:
-        reporting = "Every one is reported."
     sentences = [
         _start(record),
         _mixing(record),
@@ -28,9 +22,10 @@ def assumptions(record: Record) -> list[str]:
         if model.latent_period
         else "People are infectious from the moment of infection.",
         f"The infectious period follows the distribution {model.infectious_period!r}.",
-        f"The counts are of {_MEANINGS[data.event]}. {reporting}",
+        *_observation(record),
     ]
-    if resting := [name for name in record.priors if name in meant_to_rest(model)]:
+    expected = meant_to_rest(model, data.removals is not None)
+    if resting := [name for name in record.priors if name in expected]:
         names = ", ".join("the first R0" if name == "R0" else name for name in resting)
         sentences.append(
             f"Counts often say little about these, which then rest on their priors: {names}. The "
@@ -39,6 +34,43 @@ def assumptions(record: Record) -> list[str]:
             * (model.drift is not None)
         )
     return sentences
+
+
+def _observation(record: Record) -> list[str]:
+    model, data = record.model, record.data
+    dated = "when they happened, with no delay" if model.delay is None else "by their report"
+    sentences = [
+        f"The counts are of {_MEANINGS[data.event]}, dated {dated}. {_share(model.reporting)}"
+    ]
+    if model.delay is not None:
+        sentences.append(
+            f"The time from each {data.event} to its report follows the distribution "
+            f"{model.delay!r}, whose mean is estimated and never changes. No report is under way "
+            "at the start."
+        )
+    if data.completeness is not None:
+        partial = data.completeness[data.observed & (data.completeness < 1)]
+        least = f", down to {number(100 * partial.min(initial=1))}%" * bool(len(partial))
+        sentences.append(
+            f"Only a given share of those reports is in so far for {len(partial):,} of the "
+            f"counts{least}. The shares are taken as exact, and forecasts are of complete counts."
+        )
+    if data.removals is not None:
+        sentences.append(
+            f"The second stream is of {_MEANINGS['removal']}, those infectious at the start "
+            f"included, dated when it happened. {_share(model.removal_reporting)} Whether a "
+            "removal is reported depends neither on how long the illness lasted nor on whether "
+            "the case is in the counts."
+        )
+    return sentences
+
+
+def _share(reporting: object) -> str:
+    if not isinstance(reporting, float):
+        return "Each is reported with the same probability, which is estimated."
+    if reporting < 1:
+        return f"Each is reported with probability {reporting:g}."
+    return "Every one is reported."
 
 
 def _start(record: Record) -> str:

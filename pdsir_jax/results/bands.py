@@ -20,7 +20,8 @@ class Bands:
         table: ``lower``, ``median``, ``upper`` and, for dated counts, ``date``, indexed by
             ``(quantity, time)``. The quantities are ``S`` (given a population), ``E`` (SEIR only),
             ``I``, ``Rt`` = beta(t) S(t) mean_period without any
-            noise, and ``R0``, the same with S(0).
+            noise, and ``R0``, the same with S(0). With a second stream, ``events`` and
+            ``removals`` are the running totals of what each stream is of, counted or not.
         nobody_infectious: The probability that nobody is infectious at the end of the data.
         outbreak_over: The probability that nobody is infectious or exposed then.
     """
@@ -47,6 +48,8 @@ def make_bands(record: Record, times: Any = None, level: float = 0.9) -> Bands:
     draws = {"S": force.susceptible - cases, "E": infected - onsets, "I": onsets - removed}
     R0 = np.exp(force.log_rate) * paths.mean_period[path]
     draws |= {"Rt": R0 * force.remaining(cases), "R0": R0}
+    if data.removals is not None:
+        draws |= {"events": count_by(paths.event_times, times), "removals": removed}
     if len(record.model.families) == 1:
         del draws["E"]
     if data.susceptible is None:

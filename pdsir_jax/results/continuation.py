@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from pdsir_jax.data.incidence import MAX_POPULATION
-from pdsir_jax.results.kept_paths import Course, KeptPaths, People
+from pdsir_jax.results.kept_paths import Course, KeptPaths, Pending, People
 
 MOST_PEOPLE_AT_ONCE = 1 << 19
 # Effort is counted in people handled. Absurd rates would waste it without end.
@@ -54,10 +54,29 @@ class Continuation:
         self._paths, self._path, self._end, self._scale_beta = paths, path, end, scale_beta
         people: Any = np.minimum(course.force.susceptible, MAX_POPULATION)
         self._force = course.force._replace(susceptible=people)
-        self._breaks, self._draw = course.breaks, draw
+        self._breaks, self._draw, self._start = course.breaks, draw, start
         self._clock, self._cases = start.astype(float), cases.astype(np.int64)
         self._most_cases = None if most_infections is None else cases + most_infections
         self.abandoned, self.weight = np.zeros(len(path), bool), np.ones(len(path), np.int64)
+
+    def sightings(
+        self, rng: np.random.Generator, present: People, arriving: People, pending: Pending
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Yield everyone in batches: the outbreak, the time of the report and that of the removal.
+
+        What has been seen already, or never will be, has a time that is not after the start.
+        """
+
+        def reports(people: People) -> np.ndarray:
+            return self._paths.new_reports(rng, people, self._path, self._start)
+
+        yield pending.outbreak, pending.report, np.full(len(pending.report), -np.inf)
+        yield present.outbreak, reports(present), present.removal
+        never = np.full(len(arriving.removal), -np.inf)  # An arrival is in no count.
+        is_counted = self._paths.event == "removal"
+        yield arriving.outbreak, reports(arriving) if is_counted else never, arriving.removal
+        for people in self.new_cases(rng, present.joined(arriving)):
+            yield people.outbreak, reports(people), people.removal
 
     def new_cases(self, rng: np.random.Generator, present: People) -> Iterator[People]:
         """Yield the new cases in batches. Only those not yet removed are held in memory."""

@@ -10,9 +10,17 @@ from pdsir_jax.results.bands import make_bands
 from pdsir_jax.results.forecast import Forecast
 from pdsir_jax.results.kept_paths import KeptPaths
 from pdsir_jax.results.now import GROWTH_RATE, R_NOW, figures_now
-from pdsir_jax.results.phrases import chance, counted, last_day, number, span, time_unit
+from pdsir_jax.results.nowcast import nowcast_draws
+from pdsir_jax.results.phrases import chance, last_day, number, span, time_unit
 from pdsir_jax.results.prior_check import meant_to_rest
 from pdsir_jax.results.record import Record
+from pdsir_jax.results.streams import (
+    REMOVALS_PREFIX,
+    Series,
+    counts_every_event,
+    has_late_reports,
+    streams,
+)
 from pdsir_jax.results.tables import central_range
 
 _FEW_CASES = 5
@@ -20,15 +28,16 @@ _PERIODS = {
     "mean_latent_period": "From infection, a person takes {} on average to become infectious.",
     "mean_period": "A person stays infectious for {} on average.",
 }
+_DELAY = {"mean_delay": "A report comes {} after its event on average."}
 
 
 def describe_counts(record: Record) -> str:
     data = record.data
     unobserved = int((~data.observed).sum())
     arrivals = f"Imported cases: {data.total_imported:,}. " * (data.imported is not None)
+    totals = "; ".join(f"{each.name}: {each.counts.sum():,}" for each in streams(record))
     return (
-        f"{counted(record).capitalize()}: {data.total:,}, from {span(data, *data.edges[[0, -1]])}. "
-        f"{arrivals}"
+        f"{totals.capitalize()}, from {span(data, *data.edges[[0, -1]])}. {arrivals}"
         f"Intervals: {len(data.counts):,}{f' ({unobserved:,} not observed)' * bool(unobserved)}."
     )
 
@@ -81,15 +90,39 @@ def _pace(lower: float, median: float, upper: float, *, unit: str) -> str:
 def parameter_findings(record: Record) -> list[str]:
     data, posterior = record.data, record.posterior
     sentences = _constant_reproduction(record) if record.model.drift is None else []
-    for name, sentence in _PERIODS.items():
-        if name in posterior and name not in meant_to_rest(record.model):  # Else it is no finding.
+    resting = meant_to_rest(record.model, data.removals is not None)
+    for name, sentence in (_PERIODS | _DELAY).items():
+        if name in posterior and name not in resting:  # Else it is no finding.
             sentences.append(
                 sentence.format(_estimate(posterior[name].values, f" {time_unit(data)}"))
             )
-    if "reporting" in posterior:
-        share = _estimate(100 * posterior["reporting"].values, "%")
-        sentences.append(f"The share of {data.event}s that are reported is {share}.")
+    for name, subject in (
+        ("reporting", f"{data.event}s that are reported"),
+        ("removal_reporting", "removals that are reported (for deaths, the fatality ratio)"),
+    ):
+        if name in posterior:
+            share = _estimate(100 * posterior[name].values, "%")
+            sentences.append(f"The share of {subject} is {share}.")
     return sentences
+
+
+def nowcast_findings(record: Record) -> list[str]:
+    """What a delay or incomplete counts still hide."""
+    if not has_late_reports(record):
+        return []
+    data, draws = record.data, nowcast_draws(record)
+    uncounted, late = (x.sum(axis=1) for x in (draws.uncounted, draws.late))
+    total = f"The number of {data.event}s that have happened and are in no count yet is "
+    total += f"{_whole_estimate(uncounted)}."
+    if not np.array_equal(uncounted, late):
+        cause = "is late" if data.completeness is None else "is late or the counts are incomplete"
+        total += f" For {_whole_estimate(late)}, that is only because the report {cause}."
+    shown = f", against a count of {data.counts[-1]:,}" if data.observed[-1] else ""
+    return [
+        total,
+        f"In the last interval ({span(data, *data.edges[-2:])}), the number of {data.event}s was "
+        f"{_whole_estimate(draws.events[:, -1])}{shown}.",
+    ]
 
 
 def _constant_reproduction(record: Record) -> list[str]:
@@ -125,23 +158,25 @@ def state_findings(record: Record) -> list[str]:
             f"A case at that time would infect {_range(*last.loc['Rt'], unit=' others')}. Below 1, "
             "an outbreak tends to shrink."
         )
-    if record.model.reporting != 1.0 or data.event != "infection" or not data.observed.all():
-        cases = KeptPaths(record).cases_by(data.edges[-1:])[:, 0]
-        infected = map(float, central_range(cases, 0.9).values())
-        sentences.append(
-            "Counted or not, the number infected since the start is "
-            f"{_range(*infected, whole=True)}."
-        )
+    if data.event != "infection" or not counts_every_event(record):
+        cases = _whole_estimate(KeptPaths(record).cases_by(data.edges[-1:])[:, 0])
+        sentences.append(f"Counted or not, the number infected since the start is {cases}.")
     return sentences
 
 
 def forecast_finding(record: Record, forecast: Forecast, *, with_arrivals: bool = False) -> str:
-    total = forecast.table.iloc[-1][["total_lower", "total_median", "total_upper"]]
+    def total(series: Series) -> str:
+        last = series.columns_of(forecast.table).iloc[-1]
+        ends = last[["total_lower", "total_median", "total_upper"]]
+        return _range(*ends, whole=True, level=forecast.level)
+
+    counts, *others = streams(record)
+    late = f", with the late reports of earlier {record.data.event}s,"
     return (
-        f"If {forecast_condition(record, forecast, with_arrivals)}, the number "
-        f"of {counted(record)} from {span(record.data, *forecast.edges[[0, -1]])} will be "
-        f"{_range(*total, whole=True, level=forecast.level)}."
-    )
+        f"If {forecast_condition(record, forecast, with_arrivals)}, the number of {counts.name} "
+        f"from {span(record.data, *forecast.edges[[0, -1]])}"
+        f"{late * (record.model.delay is not None)} will be {total(counts)}."
+    ) + "".join(f" That of {each.name} will be {total(each)}." for each in others)
 
 
 def forecast_condition(record: Record, forecast: Forecast, with_arrivals: bool = False) -> str:
@@ -150,14 +185,26 @@ def forecast_condition(record: Record, forecast: Forecast, with_arrivals: bool =
     arrivals = " and no more cases are imported" * bool(record.data.total_imported)
     if with_arrivals:
         arrivals = " and cases are imported as given"
-    return f"transmission {' and '.join(changes) or 'stays as it is'}{arrivals}"
+    counts = " and the counts are complete" * (record.data.completeness is not None)
+    if forecast.completeness is not None:
+        counts = " and the counts are as complete as given"
+    return f"transmission {' and '.join(changes) or 'stays as it is'}{arrivals}{counts}"
 
 
 def check_finding(check: pd.DataFrame) -> str:
+    def misses(prefix: str) -> str:
+        return f"{check[prefix + 'outside'].sum():,} of {check[prefix + 'observed'].count():,}"
+
+    has_removals = REMOVALS_PREFIX + "observed" in check
+    removals = f" Counts of removals: {misses(REMOVALS_PREFIX)}." if has_removals else ""
     return (
-        f"Counts outside the range predicted for them: {check['outside'].sum():,} of "
-        f"{len(check):,}. A model that suits the data leaves up to about one in ten outside."
+        f"Counts outside the range predicted for them: {misses('')}.{removals} A model that suits "
+        "the data leaves up to about one in ten outside."
     )
+
+
+def _whole_estimate(draws: np.ndarray) -> str:
+    return _range(*map(float, central_range(draws, 0.9).values()), whole=True)
 
 
 def _estimate(draws: np.ndarray, unit: str) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 from pdsir_jax.results.bands import Bands, make_bands
 from pdsir_jax.results.forecast import Forecast, make_forecast
 from pdsir_jax.results.now import figures_now, rows_now
+from pdsir_jax.results.nowcast import make_nowcast
 from pdsir_jax.results.predictive import check_fit
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.storage import read_record, write_record
@@ -42,6 +43,16 @@ class Fit(Record):
         """
         return figures_now(self, level)
 
+    def nowcast(self, *, level: float = 0.9) -> pd.DataFrame:
+        """The events that have happened and are in no count yet, by the interval of the event.
+
+        After ``start``, ``end`` and the ``observed`` count come their ``lower``, ``median`` and
+        ``upper``. These include events that under-reporting loses for good. ``late_lower`` and so
+        on are of those that only a delay or the completeness has kept out, and ``events_lower``
+        and so on of all events, counted or not.
+        """
+        return make_nowcast(self, level)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file that :func:`load` and ``arviz.from_netcdf`` open."""
         write_record(self, path)
@@ -64,8 +75,11 @@ class Fit(Record):
         level: float = 0.9,
         num_draws: int | None = None,
         imported: Any = 0,
+        completeness: Any = None,
     ) -> Forecast:
         """Simulate future counts exactly, from each kept state at the end of the data.
+
+        With a delay, they include the reports still to come of past events.
 
         Args:
             horizon: How far to go, in the data's unit of time; by default, four intervals.
@@ -73,6 +87,7 @@ class Fit(Record):
             scale_beta: A factor on transmission from the end of the data on.
             num_draws: By default 2,000, falling to 100 for very large outbreaks.
             imported: People who will arrive infectious: a number for each interval, or one for all.
+            completeness: A factor on the chance of a report, given in the same way; by default 1.
         """
         return make_forecast(
             self,
@@ -83,13 +98,15 @@ class Fit(Record):
             level=level,
             num_draws=num_draws,
             imported=imported,
+            completeness=completeness,
         )
 
     def check(self, *, level: float = 0.9, num_draws: int | None = None) -> pd.DataFrame:
         """Each observed count beside its range as predicted from the start of its interval.
 
         The columns are ``start``, ``end``, ``observed``, ``lower``, ``median``, ``upper`` and
-        ``outside``. The same fit always gives the same table.
+        ``outside``. A second stream has them again, from ``removals_observed`` on, and a stream
+        has NaN where only the other was observed. The same fit always gives the same table.
 
         Args:
             num_draws: Simulations of each interval. By default 399, falling to 19 for large
@@ -101,8 +118,9 @@ class Fit(Record):
         """Draw a Matplotlib figure, with 90% ranges.
 
         Args:
-            kind: ``"fit"``, ``"Rt"``, ``"compartments"``, ``"priors"``, ``"traces"``,
-                ``"forecast"``, or a result of :meth:`forecast` to draw in place of the default one.
+            kind: ``"fit"``, ``"nowcast"``, ``"Rt"``, ``"compartments"``, ``"priors"``,
+                ``"traces"``, ``"forecast"``, or a result of :meth:`forecast` to draw in place of
+                the default one.
         """
         from pdsir_jax.results.plots import plot
 

@@ -4,19 +4,19 @@ import math
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
-from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.data.series import MAX_INDIVIDUALS, MAX_INTERVALS, clean_arrivals
+from pdsir_jax.data.series import MAX_INDIVIDUALS, MAX_INTERVALS, clean_arrivals, clean_completeness
 from pdsir_jax.results.continuation import MOST_PEOPLE_AT_ONCE, Continuation
 from pdsir_jax.results.hub import LEVELS, hub_table
 from pdsir_jax.results.kept_paths import KeptPaths
 from pdsir_jax.results.record import Record
-from pdsir_jax.results.tables import central_range, interval_columns
+from pdsir_jax.results.streams import REMOVALS_PREFIX
+from pdsir_jax.results.tables import central_range, interval_columns, prefixed
 from pdsir_jax.runtime.checks import (
     InputError,
     positive_number,
@@ -34,17 +34,20 @@ _MOST_COUNTS = 50_000_000
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Future counts of the kind that the data hold, after under-reporting.
+    """Future counts of the kind that the data hold, after under-reporting and any delay.
 
     Attributes:
         table: A row per interval: ``start`` and ``end`` (dates if the data have them), ``mean``,
             ``lower``, ``median`` and ``upper``, and the last three again for the running
-            total, as ``total_lower`` and so on.
+            total, as ``total_lower`` and so on. A second stream has the same columns, from
+            ``removals_mean`` on.
         draws: The simulated counts, by ``(draw, interval)``.
         edges: The intervals' edges, on the scale of the data's.
         level: The probability between ``lower`` and ``upper``.
         scale_beta: The factor on transmission.
         event: What is counted.
+        removal_draws: Those of the second stream, from the same futures as ``draws``.
+        completeness: The factor on each interval's reports, if one was given.
     """
 
     table: pd.DataFrame
@@ -54,6 +57,8 @@ class Forecast:
     scale_beta: float
     _: KW_ONLY
     event: str = "infection"
+    removal_draws: np.ndarray | None = field(default=None, repr=False)
+    completeness: np.ndarray | None = field(default=None, repr=False)
 
     @property
     def warnings(self) -> list[str]:
@@ -75,6 +80,7 @@ class Forecast:
         target: str | None = None,
         reference_date: Any = None,
         quantiles: Any = LEVELS,
+        stream: str = "counts",
     ) -> pd.DataFrame:
         """A row per interval and quantile, in the forecast hubs' (hubverse) layout.
 
@@ -86,11 +92,21 @@ class Forecast:
             target: The hub's name for what is counted; by default, such as ``wk inc infection``.
             reference_date: The last day of some interval; by default, that of the data.
             quantiles: Increasing levels; by default, the hubs' usual 23.
+            stream: ``"counts"``, or ``"removals"`` for the second stream.
         """
+        targets = {"counts": (self.draws, self.event)}
+        if self.removal_draws is not None:
+            targets["removals"] = self.removal_draws, "removal"
+        if not isinstance(stream, str) or stream not in targets:
+            raise InputError(
+                f"stream (--stream) is {stream!r}, but this forecast has {' and '.join(targets)}. "
+                "A fit forecasts removals if its data have them (--removals)."
+            )
+        draws, event = targets[stream]
         return hub_table(
-            self.draws,
+            draws,
             self.table,
-            self.event,
+            event,
             location=location,
             target=target,
             reference_date=reference_date,
@@ -118,6 +134,7 @@ def forecast_over(
     level: float = 0.9,
     num_draws: int | None = None,
     imported: Any = 0,
+    completeness: Any = None,
 ) -> Forecast:
     """A forecast for any intervals, the first of which starts at the end of the data."""
     paths, data = KeptPaths(record), record.data
@@ -125,15 +142,14 @@ def forecast_over(
     level, scale_beta = probability("level", level), real_number("scale_beta", scale_beta)
     if scale_beta < 0:
         raise InputError(f"scale_beta must be 0 or more, but is {scale_beta:g}. 0.5 halves beta.")
-    arrivals = clean_arrivals(
-        [imported] * (len(edges) - 1) if np.ndim(imported) == 0 else imported, len(edges) - 1
-    )
-    futures = partial(
-        _futures, paths=paths, edges=edges, scale=scale_beta, arrivals=arrivals, event=data.event
-    )
+    arrivals = clean_arrivals(_for_each("imported", imported, edges), len(edges) - 1)
+    if completeness is not None:
+        completeness = _for_each("completeness", completeness, edges)
+        completeness = clean_completeness(completeness, len(edges) - 1)
+    futures = partial(_futures, paths=paths, edges=edges, scale=scale_beta, arrivals=arrivals)
     if num_draws is None:  # A few draws, then discarded, tell how many are affordable.
         trial = futures(rng.spawn(1)[0], paths.spread(_TRIAL_DRAWS))
-        sizes = sum(np.bincount(draw, minlength=_TRIAL_DRAWS) for draw, _, _ in trial)
+        sizes = sum(np.bincount(batch.draw, minlength=_TRIAL_DRAWS) for batch in trial)
         each = 1 + (np.median if paths.is_random else np.mean)(sizes)
         num_draws = int(np.clip(_USUAL_PEOPLE // each, _FEWEST_DRAWS, _USUAL_DRAWS))
     num_draws = whole_number("num_draws", num_draws, 1)
@@ -144,22 +160,40 @@ def forecast_over(
         )
 
     path = paths.spread(num_draws)
-    events, simulated = np.zeros((num_draws, len(edges) + 1), np.int64), 0
-    for draw, times, weight in futures(rng, path):
-        place = np.searchsorted(edges, times)
-        np.add.at(events, (draw, place), weight)
-        if (simulated := simulated + len(place)) > _MOST_PEOPLE:
+    streams = 1 + (data.removals is not None)
+    events, simulated = np.zeros((streams, num_draws, len(edges) + 1), np.int64), 0
+    for draw, weight, *times in futures(rng, path):
+        for tally, seen in zip(events, times, strict=False):
+            np.add.at(tally, (draw, np.searchsorted(edges, seen)), weight)
+        if (simulated := simulated + len(draw)) > _MOST_PEOPLE:
             raise InputError(
                 f"The {num_draws:,} draws of this forecast together passed the limit of "
                 f"{_MOST_PEOPLE:,} infections. Shorten the horizon, or lower num_draws."
             )
-    draws = rng.binomial(events[:, 1:-1], paths.reporting[path, None])
+    chances = paths.reporting[path, None] * (1 if completeness is None else completeness)
+    draws, removals = rng.binomial(events[0, :, 1:-1], chances), None
+    columns = interval_columns(data, edges[:-1], edges[1:]) | _columns(draws, level)
+    if data.removals is not None:
+        removals = rng.binomial(events[1, :, 1:-1], paths.removal_reporting[path, None])
+        columns |= prefixed(REMOVALS_PREFIX, _columns(removals, level))
+    details = {"event": data.event, "removal_draws": removals, "completeness": completeness}
+    return Forecast(pd.DataFrame(columns), draws, edges, level, scale_beta, **details)
 
-    columns = interval_columns(data, edges[:-1], edges[1:]) | {"mean": draws.mean(axis=0)}
-    columns |= central_range(draws, level)
-    totals = central_range(draws.cumsum(axis=1), level)
-    columns |= {f"total_{name}": values for name, values in totals.items()}
-    return Forecast(pd.DataFrame(columns), draws, edges, level, scale_beta, event=data.event)
+
+def _for_each(name: str, values: Any, edges: np.ndarray) -> Any:
+    """A value for each interval, from as many or from one."""
+    entries, intervals = np.asarray(values, dtype=object), len(edges) - 1
+    if entries.ndim and entries.shape != (intervals,):
+        raise InputError(
+            f"{name} must be a flat list with one number for each of the {intervals} intervals "
+            "of the forecast, or one number for all."
+        )
+    return values if entries.ndim else [entries.item()] * intervals
+
+
+def _columns(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    totals = prefixed("total_", central_range(draws.cumsum(axis=1), level))
+    return {"mean": draws.mean(axis=0)} | central_range(draws, level) | totals
 
 
 def default_forecast(record: Record, level: float = 0.9) -> Forecast:
@@ -187,6 +221,15 @@ def _future_edges(data: Incidence, horizon: float | None, interval: float | None
     return end + np.append(np.arange(whole) * width, length)
 
 
+class _Batch(NamedTuple):
+    """People of a forecast: the draw and the weight of each, and when each stream sees them."""
+
+    draw: np.ndarray
+    weight: np.ndarray
+    report: np.ndarray
+    removal: np.ndarray
+
+
 def _futures(
     rng: np.random.Generator,
     path: np.ndarray,
@@ -195,9 +238,7 @@ def _futures(
     edges: np.ndarray,
     scale: float,
     arrivals: np.ndarray,
-    event: str,
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Events of the counted kind in batches: the draw of each, its time, and its weight."""
+) -> Iterator[_Batch]:
     cases = paths.cases_by(edges[:1])[:, 0]
     step = max(1, 8 * MOST_PEOPLE_AT_ONCE // (paths.infection.shape[1] + arrivals.sum() + 1))
     for first in range(0, len(path), step):
@@ -211,13 +252,13 @@ def _futures(
         present = paths.present(some, edges[:1])
         each = (np.tile(x, len(some)) for x in (edges[:-1], edges[1:], arrivals))
         arriving = paths.arrivals(rng, np.repeat(some, len(arrivals)), *each)
-        everyone = present.joined(arriving._replace(outbreak=arriving.outbreak // len(arrivals)))
-        counted = everyone if event == "removal" else present
-        for people in chain([counted], outbreaks.new_cases(rng, everyone)):
+        arriving = arriving._replace(outbreak=arriving.outbreak // len(arrivals))
+        pending = paths.pending(some, edges[:1])
+        for outbreak, report, removal in outbreaks.sightings(rng, present, arriving, pending):
             if outbreaks.abandoned.any():
                 raise InputError(
                     f"A draw of this forecast passed the limit of {MAX_INDIVIDUALS:,} infections, "
                     "or has rates too extreme to simulate. Shorten the horizon, or lower "
                     "scale_beta."
                 )
-            yield first + people.outbreak, getattr(people, event), outbreaks.weight[people.outbreak]
+            yield _Batch(first + outbreak, outbreaks.weight[outbreak], report, removal)

@@ -9,11 +9,11 @@ import numpy as np
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.data.series import MAX_INTERVALS
-from pdsir_jax.model.arguments import REPORTING
+from pdsir_jax.model.arguments import REMOVAL_REPORTING, REPORTING
 from pdsir_jax.model.axes import Params
 from pdsir_jax.model.force import Force
 from pdsir_jax.model.parameters import named_params, reported, with_dynamics
-from pdsir_jax.model.parts import Stage
+from pdsir_jax.model.parts import Delay, Stage
 from pdsir_jax.model.problem import Problem, without_priors
 from pdsir_jax.model.randomness import FromGenerator
 from pdsir_jax.results.record import Record
@@ -36,6 +36,14 @@ class People(NamedTuple):
         return People(*map(np.concatenate, zip(self, others, strict=True)))
 
 
+class Pending(NamedTuple):
+    """Events that have happened, and whose reports are still to come."""
+
+    outbreak: np.ndarray
+    event: np.ndarray
+    report: np.ndarray
+
+
 class Course(NamedTuple):
     """The force of infection in each of many draws, on the pieces of time between ``breaks``."""
 
@@ -55,14 +63,17 @@ class KeptPaths:
         if most is not None and most < paths.sizes["path"]:
             paths = paths.isel(path=np.arange(most) * paths.sizes["path"] // most)
         self._paths, self._model, self._data = paths, record.model, record.data
-        self.size = paths.sizes["path"]
+        self.size, self.event = paths.sizes["path"], record.data.event
         self.infection = paths["infection_time"].values
         self.onset = paths.get("onset_time", paths["infection_time"]).values
         self.removal = paths["removal_time"].values
         self.mean_period = paths["mean_period"].values
         self._problem = without_priors(record.model, record.data, checked=False)
         params = self._params(self._problem, np.arange(self.size))
-        self.reporting = np.broadcast_to(self._problem.value(REPORTING, params), self.size)
+        self.reporting, self.removal_reporting = (
+            np.broadcast_to(self._problem.value(share, params), self.size)
+            for share in (REPORTING, REMOVAL_REPORTING)
+        )
         self.trend = _course(params, self._problem, record.data)  # Without the noise.
         self.is_random = "interval" in self._problem.cuts
 
@@ -91,7 +102,8 @@ class KeptPaths:
                 f"The horizon is more than {MAX_INTERVALS:,} of the data's intervals. Shorten it."
             )
         edges = start + (end - start) * np.arange(intervals + 1)
-        data = replace(self._data, counts=[0] * intervals, edges=edges, imported=None)
+        series: Any = dict.fromkeys(self._data.further_series)
+        data = replace(self._data, counts=[0] * intervals, edges=edges, **series)
         problem = without_priors(self._model, data, checked=False)
         problem = replace(problem, constants=self._problem.constants)
         params = self._params(problem, path, slice(-1, None))
@@ -99,10 +111,56 @@ class KeptPaths:
 
     def cases_by(self, times: np.ndarray) -> np.ndarray:
         """How many susceptibles each path has lost by each of ``times``."""
-        is_case = self.infection > self._data.edges[0]
+        return count_by(self._times_of("infection"), times)
+
+    def _times_of(self, event: str) -> np.ndarray:
+        """NaN for those who were past this event at the start, or when they arrived."""
+        times = getattr(self, event)
+        if event == "removal":
+            return times
+        has_event = times > self._data.edges[0]
         if "imported" in self._paths:
-            is_case &= self._paths["imported"].values == 0
-        return count_by(np.where(is_case, self.infection, np.nan), times)
+            has_event &= self._paths["imported"].values == 0
+        return np.where(has_event, times, np.nan)
+
+    @cached_property
+    def event_times(self) -> np.ndarray:
+        """When each has the event that the counts are of, or NaN."""
+        return self._times_of(self.event)
+
+    @cached_property
+    def report(self) -> np.ndarray:
+        """When that event is reported, if it ever is."""
+        if self._model.delay is None:
+            return self.event_times
+        return np.where(np.isnan(self.event_times), np.nan, self._paths["report_time"].values)
+
+    @cached_property
+    def is_counted(self) -> np.ndarray:
+        """Who is in a count. It is kept only with a delay."""
+        return self._paths["counted"].values == 1
+
+    @cached_property
+    def delay(self) -> Periods:
+        return Periods(Delay, self._model.delay, self._paths)
+
+    def new_reports(
+        self, rng: np.random.Generator, people: People, path: np.ndarray, now: np.ndarray
+    ) -> np.ndarray:
+        """When their counted events after ``now`` are reported. Earlier ones stay before it.
+
+        ``path`` and ``now`` have an entry for each outbreak.
+        """
+        times = getattr(people, self.event)
+        if self._model.delay is None:
+            return times
+        delays = self.delay.draw(rng, path[people.outbreak])
+        return np.where(times > now[people.outbreak], times + delays, times)
+
+    def pending(self, path: np.ndarray, times: np.ndarray) -> Pending:
+        """The reports that are under way, in outbreaks numbered as for :meth:`present`."""
+        outbreak, place = _spanning(self.event_times, self.report, path, times)
+        return Pending(outbreak, self.event_times[place], self.report[place])
 
     def arrivals(
         self, rng: np.random.Generator, path: np.ndarray, start: Any, end: Any, numbers: np.ndarray
@@ -127,17 +185,20 @@ class KeptPaths:
 
         The outbreak of ``path[i]`` at ``times[k]`` has the number ``i * len(times) + k``.
         """
-        relevant = (self.infection[path] <= times[-1]) & (self.removal[path] > times[0])
-        row, slot = np.nonzero(relevant)
-        people = People(
-            row, *(t[path[row], slot] for t in (self.infection, self.onset, self.removal))
-        )
-        first = np.searchsorted(times, people.infection)
-        spans = np.searchsorted(times, people.removal) - first
-        person = np.repeat(np.arange(len(row)), spans)
-        moment = np.arange(len(person)) + (first - (np.cumsum(spans) - spans))[person]
-        people = people.take(person)
-        return people._replace(outbreak=people.outbreak * len(times) + moment)
+        outbreak, place = _spanning(self.infection, self.removal, path, times)
+        return People(outbreak, *(t[place] for t in (self.infection, self.onset, self.removal)))
+
+
+def _spanning(
+    starts: np.ndarray, ends: np.ndarray, path: np.ndarray, times: np.ndarray
+) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+    """The outbreak and the ``(path, slot)``, whenever one of ``times`` lies in [start, end)."""
+    row, slot = np.nonzero((starts[path] <= times[-1]) & (ends[path] > times[0]))
+    first, last = (np.searchsorted(times, limits[path[row], slot]) for limits in (starts, ends))
+    spans = last - first
+    person = np.repeat(np.arange(len(row)), spans)
+    moment = np.arange(len(person)) + (first - (np.cumsum(spans) - spans))[person]
+    return row[person] * len(times) + moment, (path[row[person]], slot[person])
 
 
 def _course(params: Params, problem: Problem, data: Incidence) -> Course:

@@ -13,6 +13,7 @@ from pdsir_jax.results.diagnostics import summarise
 from pdsir_jax.results.growth import growth_rates
 from pdsir_jax.results.kept_paths import KeptPaths
 from pdsir_jax.results.record import Record
+from pdsir_jax.results.streams import counts_every_event
 from pdsir_jax.runtime.checks import InputError, probability
 
 R_NOW, GROWTH_RATE = "R_now", "growth_rate"
@@ -31,7 +32,7 @@ def _draws(record: Record) -> dict[str, np.ndarray]:
     counts_infections = data.event == "infection" or (
         data.event == "onset" and model.latent_period is None
     )
-    all_counted = counts_infections and model.reporting == 1.0 and data.observed.all()
+    all_counted = counts_infections and counts_every_event(record)
     if record.posterior and (all_counted or data.susceptible is None):
         values, cases = record.posterior, np.array(data.total)
     else:

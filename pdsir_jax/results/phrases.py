@@ -3,7 +3,6 @@
 import numpy as np
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.results.record import Record
 
 FIT_REAL_OUTBREAKS = "use the model for real outbreaks (--generation-time, or pdsir.outbreak_model)"
 
@@ -38,8 +37,3 @@ def last_day(data: Incidence, end: float) -> str:
 
 def time_unit(data: Incidence) -> str:
     return "time units" if data.start_date is None else "days"
-
-
-def counted(record: Record) -> str:
-    """What the counts are of, such as ``reported onsets``."""
-    return "reported " * (record.model.reporting != 1.0) + f"{record.data.event}s"

@@ -14,8 +14,10 @@ from pdsir_jax.results import phrases
 from pdsir_jax.results.bands import make_bands
 from pdsir_jax.results.diagnostics import scalar_draws
 from pdsir_jax.results.forecast import Forecast, default_forecast
+from pdsir_jax.results.nowcast import make_nowcast
 from pdsir_jax.results.predictive import check_fit
 from pdsir_jax.results.record import Record
+from pdsir_jax.results.streams import Series, has_late_reports, streams
 from pdsir_jax.runtime.checks import InputError
 
 # From the Okabe-Ito palette, which readers with colour blindness can tell apart.
@@ -37,6 +39,7 @@ def plot(record: Record, kind: str | Forecast) -> Figure:
         "Rt": lambda: plot_reproduction(record),
         "priors": lambda: plot_priors(record),
         "traces": lambda: plot_traces(record),
+        "nowcast": lambda: plot_nowcast(record),
         "forecast": lambda: plot_forecast(record, default_forecast(record)),
     }
     if not isinstance(kind, str) or kind not in kinds:
@@ -44,36 +47,57 @@ def plot(record: Record, kind: str | Forecast) -> Figure:
     return kinds[kind]()
 
 
-def plot_fit(record: Record, check: pd.DataFrame | None) -> Figure:
-    """The counts and, given ``check``, their ranges as predicted one interval ahead."""
-    figure, (axes,) = _panels(1, height=3.8)
-    data = record.data
-    width = float(np.median(np.diff(data.edges)))
-    if check is not None:
-        ranges = check.reindex(range(len(data.counts)))
-        _draw_ranges(axes, data, data.edges, ranges, width, _BLUE, "Predicted, 90% range")
-    _draw_counts(axes, record, width, outside=() if check is None else check.index[check.outside])
-    return figure
+def plot_fit(record: Record, check: pd.DataFrame | None, with_nowcast: bool = True) -> Figure:
+    """Each stream and, given ``check``, its ranges as predicted one interval ahead."""
+    data, shown, width = record.data, streams(record), _usual_width(record.data)
+    with_nowcast &= check is not None and has_late_reports(record)
+    figure, panels = _stacked_panels(len(shown) + with_nowcast)
+    for axes, series in zip(panels, shown, strict=False):
+        outside: Any = ()
+        if check is not None:
+            ranges = series.columns_of(check).reindex(range(len(data.counts)))
+            _draw_ranges(axes, data, data.edges, ranges, width, _BLUE, "Predicted, 90% range")
+            outside = check.index[check[series.prefix + "outside"]]
+        _draw_counts(axes, record, series, width, outside)
+    if with_nowcast:
+        _draw_nowcast(panels[-1], record)
+    return _finished(figure)
+
+
+def plot_nowcast(record: Record) -> Figure:
+    figure, (axes,) = _stacked_panels(1)
+    _draw_nowcast(axes, record)
+    return _finished(figure)
+
+
+def _draw_nowcast(axes: Axes, record: Record) -> None:
+    data, table, width = record.data, make_nowcast(record), _usual_width(record.data)
+    events = table.filter(like="events_").rename(columns=lambda name: name.partition("_")[2])
+    for ranges, colour, label in ((events, _GREEN, "All"), (table, _PINK, "In no count yet")):
+        _draw_ranges(axes, data, data.edges, ranges, width, colour, f"{label}, 90% range", "_")
+    _draw_counts(axes, record, streams(record)[0]._replace(name=f"{data.event}s"), width)
 
 
 def plot_forecast(record: Record, forecast: Forecast) -> Figure:
-    figure, (axes,) = _panels(1, height=3.8)
+    figure, panels = _stacked_panels(len(streams(record)))
     data, width = record.data, float(forecast.edges[1] - forecast.edges[0])
     scenario = f" with beta x {forecast.scale_beta:g}" * (forecast.scale_beta != 1)
     label = f"Forecast{scenario}, {100 * forecast.level:g}% range"
-    _draw_ranges(axes, data, forecast.edges, forecast.table, width, _ORANGE, label)
-    axes.axvline(_place(data, data.edges[-1]), color=_INK, linewidth=0.8)
-    _draw_counts(axes, record, width)
+    for axes, series in zip(panels, streams(record), strict=True):
+        ranges = series.columns_of(forecast.table)
+        _draw_ranges(axes, data, forecast.edges, ranges, width, _ORANGE, label)
+        axes.axvline(_place(data, data.edges[-1]), color=_INK, linewidth=0.8)
+        _draw_counts(axes, record, series, width)
     earliest = data.edges[-1] - _PAST_PER_FUTURE * np.ptp(forecast.edges)
     if record.model.drift is not None and earliest > data.edges[0]:  # Or it would be a sliver.
         axes.set_xlim(*_place(data, np.array([earliest, forecast.edges[-1]])))
-    return figure
+    return _finished(figure)
 
 
 def plot_past_forecasts(record: Record, forecasts: list[Forecast]) -> Figure:
     """Forecasts from origins inside the data, in alternating colours, over the counts."""
-    figure, (axes,) = _panels(1, height=3.8)
-    data, width = record.data, float(np.median(np.diff(record.data.edges)))
+    figure, (axes,) = _stacked_panels(1)
+    data, width = record.data, _usual_width(record.data)
     for k, forecast in enumerate(forecasts):
         colour, label = (_ORANGE, _BLUE)[k % 2], "_" if k else "Forecasts, 90% range"
         _draw_ranges(axes, data, forecast.edges, forecast.table, width, colour, label)
@@ -81,8 +105,8 @@ def plot_past_forecasts(record: Record, forecasts: list[Forecast]) -> Figure:
         axes.axvline(_place(data, forecast.edges[0]), color=colour, linewidth=0.8)
     highest = np.max(data.filled_counts * width / np.diff(data.edges)) + 1
     axes.set_ylim(top=np.clip(axes.get_ylim()[1], 1.05 * highest, 3 * highest))
-    _draw_counts(axes, record, width)
-    return figure
+    _draw_counts(axes, record, streams(record)[0], width)
+    return _finished(figure)
 
 
 def plot_reproduction(record: Record) -> Figure:
@@ -102,9 +126,15 @@ def plot_reproduction(record: Record) -> Figure:
 def plot_compartments(record: Record) -> Figure:
     times, depletes = _band_times(record), record.data.susceptible is not None
     table, places = make_bands(record, times).table, _place(record.data, times)
-    figure, (*top, middle, bottom) = _panels(2 + depletes, height=4.4 + 2 * depletes, sharex=True)
+    count = 2 + depletes + ("removals" in table.index)
+    figure, (*top, middle, bottom) = _panels(count, height=0.4 + 2 * count, sharex=True)
     curves = [("E", middle, _PINK, "Exposed"), ("I", middle, _RED, "Infectious")]
-    for axes in top:  # Without depletion there is no S, and R0 is R(t).
+    totals = top[depletes:]
+    for axes in totals:
+        curves += [("events", axes, _BLUE, f"{record.data.event.capitalize()}s")]
+        curves += [("removals", axes, _ORANGE, "Removals")]
+        _draw_running_totals(axes, record)
+    for axes in top[:depletes]:  # Without depletion there is no S, and R0 is R(t).
         curves += [("S", axes, _GREEN, "_"), ("R0", bottom, "#888888", "R0")]
         axes.set_ylabel("Susceptible people")
     for name, axes, colour, label in [*curves, ("Rt", bottom, _BLUE, "R(t)")]:
@@ -116,9 +146,19 @@ def plot_compartments(record: Record) -> Figure:
         _whole_numbers(axes)
     middle.set(ylabel="Infected people", ylim=(0, None))
     _reproduction_axis(bottom, record, "Reproduction number")
-    for axes in (middle, bottom):
-        axes.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 0.96))
+    for axes in (*totals, middle, bottom):
+        axes.legend(frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 0.96))
     return figure
+
+
+def _draw_running_totals(axes: Axes, record: Record) -> None:
+    for series, colour, label in zip(
+        streams(record), (_BLUE, _ORANGE), ("Counted", "_"), strict=True
+    ):
+        ends = _place(record.data, record.data.edges[1:][series.observed])
+        totals, size = series.counts.cumsum()[series.observed], 4 if len(ends) < 50 else 1.5
+        axes.plot(ends, totals, "o", color=colour, markersize=size, label=label)
+    axes.set_ylabel("Total so far")
 
 
 def _band_times(record: Record) -> np.ndarray:
@@ -189,6 +229,26 @@ def _panels(count: int, *, height: float, columns: int = 1, **options: Any) -> t
     return figure, panels[:count]
 
 
+def _stacked_panels(count: int) -> tuple[Figure, Any]:
+    """Panels of counts over one axis of time."""
+    return _panels(count, height=1.4 + 2.4 * count, sharex=True)
+
+
+def _finished(figure: Figure) -> Figure:
+    """With one legend for all panels, and the times under the last."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+        axes.label_outer()
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=2, frameon=False)
+    return figure
+
+
+def _usual_width(data: Incidence) -> float:
+    return float(np.median(np.diff(data.edges)))
+
+
 def _parameter_panels(names: list[str]) -> tuple[Figure, dict[str, Axes]]:
     """A panel per parameter. If they are too many, later segments give way."""
     order = sorted(names, key=lambda name: int(name.partition("[")[2].rstrip("]") or 0))
@@ -216,6 +276,7 @@ def _draw_ranges(
     width: float,
     colour: str,
     label: str,
+    median_label: str = "Median",
 ) -> None:
     """Steps of ``table``, rescaled to intervals of ``width``."""
     values = table[["lower", "median", "upper"]].to_numpy(float).T * width / np.diff(edges)
@@ -223,26 +284,30 @@ def _draw_ranges(
     lower, median, upper = np.minimum(values, 1.2 * highest + 1).repeat(2, axis=1)
     corners = _corners(data, edges)
     axes.fill_between(corners, lower, upper, color=colour, alpha=0.28, linewidth=0, label=label)
-    axes.plot(corners, median, color=colour, label="Median")
+    axes.plot(corners, median, color=colour, label=median_label)
 
 
-def _draw_counts(axes: Axes, record: Record, width: float, outside: Any = ()) -> None:
-    """The counts, rescaled to intervals of ``width``, with the labels and the legend."""
+def _draw_counts(
+    axes: Axes, record: Record, series: Series, width: float, outside: Any = ()
+) -> None:
+    """A stream's counts, rescaled to intervals of ``width``, with the labels."""
     data = record.data
     middles = _place(data, (data.edges[:-1] + data.edges[1:]) / 2)
-    heights = data.filled_counts * width / np.diff(data.edges)
+    heights = series.counts * width / np.diff(data.edges)
     missed = np.isin(np.arange(len(heights)), outside)
     size = 4 if len(heights) < 150 else 2
+    partial = (data.weights < 1) & (not series.prefix)
     for which, marker, colour, label in (
-        (data.observed & ~missed, "o", _INK, "Observed"),
+        (series.observed & ~missed & ~partial, "o", _INK, "Observed"),
+        (series.observed & ~missed & partial, "^", _INK, "Incomplete"),
         (missed, "D", _RED, "Outside the range"),
     ):
         if which.any():
             axes.plot(
                 middles[which], heights[which], marker, color=colour, markersize=size, label=label
             )
-    if not data.observed.all():
-        gaps = np.repeat(~data.observed, 2)
+    if not series.observed.all():
+        gaps = np.repeat(~series.observed, 2)
         shade: Any = {"color": "#e8e8e8", "linewidth": 0, "zorder": 0, "label": "Not observed"}
         corners = _corners(data, data.edges)
         axes.fill_between(corners, 0, 1, gaps, transform=axes.get_xaxis_transform(), **shade)
@@ -251,12 +316,12 @@ def _draw_counts(axes: Axes, record: Record, width: float, outside: Any = ()) ->
         axes.axvline(_place(data, change), color=_INK, linewidth=0.8, linestyle=":", label=label)
     named = {1.0: "day", 7.0: "week"} if data.start_date else {1.0: "time unit"}
     per = named.get(width, f"{width:.3g} {phrases.time_unit(data)}")
-    axes.set_ylabel(f"{phrases.counted(record).capitalize()} per {per}")
+    between = " " if len(axes.figure.axes) == 1 else "\n"
+    axes.set_ylabel(f"{series.name.capitalize()}{between}per {per}")
     top = max(axes.get_ylim()[1], 1)
     axes.set_ylim(-0.02 * top, top)
     _whole_numbers(axes)
     _time_axis(axes, record)
-    _legend(axes.figure, axes)
 
 
 def _legend(figure: Any, axes: Axes, columns: int = 2) -> None:

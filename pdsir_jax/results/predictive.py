@@ -1,7 +1,6 @@
 """The check of fit: each count against its prediction from the start of its interval."""
 
-from dataclasses import dataclass
-from itertools import chain
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from pdsir_jax.results.continuation import MOST_PEOPLE_AT_ONCE, Continuation
 from pdsir_jax.results.kept_paths import KeptPaths, People, count_by
 from pdsir_jax.results.prior_check import is_plain
 from pdsir_jax.results.record import Record
+from pdsir_jax.results.streams import Series, streams
 from pdsir_jax.results.tables import central_range, interval_columns
 from pdsir_jax.runtime.checks import InputError, probability, whole_number
 
@@ -22,6 +22,10 @@ _MOST_COUNTS = 50_000_000
 _WARNING_LEVEL = 0.9
 _CHANCE_OF_SO_MANY = 2e-3
 _CHANCE_OF_SO_FAR = 1e-6
+_REMOVALS_ADVICE = (
+    "Otherwise check the share of removals that are counted (--removal-reporting) and the family "
+    "of the infectious period (--period)."
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,10 @@ class _Predictions:
     intervals: np.ndarray
     observed: np.ndarray
     draws: np.ndarray
+    removals: "_Predictions | None" = None  # Those of a second stream, in its own intervals.
+
+    def by_stream(self, record: Record) -> list[tuple[Series, "_Predictions"]]:
+        return list(zip(streams(record), filter(None, [self, self.removals]), strict=True))
 
     def columns(self, level: float) -> dict[str, np.ndarray]:
         ranges = central_range(self.draws, level)
@@ -47,19 +55,30 @@ class _Predictions:
 
 def check_fit(record: Record, level: float = 0.9, num_draws: int | None = None) -> pd.DataFrame:
     level = probability("level", level)
-    predictions = _predict(record, num_draws)
-    edges, intervals = record.data.edges, predictions.intervals
-    columns = interval_columns(record.data, edges[intervals], edges[intervals + 1])
-    return pd.DataFrame(
-        columns | predictions.columns(level), index=pd.Index(intervals, name="interval")
+    predicted = _predict(record, num_draws).by_stream(record)
+    intervals = np.unique(np.concatenate([each.intervals for _, each in predicted]))
+    edges, index = record.data.edges, pd.Index(intervals, name="interval")
+    table = pd.DataFrame(
+        interval_columns(record.data, edges[intervals], edges[intervals + 1]), index
     )
+    for series, each in predicted:
+        own = pd.DataFrame(each.columns(level), each.intervals)
+        own = own.reindex(index).assign(outside=own["outside"].reindex(index, fill_value=False))
+        table = table.join(own.add_prefix(series.prefix))
+    return table
 
 
 def misfit_warnings(record: Record) -> list[str]:
-    """A sentence if too many counts miss their predicted range, or one misses it by far."""
+    """A sentence for each stream in which too many counts miss their range, or one by far."""
     if not record.paths.sizes.get("path"):
         return []
-    predictions = _predict(record, None)
+    predicted = _predict(record, None).by_stream(record)
+    return [sentence for each in predicted for sentence in _misfit(record, *each)]
+
+
+def _misfit(record: Record, series: Series, predictions: _Predictions) -> list[str]:
+    if not len(predictions.intervals):
+        return []
     columns, distances = predictions.columns(_WARNING_LEVEL), predictions.distances()
     (draws, checked), misses = predictions.draws.shape, int(columns["outside"].sum())
     too_many = special.bdtrc(misses - 1, checked, 1 - _WARNING_LEVEL) < _CHANCE_OF_SO_MANY
@@ -71,12 +90,13 @@ def misfit_warnings(record: Record) -> list[str]:
     observed, lower, upper = (columns[name][worst] for name in ("observed", "lower", "upper"))
     expected = f"{lower:,.0f} to {upper:,.0f}" if np.isfinite(upper) else "far more"
     return [
-        f"The model cannot explain these counts: {misses:,} of {checked:,} "
+        f"The model cannot explain {'the removals' if series.prefix else 'these counts'}: "
+        f"{misses:,} of {checked:,} "
         f"{'lies' if misses == 1 else 'lie'} outside the {_WARNING_LEVEL:.0%} range that it "
         f"predicts one interval ahead. The furthest is {observed:,} for "
         f"{phrases.span(record.data, *record.data.edges[k : k + 2])}, where it expects "
         f"{expected}. Treat the estimates and forecasts with caution. If cases were reported in "
-        f"batches, use longer intervals. {_advice(record)}"
+        f"batches, use longer intervals. {_REMOVALS_ADVICE if series.prefix else _advice(record)}"
     ]
 
 
@@ -90,7 +110,8 @@ def _advice(record: Record) -> str:
 
 def _predict(record: Record, num_draws: int | None) -> _Predictions:
     data = record.data
-    intervals, people = np.flatnonzero(data.observed), _people_per_interval(record)
+    intervals = np.flatnonzero(data.observed | data.removals_observed)
+    people = _people_per_interval(record)
     if num_draws is None:
         work = int(people[intervals].sum())
         # One short of a multiple of 20, so that the usual ranges end exactly on a draw.
@@ -115,14 +136,20 @@ def _predict(record: Record, num_draws: int | None) -> _Predictions:
         step = max(1, MOST_PEOPLE_AT_ONCE // max(people[some].sum(), paths.infection.shape[1]))
         parts = np.split(path, np.arange(step, num_draws, step))
         draws = [_simulate(rng, record, paths, part, some, cases, people) for part in parts]
-        blocks.append(np.concatenate(draws))
-    return _Predictions(intervals, data.filled_counts[intervals], np.concatenate(blocks, axis=1))
+        blocks.append(np.concatenate(draws, axis=1))
+    predictions = []
+    for series, simulated in zip(streams(record), np.concatenate(blocks, axis=2), strict=True):
+        seen = series.observed[intervals]
+        own = intervals[seen]
+        predictions.append(_Predictions(own, series.counts[own], simulated[:, seen]))
+    return replace(predictions[0], removals=predictions[1] if predictions[1:] else None)
 
 
 def _people_per_interval(record: Record) -> np.ndarray:
-    """Roughly how many are exposed or infectious at some time in each interval, at least 1."""
+    """Roughly how many are infected or await their report in each interval, at least 1."""
     paths, edges = KeptPaths(record, most=4), record.data.edges
-    people = count_by(paths.infection, edges[1:]) - count_by(paths.removal, edges[:-1])
+    gone = np.fmax(paths.removal, paths.report)
+    people = count_by(paths.infection, edges[1:]) - count_by(gone, edges[:-1])
     return people.max(axis=0) + 1
 
 
@@ -135,8 +162,8 @@ def _simulate(
     cases: np.ndarray,
     people: np.ndarray,
 ) -> np.ndarray:
-    """One count for each of ``path`` in each of ``intervals``."""
-    edges = record.data.edges
+    """For each stream, one count for each of ``path`` in each of ``intervals``."""
+    data, edges = record.data, record.data.edges
     path_of, interval_of = np.repeat(path, len(intervals)), np.tile(intervals, len(path))
     start, end = edges[interval_of], edges[interval_of + 1]
     present = paths.present(path, edges[intervals])
@@ -148,20 +175,22 @@ def _simulate(
     course, draw = paths.foreseen(rng, path), np.repeat(np.arange(len(path)), len(intervals))
     cases = cases[path_of, interval_of]
     outbreaks = Continuation(paths, path_of, course, draw, start, end, cases, most)
-    everyone = present
-    if record.data.imported is not None:
-        arrivals = paths.arrivals(rng, path_of, start, end, record.data.imported[interval_of])
-        everyone = present.joined(arrivals)
-    events, counted = (
-        np.zeros(len(start), np.int64),
-        everyone if record.data.event == "removal" else present,
-    )
-    for batch in chain([counted], outbreaks.new_cases(rng, everyone)):
-        times = getattr(batch, record.data.event)
-        inside = (times > start[batch.outbreak]) & (times <= end[batch.outbreak])
-        events += np.bincount(batch.outbreak[inside], minlength=len(events))
-    counts = rng.binomial(events, paths.reporting[path_of])
-    return np.where(outbreaks.abandoned, np.inf, counts).reshape(len(path), -1)
+    imported = np.zeros_like(interval_of) if data.imported is None else data.imported[interval_of]
+    arriving = paths.arrivals(rng, path_of, start, end, imported)
+    pending = paths.pending(path, edges[intervals])
+    if len(pending.outbreak):  # The stored times of their reports have seen the count too.
+        now = start[pending.outbreak]
+        rest = paths.delay.draw(rng, path_of[pending.outbreak], now - pending.event)
+        pending = pending._replace(report=now + rest)
+    chances = [paths.reporting[path_of] * data.weights[interval_of]]
+    chances += [paths.removal_reporting[path_of]] * (data.removals is not None)
+    events = np.zeros((len(chances), len(start)), np.int64)
+    for outbreak, *seen in outbreaks.sightings(rng, present, arriving, pending):
+        for tally, times in zip(events, seen, strict=False):
+            inside = (times > start[outbreak]) & (times <= end[outbreak])
+            tally += np.bincount(outbreak[inside], minlength=len(tally))
+    counts = np.where(outbreaks.abandoned, np.inf, rng.binomial(events, chances))
+    return counts.reshape(len(chances), len(path), -1)
 
 
 def _forget_future(

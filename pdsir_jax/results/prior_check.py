@@ -13,12 +13,14 @@ from pdsir_jax.model.prior_tree import Priors
 from pdsir_jax.model.problem import Problem
 from pdsir_jax.model.supports import log_density
 from pdsir_jax.results.diagnostics import scalar_draws
+from pdsir_jax.results.phrases import number
 from pdsir_jax.runtime.compiling import call
 
 _POINTS = 200
 # For normal distributions: the posterior's standard deviation is above half of the prior's.
 _UNMOVED_MASS = 0.6
 _ENTANGLED_CORRELATION = 0.9
+_KNOWN_DELAY = 2  # Between the ends of its central 90%. So tight a prior comes from evidence.
 
 
 def compare_priors(posterior: xr.Dataset, problem: Problem) -> xr.Dataset:
@@ -60,11 +62,13 @@ def is_plain(model: Model) -> bool:
     return model.drift is None and model.noise is None
 
 
-def meant_to_rest(model: Model) -> set[str]:
+def meant_to_rest(model: Model, has_removals: bool = False) -> set[str]:
     """The unknowns whose stated priors stand for what counts cannot be expected to tell."""
     names = {"drift", "reversion", "noise", "imports", "susceptible_share", "infectious"}
-    if not is_plain(model):  # The generation time is an input then.
-        names |= {name for stage in model.families for name in (stage.lam, stage.mean, stage.shape)}
+    if not is_plain(model):  # The generation time is an input then, but removals tell their period.
+        stages = model.stages[: -1 if has_removals else None]
+        names |= {name for stage in stages for name in (stage.lam, stage.mean, stage.shape)}
+        names |= {"mean_delay", "delay_shape"}
     if model.drift is not None:
         return names & model.stated_priors.keys() | {"R0", "beta"}
     return names & model.stated_priors.keys()
@@ -80,7 +84,16 @@ def prior_warnings(model: Model, posterior: xr.Dataset, comparison: xr.Dataset) 
             "The data cannot tell the reporting probability from the other parameters, so the "
             "results rest on its prior. Base that prior on outside evidence, and try another."
         )
-    expected = {"reporting", *meant_to_rest(model)}
+    if "mean_delay" in unmoved:
+        low, high = np.quantile(posterior["mean_delay"], [0.05, 0.95])
+        if high > _KNOWN_DELAY * low:
+            warnings.append(
+                "The counts say little about the delay, so the nowcast, R now and the forecast "
+                f"rest on the prior on mean_delay, which leaves it between {number(low)} and "
+                f"{number(high)}. Base that prior on cases with both dates, of the event and of "
+                "its report (--prior 'mean_delay=LogNormal(LOG_OF_MEAN,0.1)')."
+            )
+    expected = {"reporting", "mean_delay", *meant_to_rest(model)}
     if names := [name for name in unmoved if name.partition("[")[0] not in expected]:
         warnings.append(
             f"The data barely move {', '.join(names)} from the prior, so the result rests on that "

@@ -59,11 +59,18 @@ def conflict_warnings(model: Model, posterior: xr.Dataset, problem: Problem) -> 
     return [
         f"The data conflict with the prior: {'; '.join(found.values())}. Either the prior is "
         "wrong, or the model lacks something and the fit is making up for it, so do not rely on "
-        f"these figures yet. {_advice(model, list(found))}"
+        f"these figures yet. {_advice(model, list(found), problem)}"
     ]
 
 
-def _advice(model: Model, names: list[str]) -> str:
+def _advice(model: Model, names: list[str], problem: Problem) -> str:
+    if problem.removal_streams and "mean_period" in names:
+        return (
+            "With removals, mean_period is the time from becoming infectious to removal: check "
+            "that its prior means that. If the counts are of onsets after a latent period, say so "
+            "(--model seir --event onset), and if only some removals are counted, that too "
+            "(--removal-reporting)."
+        )
     if is_plain(model):
         return (
             "Check the prior and its unit of time. If it is right, transmission probably changed "

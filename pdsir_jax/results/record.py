@@ -28,7 +28,9 @@ class Record:
         paths: Thinned draws of the latent path. By ``(path, slot)``: ``infection_time``,
             ``removal_time`` and, for SEIR, ``onset_time``, on the scale of the data's edges, with
             the initial individuals first and NaN in unused slots. Onsets and removals may lie
-            past the last edge. With arrivals, ``imported`` is 1 in their slots.
+            past the last edge. With arrivals, ``imported`` is 1 in their slots. With a delay,
+            ``report_time`` is when the counted event is or would be reported, for those who have
+            one, and ``counted`` is 1 if it is in a count.
             By ``path``: the parameters that were drawn with it.
         prior_density: By ``parameter``, the prior's ``density`` at each ``value``.
         error: Why this data set could not be fitted (``fit_many`` only).

@@ -10,7 +10,7 @@ import xarray as xr
 from jax import Array
 from scipy import special
 
-from pdsir_jax.model.parts import Stage
+from pdsir_jax.model.parts.progression import Period
 from pdsir_jax.model.periods import Gamma, LogNormal, PeriodFamily, Weibull
 from pdsir_jax.model.supports import support_bounds
 from pdsir_jax.runtime.compiling import call
@@ -24,7 +24,7 @@ _Sampler = Callable[[np.random.Generator, np.ndarray, np.ndarray], np.ndarray]
 class Periods:
     """The law of one period under the parameters of each kept path."""
 
-    def __init__(self, stage: type[Stage], family: PeriodFamily, paths: xr.Dataset) -> None:
+    def __init__(self, stage: type[Period], family: PeriodFamily, paths: xr.Dataset) -> None:
         self._means = paths[stage.mean].values
         known = isinstance(family.shape, float)
         shapes = np.full(len(self._means), family.shape) if known else paths[stage.shape].values

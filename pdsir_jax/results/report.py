@@ -8,18 +8,22 @@ from typing import Any
 
 import jinja2
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from pdsir_jax.results import findings, phrases, plots
 from pdsir_jax.results.assumptions import assumptions
 from pdsir_jax.results.forecast import Forecast, default_forecast, make_forecast
+from pdsir_jax.results.nowcast import make_nowcast
 from pdsir_jax.results.predictive import check_fit
 from pdsir_jax.results.record import Record
+from pdsir_jax.results.streams import has_late_reports, streams
 from pdsir_jax.results.summary import without_intervals
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.files import check_writable, replacing
 
 _PHONE_INCHES, _DOTS_PER_INCH = 4.4, 160
+_NOWCAST_ROWS = 10
 _SETTINGS = (
     "sampler", "num_chains", "target_ess", "num_samples", "max_iterations", "keep_paths",
     "num_warmup", "iterations", "thin", "backend",
@@ -47,6 +51,7 @@ def _contents(record: Record) -> dict[str, Any]:
     if record.prior_density:
         figures["priors"] = plots.plot_priors(record)
     check, headline, condition, forecast_rows = None, [], None, []
+    nowcast: dict[str, Any] = {}
     drifts, table = record.model.drift is not None, record.summary()
     try:
         if drifts:
@@ -54,6 +59,9 @@ def _contents(record: Record) -> dict[str, Any]:
             figures["Rt"] = plots.plot_reproduction(record)
         sentences += findings.state_findings(record)
         figures["compartments"] = plots.plot_compartments(record)
+        if has_late_reports(record):
+            nowcast = _nowcast(record)
+            figures["nowcast"] = plots.plot_nowcast(record)
         check = check_fit(record)
         forecast = _forecast(record)
     except InputError as error:  # No paths, or a forecast past its limits: the rest still stands.
@@ -63,15 +71,15 @@ def _contents(record: Record) -> dict[str, Any]:
         condition = findings.forecast_condition(record, forecast)
         figures["forecast"] = plots.plot_forecast(record, forecast)
         forecast_rows = [
-            row | {"span": phrases.span(record.data, *forecast.edges[k : k + 2])}
-            for k, row in enumerate(forecast.table.to_dict("records"))
+            (series.name, _rows(record, series.columns_of(forecast.table), forecast.edges))
+            for series in streams(record)
         ]
-    figures["fit"] = plots.plot_fit(record, check)
+    figures["fit"] = plots.plot_fit(record, check, with_nowcast=False)
     return {
         "record": record,
         "model": type(record.model).__name__,
         "counts": findings.describe_counts(record),
-        "counted": phrases.counted(record),
+        "nowcast": nowcast,
         "headline": headline,
         "findings": sentences,
         "omissions": omissions,
@@ -84,6 +92,19 @@ def _contents(record: Record) -> dict[str, Any]:
         "by_interval": table.filter(like="R0[", axis=0).to_dict("index") if drifts else {},
         "settings": {name: record.run[name] for name in _SETTINGS if record.run.get(name)},
     }
+
+
+def _rows(record: Record, table: pd.DataFrame, edges: np.ndarray) -> list[dict[Any, Any]]:
+    return [
+        row | {"span": phrases.span(record.data, *edges[k : k + 2])}
+        for k, row in enumerate(table.to_dict("records"))
+    ]
+
+
+def _nowcast(record: Record) -> dict[str, Any]:
+    table, edges = make_nowcast(record).tail(_NOWCAST_ROWS), record.data.edges
+    rows = _rows(record, table.fillna({"observed": -1}), edges[-len(table) - 1 :])
+    return {"findings": findings.nowcast_findings(record), "rows": rows}
 
 
 def _forecast(record: Record) -> Forecast:

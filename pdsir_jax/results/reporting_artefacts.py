@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg, ndimage, special
 
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.model.compartments import Model
 from pdsir_jax.results import phrases
 
 _WEEK, _MOST_DAYS_LATE = 7, 21
@@ -16,8 +17,10 @@ _UNEVEN_DAYS, _CHANCE_OF_RHYTHM = 1.3, 1e-2
 _DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
-def late_report_warnings(data: Incidence) -> list[str]:
+def late_report_warnings(data: Incidence, model: Model | None = None) -> list[str]:
     """A sentence if the last counts fall far below the growth that led up to them."""
+    if data.completeness is not None or (model is not None and model.delay is not None):
+        return []
     if data.susceptible and data.total > data.susceptible / 2:
         return []  # With so few left to infect, a sharp fall is due.
     kept = np.flatnonzero(data.observed)
@@ -36,18 +39,20 @@ def late_report_warnings(data: Incidence) -> list[str]:
     return [
         f"The counts drop sharply at the end, after growth: {shown}. Late reports do this, and the "
         "fit takes it for a fall in transmission, so that R and the forecast come out too low. "
-        f"Unless the last {'count is' if late == 1 else f'{late} counts are'} complete, end the "
-        f"data earlier (--to {last})."
+        f"Unless the last {'count is' if late == 1 else f'{late} counts are'} complete, give the "
+        "share of each count that is in so far as completeness (--completeness COLUMN), or the "
+        "time from an event to its report as delay (--delay FAMILY), or end the data earlier "
+        f"(--to {last})."
     ]
 
 
 def weekly_rhythm_warnings(data: Incidence) -> list[str]:
     """A sentence if daily counts depend on the day of the week, beyond their trend."""
-    daily = data.observed & np.isclose(np.diff(data.edges), 1)
-    counts = data.filled_counts * daily
-    total, seen = (ndimage.convolve1d(1.0 * x, np.ones(_WEEK)) for x in (counts, daily))
-    level = total / np.maximum(seen, 1)
-    kept = np.flatnonzero(daily & (level >= 0.5))
+    weights = data.weights * np.isclose(np.diff(data.edges), 1)
+    counts = data.filled_counts * (weights > 0)
+    total, seen = (ndimage.convolve1d(1.0 * x, np.ones(_WEEK)) for x in (counts, weights))
+    level = weights * total / np.maximum(seen, 1e-9)
+    kept = np.flatnonzero(level >= 0.5)
     days = np.round(data.edges[kept] - data.edges[0]).astype(int)
     if len(kept) < _FEWEST_DAYS:
         return []
@@ -59,7 +64,7 @@ def weekly_rhythm_warnings(data: Incidence) -> list[str]:
     knots = np.linspace(days[0], days[-1], max(round(np.ptp(days) / _WEEK), 2) + 1)
     trend = np.column_stack([np.interp(days, knots, hat) for hat in np.eye(len(knots))])
     weekdays = days[:, None] % _WEEK == np.arange(_WEEK)
-    logs = np.log(counts[kept] + 0.5)
+    logs = np.log(counts[kept] / weights[kept] + 0.5)
     full = _regress(np.hstack([trend, weekdays]), logs, level[kept])
     without = _least_squares(trend, logs, full.weights)
     extra = without.freedom - full.freedom

@@ -14,7 +14,7 @@ _HARMLESS_SHARE = 1e-3  # A gamma or Weibull period has fewer from a shape of ab
 def short_period_warnings(model: Model, posterior: xr.Dataset, span: float) -> list[str]:
     """Lengthening such periods is harmless, unless they inform a shape or still round to zero."""
     warnings = []
-    for stage, family in model.families.items():
+    for stage, family in model.all_families.items():
         if stage.shape in posterior:
             shapes = np.quantile(posterior[stage.shape], [0.01, 0.99])
         elif SHORTEST_SHARE * np.median(posterior[stage.mean]) < np.spacing(span):

@@ -24,8 +24,9 @@ def write_record(record: Record, path: str | os.PathLike[str]) -> None:
     contents |= {"model": describe_model(record.model), "data": describe_data(record.data)}
     groups = {group: getattr(record, name) for name, group in _GROUPS.items()}
     data = record.data
+    series = {"counts": data.counts, **data.further_series}  # None becomes NaN.
     groups["observed_data"] = xr.Dataset(
-        {"counts": ("interval", np.where(data.observed, data.filled_counts, np.nan))},
+        {name: ("interval", np.array(values, float)) for name, values in series.items()},
         coords={"start": ("interval", data.edges[:-1]), "end": ("interval", data.edges[1:])},
     )
     attributes = {"pdsir_format_version": FORMAT_VERSION, "pdsir_fit": json.dumps(contents)}

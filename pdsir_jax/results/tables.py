@@ -18,6 +18,10 @@ def central_range(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
     return {"lower": ordered[rank - 1], "median": ordered[len(draws) // 2], "upper": ordered[-rank]}
 
 
+def prefixed(prefix: str, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {prefix + name: values for name, values in columns.items()}
+
+
 def interval_columns(
     data: Incidence, starts: np.ndarray, ends: np.ndarray
 ) -> dict[str, np.ndarray]:

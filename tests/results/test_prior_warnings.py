@@ -51,3 +51,17 @@ def test_priors_that_are_meant_to_stand_raise_no_warning():
     assert prior_warnings(pdsir.outbreak_model(5), xr.Dataset(), unmoved) == []
     unmoved = unmoved.isel(parameter=[0, 1])
     assert "move mean_period from" in prior_warnings(pdsir.SIR(drift=0.1), xr.Dataset(), unmoved)[0]
+
+
+def test_a_delay_that_rests_on_its_prior_is_a_warning_unless_that_is_tight():
+    model = pdsir.outbreak_model(5, delay=pdsir.Gamma(2))
+    unmoved = xr.Dataset({"mass": ("parameter", [0.9])}, {"parameter": ["mean_delay"]})
+
+    def warnings(spread):
+        draws = np.random.default_rng(0).lognormal(1, spread, (2, 200))
+        return prior_warnings(
+            model, xr.Dataset({"mean_delay": (("chain", "draw"), draws)}), unmoved
+        )
+
+    assert "prior on mean_delay" in warnings(0.5)[0]
+    assert not warnings(0.1)

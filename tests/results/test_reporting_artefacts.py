@@ -78,3 +78,20 @@ def test_any_counts_get_an_answer(counts):
 def test_real_series_pass(name, options):
     data = pdsir.read_incidence(DATA / name, **options)
     assert late_report_warnings(data) + weekly_rhythm_warnings(data) == []
+
+
+def test_late_reports_are_no_surprise_under_a_completeness_or_a_delay():
+    shares = np.append(np.ones(18), [0.7, 0.45, 0.25, 0.1])
+    counts = np.round(GROWTH * shares)
+    (warning,) = late_report_warnings(daily(counts), pdsir.SIR())
+    assert all(flag in warning for flag in ("--completeness", "--delay", "--to"))
+    assert not late_report_warnings(daily(counts, completeness=shares))
+    assert not late_report_warnings(daily(counts), pdsir.SIR(delay=pdsir.Gamma(2)))
+
+
+def test_a_rhythm_is_judged_after_the_completeness():
+    shares = np.tile([1, 1, 1, 1, 1, 0.4, 0], 8)
+    uneven, even = (np.random.default_rng(0).poisson(5 * WAVE * x) for x in (shares, 1))
+    assert weekly_rhythm_warnings(daily(uneven))
+    assert not weekly_rhythm_warnings(daily(uneven, completeness=shares))
+    assert weekly_rhythm_warnings(daily(even, completeness=np.maximum(shares, 0.4)))

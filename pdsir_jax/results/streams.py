@@ -1,0 +1,52 @@
+"""The series of counts that a fit has seen, and what they leave out."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pdsir_jax.results.record import Record
+
+REMOVALS_PREFIX = "removals_"
+
+
+class Series(NamedTuple):
+    """One stream by interval. Its columns in a table begin with ``prefix``."""
+
+    name: str
+    prefix: str
+    counts: np.ndarray
+    observed: np.ndarray
+
+    def columns_of(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The intervals and this stream's columns, without their prefix."""
+        is_own = table.columns.str.startswith(REMOVALS_PREFIX) == bool(self.prefix)
+        own = table.loc[:, is_own | table.columns.isin(["start", "end"])]
+        return own.rename(columns=lambda name: name.removeprefix(self.prefix))
+
+
+def streams(record: Record) -> list[Series]:
+    """The counts, and then any removals."""
+    data = record.data
+    found = [Series(counted(record), "", data.filled_counts, data.observed)]
+    if data.removals is not None:
+        name = "reported " * (record.model.removal_reporting != 1.0) + "removals"
+        name += " (second stream)" * (data.event == "removal")
+        found.append(Series(name, REMOVALS_PREFIX, data.filled_removals, data.removals_observed))
+    return found
+
+
+def counted(record: Record) -> str:
+    """What the counts are of, such as ``reported onsets``."""
+    is_partial = record.model.reporting != 1.0 or has_late_reports(record)
+    return "reported " * is_partial + f"{record.data.event}s"
+
+
+def has_late_reports(record: Record) -> bool:
+    """Whether there is a delay or a completeness, and so a nowcast to show."""
+    return record.model.delay is not None or record.data.completeness is not None
+
+
+def counts_every_event(record: Record) -> bool:
+    model = record.model
+    return model.reporting == 1.0 and model.delay is None and bool(np.all(record.data.weights == 1))
