@@ -43,6 +43,7 @@ def _stored_names(state: Any) -> State:
         depletion="tuning/guide/depletion",
         centre="tuning/guide/centre",
         covariance="tuning/guide/covariance",
+        elasticity=None if tuning.guide.elasticity is None else "tuning/guide/elasticity",
         crowd=tuning.guide.crowd and Crowd("tuning/guide/crowd", "tuning/guide/crowd_covariance"),  # type: ignore[arg-type]
     )
     steps, repeats, progress = (

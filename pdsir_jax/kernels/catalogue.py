@@ -20,6 +20,7 @@ from pdsir_jax.kernels.moves.imports import walk_imports
 from pdsir_jax.kernels.moves.pdsir import pdsir_step
 from pdsir_jax.kernels.moves.rates import companions, update_rates
 from pdsir_jax.kernels.moves.relay import relay_seed
+from pdsir_jax.kernels.moves.reports import redraw_reports
 from pdsir_jax.kernels.moves.ridge import move_along_ridge
 from pdsir_jax.kernels.moves.seeds import renew_seeds
 from pdsir_jax.kernels.moves.shaped_infections import redraw_shaped_infections
@@ -42,7 +43,7 @@ CARRIES: dict[str, Carry] = {"": carry_path, "thinning": carry_and_thin}
 # The acceptance rates that warm-up aims at.
 _WALK = 0.35  # Between a random walk's best in one dimension (0.44) and in many (0.23).
 _WINDOW = 0.5  # Narrower windows accept more, but hold events closer to where they were.
-_RIDGE = 0.17  # The likelihood is rough along the ridge, so rare long jumps go furthest.
+_RIDGE = 0.17  # If no infection moves, the ridge is rough, and rare long jumps go furthest.
 _BLOCK = 0.25  # Near the paper's best rho.
 _ERGODIC_STEP_EVERY = 128  # It is there for the proof, and so costs 1% of the time.
 
@@ -103,7 +104,7 @@ def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
 
     followers = tuple(unknown.name for unknown in problem.unknowns if unknown.follows)
     on_ridge, with_rates = (*followers, *problem.ridge), companions(problem)
-    sorting, removal = 1.5 * problem.observation.moves_infections, len(problem.stages)
+    sorting, removal = 1.5 * bool(problem.waits), len(problem.stages)
     return {
         ("removals", ""): windowed(removal, 1.0),
         ("onsets", ""): windowed(1, 1.5),
@@ -118,9 +119,10 @@ def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
         ("swaps", ""): Move(partial(swap_events, event=problem.observation.event)),
         # Only about a third of the pairings join people who are neither too near nor too far.
         ("removal-swaps", ""): Move(partial(swap_events, event=removal), repeats=2),
-        ("report-swaps", ""): Move(swap_reports),
+        ("report-swaps", ""): Move(swap_reports, repeats=0.5),
+        ("reports", ""): Move(redraw_reports, repeats=0.25),
         ("label-swaps", ""): Move(swap_labels),
-        ("ridge", ""): ridge("", _RIDGE, 0.4),
+        ("ridge", ""): ridge("", _WALK if problem.waits else _RIDGE, 0.4),
         ("ridge", "thinning"): ridge("thinning", _WALK, 1.6),
         ("tide", ""): Move(
             move_with_tide,

@@ -11,6 +11,7 @@ from pdsir_jax.model.axes import ByCell, BySlot, Flag, Params, Scalar, SlotMask
 from pdsir_jax.model.index import Index, gap_of
 from pdsir_jax.model.logarithm import log
 from pdsir_jax.model.parameters import laws
+from pdsir_jax.model.parts.progression import log_weights
 from pdsir_jax.model.path import Path, in_order, joined
 from pdsir_jax.model.problem import Problem
 
@@ -56,9 +57,7 @@ def draw_newcomers(
 
 def log_period_weights(path: Path, params: Params, problem: Problem) -> BySlot:
     """Each individual's log density of periods and delay, over that of the stand-ins."""
-    parts = [*problem.stages, *problem.delays]
-    weights = [part.law(params).log_weight(part.lengths(path, problem)[0]) for part in parts]
-    return sum(weights[1:], weights[0])
+    return log_weights(path, [*problem.stages, *problem.delays], params, problem)
 
 
 def merge(

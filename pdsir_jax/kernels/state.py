@@ -33,6 +33,7 @@ class Guide(NamedTuple):
         depletion: In each cell, the gain in log-likelihood from one susceptible fewer after it.
         centre, covariance: The moments of the unknowns of the ridge, on the scale of the jumps.
         crowd: How the hidden individuals go with those unknowns, if a move needs it.
+        elasticity: How much each wait before being seen follows its mean, by when it ends.
     """
 
     slot_time: BySlot
@@ -43,6 +44,7 @@ class Guide(NamedTuple):
     centre: OnRidge
     covariance: Float[Array, "ridge ridge"]
     crowd: Crowd | None = None
+    elasticity: Float[Array, "wait class"] | None = None
 
     def shifted(self, slots: Count | None, sign: int = 1) -> "Guide":
         """With so many slots put in front, or taken away. A stored guide leaves out those of an

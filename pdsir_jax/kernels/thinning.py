@@ -60,7 +60,7 @@ def carry_and_thin(
     dropped = hidden & ~adding & (lots < drop_chance(path))
     spared = jnp.where(hidden & ~dropped, log1p(-drop_chance(path)), 0).sum()
 
-    index = None if stream.moves_infections else tally.located.lookup
+    index = None if problem.waits else tally.located.lookup
     merged, fits, overflowed = merge(moved, index, dropped, newcomers, born, problem)
     proposed = position_of(new, merged, problem)
     log_ratio = (

@@ -8,8 +8,9 @@ backwards. With f the factor on a mean period or delay, the maps and their slope
     backwards   y' = g y (1 + (g^4 - 1) y^4)^(-1/4)           f (1 + (g^4 - 1) y^4)^(-5/4)
 
 where x is a period or its part past the anchor, y is a lag as a share of the time e at which it
-ends, and g = f e / e'. Each new time depends on times nearer the anchor alone, so the Jacobian is
-the product of the slopes. The move's ratio gains it, and the periods' densities, new over old.
+ends, and g = f e / e'. Backwards, f is first raised to a power that depends on the anchor. Each new
+time depends on times nearer the anchor alone, so the Jacobian is the product of the slopes. The
+move's ratio gains it, and the periods' densities, new over old.
 """
 
 from collections.abc import Callable
@@ -19,7 +20,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pdsir_jax.kernels.state import Guide
-from pdsir_jax.model.axes import BySlot, Flag, Params, Scalar
+from pdsir_jax.model.arrays import index_of, sum_by, take
+from pdsir_jax.model.axes import BySlot, Flag, Params, Scalar, SlotIndex
 from pdsir_jax.model.likelihood import Position, locate, position_of
 from pdsir_jax.model.logarithm import log
 from pdsir_jax.model.parameters import log_terms
@@ -29,6 +31,8 @@ from pdsir_jax.model.problem import Problem
 
 # A period this far in its tail (5%) is there because the data need it, so it is left alone.
 _HELD_HAZARD = 3.0
+_ANCHOR_CLASSES = 16  # Equal stretches of time: a few for each rise and fall of the counts.
+_SHRINKAGE = 3.0  # A class counts as if it held so many more people with an ordinary wait.
 
 
 class Carried(NamedTuple):
@@ -48,7 +52,7 @@ def carry_path(
     """Map the path to the parameters ``new``. Mapping it back undoes this."""
     moved, log_ratios = rescale_periods(position, new, guide, problem)
     index: Any = position.tally.located.lookup
-    if problem.observation.moves_infections:
+    if problem.waits:  # Infections came before the anchor, and have moved.
         moved, index = in_order(moved, moved.in_use, problem.end), None
     proposed = position_of(new, moved, problem, locate(moved, problem, index))
     now, then = (log_terms(at, problem, *problem.removal_streams) for at in (proposed, position))
@@ -63,7 +67,7 @@ def rescale_periods(
     pinned: Any = False
     for stream in problem.removal_streams:
         pinned = stream.pinned(path)
-    moved, log_jacobian = _rescale_to_anchor(position, params, pinned, problem)
+    moved, log_jacobian = _rescale_to_anchor(position, params, pinned, guide, problem)
 
     held = guide.slot_hazard > _HELD_HAZARD
     held &= path.slots < problem.observation.settled_slots(path)
@@ -87,18 +91,17 @@ def rescale_periods(
         return total
 
     unknown_shape = any(stage.family.shape is None for stage in problem.stages)
-    if problem.observation.moves_infections or unknown_shape:
+    if problem.waits or unknown_shape:
         return moved, log_ratios()
     # Under plain scaling each density cancels its Jacobian, which saves a third of the move.
     return moved, lax.cond((held | pinned).any(), log_ratios, lambda: jnp.zeros(path.capacity))
 
 
 def _rescale_to_anchor(
-    position: Position, params: Params, pinned: Any, problem: Problem
+    position: Position, params: Params, pinned: Any, guide: Guide, problem: Problem
 ) -> tuple[Path, BySlot]:
     """The path with new times up to the one at which it is seen, and the log Jacobian."""
-    path, counted = position.path, problem.observation.event
-    waits = [*problem.stages[:counted], *problem.delays]
+    path, counted, waits = position.path, problem.observation.event, problem.waits
     log_factors = [params[wait.mean] - position.params[wait.mean] for wait in waits]
     old: list[Any] = [*path.timeline[: counted + 1], *[path.report] * len(problem.delays)]
     new, log_jacobian = list(old), jnp.zeros(path.capacity)
@@ -108,7 +111,8 @@ def _rescale_to_anchor(
         if k == len(problem.stages):
             movable &= jnp.logical_not(pinned)
         end, new_end = (jnp.minimum(times[k + 1], anchor) for times in (old, new))
-        times, log_slope = _rescale_backwards(old[k], end, new_end, log_factors[k])
+        elasticity = take(guide.elasticity[k], _anchor_class(old[-1], problem))  # type: ignore[index]
+        times, log_slope = _rescale_backwards(old[k], end, new_end, elasticity * log_factors[k])
         new[k] = jnp.where(movable, times, old[k])
         log_jacobian += jnp.where(movable, log_slope, 0)
     for k, wait in enumerate(waits):
@@ -119,6 +123,28 @@ def _rescale_to_anchor(
         log_jacobian += jnp.where(movable, log_factors[k], 0)
     moved = path.with_timeline([*new[: counted + 1], *path.timeline[counted + 1 :]])
     return moved._replace(report=new[-1] if problem.delays else None), log_jacobian
+
+
+def _anchor_class(seen: BySlot, problem: Problem) -> SlotIndex:
+    return index_of(seen * (_ANCHOR_CLASSES / problem.end), _ANCHOR_CLASSES)
+
+
+def elasticities(position: Position, problem: Problem) -> Array | None:
+    """For each wait and class of anchors, the waits' mean length over the mean of their law.
+
+    Seen from their end, waits are short while cases rise and long while they fall. To first order
+    in the growth rate, the same ratio is the power of f by which they should be rescaled.
+    """
+    params, path, _ = position
+    classes, rows = _anchor_class(problem.observation.seen_times(path), problem), []
+    for wait in problem.waits:
+        ratios = wait.lengths(path, problem)[0] * jnp.exp(-params[wait.mean])
+        total, number = (
+            sum_by(jnp.where(path.is_case, x, 0), classes, _ANCHOR_CLASSES) + _SHRINKAGE
+            for x in (ratios, jnp.ones_like(ratios))
+        )
+        rows.append(jnp.append(jnp.minimum(total / number, 2), 1))  # Plain for those seen later.
+    return jnp.stack(rows) if rows else None
 
 
 def _keep_quantile(periods: BySlot, was: Law, now: Law) -> tuple[BySlot, Array]:
@@ -134,7 +160,7 @@ def _keep_quantile(periods: BySlot, was: Law, now: Law) -> tuple[BySlot, Array]:
 
 
 def _rescale_backwards(
-    times: BySlot, end: BySlot, new_end: BySlot, log_factor: Scalar
+    times: BySlot, end: BySlot, new_end: BySlot, log_factor: BySlot
 ) -> tuple[BySlot, BySlot]:
     """Scale the lag from ``times`` to ``end``, easing off so that no time falls below 0.
 

@@ -11,6 +11,7 @@ from pdsir_jax.kernels.crowd import crowd_figures, leader_count
 from pdsir_jax.kernels.jumps import straightened
 from pdsir_jax.kernels.state import Crowd, Guide, Info, State, Tuning, cell_of
 from pdsir_jax.kernels.sweep import MOST_REPEATS
+from pdsir_jax.kernels.transport import elasticities
 from pdsir_jax.model.arguments import REPORTING
 from pdsir_jax.model.arrays import count_below, running_sum, sum_by
 from pdsir_jax.model.axes import OnRidge
@@ -66,6 +67,12 @@ def adapt_steps(state: State, info: Info) -> State:
             progress[name] += weight * surprise / jnp.maximum(uses, 1)
     if state.sampler != "auto":
         return replace(state, tuning=tuning._replace(log_steps=log_steps))
+    if tuning.guide.crowd is not None:  # The fewer are hidden, the less depends on them.
+        hidden = tuning.guide.crowd.centre[len(state.problem.ridge)] / (
+            state.position.path.size + 1
+        )
+        needs = {"tide": jnp.minimum(2 * hidden, 1), "hidden": jnp.minimum(jnp.sqrt(hidden), 1)}
+        moves = moves | {name: replace(moves[name], need=need) for name, need in needs.items()}
     repeats = tuning.repeats | _schedule(moves, progress)
     return replace(state, tuning=Tuning(log_steps, repeats, progress, tuning.guide))
 
@@ -160,4 +167,5 @@ def observe(position: Position, centre: OnRidge, problem: Problem) -> Guide:
         depletion=escape[-1] - escape,
         centre=place,
         covariance=jnp.outer(offset, offset) + 1e-10 * jnp.eye(len(offset)),
+        elasticity=elasticities(position, problem),
     )

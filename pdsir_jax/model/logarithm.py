@@ -25,10 +25,21 @@ def log(x: Array) -> Array:
 log.defjvps(lambda tangent, _, x: tangent / x)
 
 
+@jax.custom_jvp
 @jax.jit
 def log1p(x: Array) -> Array:
-    """``jnp.log1p`` in float64, without a derivative."""
+    """``jnp.log1p``."""
+    if x.dtype != jnp.float64:
+        return jnp.log1p(x)
     return lax.platform_dependent(x, cpu=lambda x: _by_series(1 + x, x), default=jnp.log1p)
+
+
+log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
+
+
+def softplus(x: Array) -> Array:
+    """``log(1 + exp(x))``."""
+    return jnp.maximum(x, 0) + log1p(jnp.exp(-jnp.abs(x)))
 
 
 def _by_series(x: Array, less_one: Array | None) -> Array:

@@ -13,7 +13,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
-from pdsir_jax.model.logarithm import log
+from pdsir_jax.model.logarithm import log, softplus
 from pdsir_jax.model.supports import log_density
 from pdsir_jax.runtime.checks import positive_number
 
@@ -83,22 +83,22 @@ class PeriodFamily:
     def hazard(self, x: Array, shape: Any) -> Array:
         """The stand-in's cumulative hazard."""
         location, scale, skew = self._stand_in(shape)
-        odds = (jnp.log(x) - location) / scale
+        odds = (log(x) - location) / scale
         if skew is None:
-            return jnp.logaddexp(0, odds)
+            return softplus(odds)
         return -jax.nn.log1mexp(skew * jnp.logaddexp(0, -odds))
 
     def inverse_hazard(self, hazard: Array, shape: Any) -> Array:
         location, scale, skew = self._stand_in(shape)
         if skew is None:
-            return jnp.exp(location + scale * jnp.log(jnp.expm1(hazard)))
+            return jnp.exp(location + scale * log(jnp.expm1(hazard)))
         return jnp.exp(location - scale * jnp.log(jnp.expm1(-jax.nn.log1mexp(hazard) / skew)))
 
     def log_weight(self, x: Array, shape: Any) -> Array:
         """The log of the family's density over the stand-in's."""
         location, scale, skew = self._stand_in(shape)
-        odds, skew = (jnp.log(x) - location) / scale, 1.0 if skew is None else skew
-        stand_in = skew * odds - (skew + 1) * jnp.logaddexp(0, odds) - jnp.log(scale / skew * x)
+        odds, skew = (log(x) - location) / scale, 1.0 if skew is None else skew
+        stand_in = skew * odds - (skew + 1) * softplus(odds) - log(x) - jnp.log(scale / skew)
         return self.log_density(x, shape) - stand_in
 
     def _stand_in(self, shape: Any) -> tuple[Any, Any, Any]:
@@ -200,6 +200,12 @@ class Gamma(PeriodFamily):
 
     def unit(self, shape: Any) -> dist.Distribution:
         return dist.Gamma(shape, 1.0, validate_args=False)
+
+    def log_density(self, x: Array, shape: Any) -> Array:
+        if type(self).unit is not Gamma.unit:  # A family of the user's, built on this one.
+            return super().log_density(x, shape)
+        log_gamma = math.lgamma(shape) if isinstance(shape, float) else gammaln(shape)
+        return jnp.where(x > 0, (shape - 1) * log(x) - x - log_gamma, -jnp.inf)
 
     def conjugate_terms(self, x: Array, shape: Any) -> tuple[Any, Array]:
         return shape, x

@@ -28,6 +28,7 @@ from pdsir_jax.model.parts import (
     Transmission,
     parts_of,
 )
+from pdsir_jax.model.parts.progression import Period
 from pdsir_jax.model.parts.stream import Stream
 from pdsir_jax.model.prior_tree import Priors
 from pdsir_jax.model.priors import StoredPrior
@@ -113,6 +114,11 @@ class Problem:
     @property
     def delays(self) -> list[Delay]:
         return self.playing(Delay)
+
+    @property
+    def waits(self) -> list[Period]:
+        """The periods that pass from an infection until it is seen."""
+        return [*self.stages[: self.observation.event], *self.delays]
 
     @property
     def is_plain(self) -> bool:

@@ -128,7 +128,7 @@ MOVES = {
     "arrivals": "infections arrivals hidden lattice rates",
     "seeds": "arrivals seeds first-case ridge",
     "half-seen": "removals hidden removal-swaps ridge tide parameters",
-    "delay": "infections hidden report-swaps ridge tide",
+    "delay": "infections hidden reports report-swaps ridge tide",
     "two-streams": "relay",
     "deaths": "onsets swaps ridge lattice",
     "removals-twice": "removals seeds label-swaps ridge",
@@ -202,6 +202,7 @@ def arbitrary_guide(problem):
         centre=problem.observation.straighten(jnp.zeros(dimensions), problem),
         covariance=0.05 * (np.eye(dimensions) + 1),
         crowd=crowd,
+        elasticity=1 + 0.5 * np.sin(np.arange(17) + np.arange(3)[:, None]),
     )
 
 

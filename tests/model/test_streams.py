@@ -32,19 +32,21 @@ def chance_of_report(law, time, k):
 
 @pytest.mark.parametrize("family", DELAYS)
 def test_the_chance_of_each_label_is_the_integral_of_the_delays_density(family):
-    """The sampler's weight of a report, averaged over its own proposal of the report's time."""
+    """The sampler's density of a report's time and label, added up over that time."""
     delay, law = DELAYS[family]
     data = pdsir.Incidence([0, 0, 0], EDGES, 10, 1, completeness=COMPLETENESS)
-    problem, points = make_problem(pdsir.SIR(reporting=SHARE, delay=delay), data), 20_000
+    problem, points, step = make_problem(pdsir.SIR(reporting=SHARE, delay=delay), data), 10**5, 2e-4
 
     def chance(problem, time, label):
         params, (part,), stream = named_params(VALUES, problem), problem.delays, problem.observation
         times, labels = jnp.full(points, time), jnp.full(points, label)
-        path = Path((times, times + 1), labels, points, 0, 0, report=times)
-        path = part.redrawn((jnp.arange(points) + 0.5) / points, path, params, problem)
-        logs = part.log_weights(path, params, problem) + stream.log_unseen(path, params, problem)
+        reports = times + (jnp.arange(points) + 0.5) * step
+        path = Path((times, times + 1), labels, points, 0, 0, report=reports)
+        logs = part.law(params).log_density(part.lengths(path, problem)[0])
+        logs += stream.log_unseen(path, params, problem)
+        low, high = stream.bounds(path, problem)
         counted = jnp.where(label == UNCOUNTED, 1, stream.chances(params, problem)[label])
-        return counted * jnp.exp(logs).mean()
+        return counted * step * jnp.exp(logs) @ ((low < reports) & (reports <= high))
 
     for time in (0.1, 0.69, 1.2, 2.9):
         expected = [chance_of_report(law, time, k) for k in range(3)]

@@ -8,7 +8,7 @@ likelihood. Each window then accepts by the ratio of the true likelihood to that
                  over old) x (their chance of going uncounted, new over old)
     window:      L' / L x exp(-(tilt' - tilt), added up over those who moved)
 
-A delayed report is drawn again with its event, and its weight joins those of the periods.
+An event with a delayed report is proposed backwards from that, and both its periods enter in full.
 """
 
 from functools import partial
@@ -26,7 +26,8 @@ from pdsir_jax.model.index import gap_of
 from pdsir_jax.model.likelihood import Position, locate, position_of
 from pdsir_jax.model.logarithm import log
 from pdsir_jax.model.parameters import laws
-from pdsir_jax.model.path import in_order
+from pdsir_jax.model.parts.progression import Period, log_weights
+from pdsir_jax.model.path import Path, in_order
 from pdsir_jax.model.problem import Problem
 
 
@@ -52,29 +53,27 @@ def redraw_event_times(
             low, leeway = jnp.maximum(low, earliest), jnp.minimum(leeway, latest - earliest)
     if not is_last:
         high = jnp.minimum(high, timeline[event + 1])
-    if not event:
-        free = path.is_case & ~windows.pinned
-        law, origin, high = periods[0], timeline[1], jnp.minimum(high, problem.end)
-        new = origin - law.propose(draws, origin - high, origin - low)
+    if event:
+        free, low = path.has_event[event], jnp.maximum(low, timeline[event - 1])
     else:
-        free = path.has_event[event]
-        law, origin = periods[event - 1], timeline[event - 1]
-        low = jnp.maximum(low, origin)
-        new = origin + law.propose(draws, low - origin, high - origin)
+        free, high = path.is_case & ~windows.pinned, jnp.minimum(high, problem.end)
+    adjacent = problem.stages[max(event - 1, 0) : event + 1]
+    if problem.delays and event == problem.observation.event:
+        proposer: Period = problem.delays[0]
+        candidate = _from_reports(side_key(key), draws, low, high, position, problem)
+    else:
+        proposer, law = adjacent.pop(0), periods[max(event - 1, 0)]
+        origin, sign = (timeline[event - 1], 1) if event else (timeline[1], -1)
+        limits = (low - origin, high - origin) if event else (origin - high, origin - low)
+        candidate = path.with_times(event, settled(origin + sign * law.propose(draws, *limits)))
+    new = candidate.timeline[event]
 
-    new = settled(new)
     tilt = _tilt(new, event, guide, problem) - _tilt(old, event, guide, problem)
-    own = law.log_weight(jnp.abs(new - origin)) - law.log_weight(jnp.abs(old - origin))
-    if event and not is_last:
-        removals = path.removal_times
-        own += periods[1].log_density_ratio(removals - new, periods[1], removals - old)
-    candidate = path.with_times(event, new)
-    for delay in problem.delays[: event == problem.observation.event]:
-        _, (lengths,) = uniforms(side_key(key), 0, path.capacity)
-        candidate = delay.redrawn(lengths, candidate, params, problem)
-        own += delay.log_weights(candidate, params, problem) - delay.log_weights(
-            path, params, problem
-        )
+    now, then = (log_weights(p, [proposer], params, problem) for p in (candidate, path))
+    own = now - then
+    for stage in adjacent:
+        law, (now, then) = stage.law(params), (p.periods[stage.place] for p in (candidate, path))
+        own += law.log_density_ratio(now, law, then)
     for stream in streams:
         own += stream.log_unseen(candidate, params, problem) - stream.log_unseen(
             path, params, problem
@@ -104,11 +103,31 @@ def redraw_event_times(
         tally = tally._replace(located=locate(path, problem))
 
     # Progress is the squared jump over the spread that the time could have, 2 spreads at most.
+    law = proposer.law(params)
     spread = law.family.log_spread(law.shape) * jnp.exp(law.log_mean)
     spread = jnp.minimum(spread, 0.4 * leeway)  # A counted event stays in its interval.
     jumps = jnp.where(kept, jnp.minimum(((new - old) / spread) ** 2, 4), 0)
     progress = jumps.sum() / jnp.maximum(path.size, 1)
     return Position(params, path, tally), single_outcome(acceptance, progress)
+
+
+def _from_reports(
+    key: Array, draws: BySlot, low: BySlot, high: BySlot, position: Position, problem: Problem
+) -> Path:
+    """Counted events, each a delay before its report and, if that stays, between these limits.
+
+    In half of the uses, a counted report first moves to a uniform time in its interval. A short
+    delay would otherwise hold both times in place.
+    """
+    params, path, _ = position
+    stream, law = problem.observation, problem.delays[0].law(params)
+    (coin,), (places,) = uniforms(key, 1, path.capacity)
+    earliest, latest = stream.bounds(path, problem)
+    anew = (coin < 0.5) & (latest < jnp.inf)
+    reports = jnp.where(anew, earliest + places * (latest - earliest), stream.seen_times(path))
+    limits = jnp.where(anew, 0, reports - high), jnp.where(anew, jnp.inf, reports - low)
+    times = settled(reports - law.propose(draws, *limits))
+    return path.with_times(stream.event, times)._replace(report=reports)
 
 
 def _tilt(times: BySlot, event: int, guide: Guide, problem: Problem) -> BySlot:

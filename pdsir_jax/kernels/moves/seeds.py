@@ -7,7 +7,6 @@ that of the priors, the transmission and the counts, times the weights of the pe
 those taken out.
 """
 
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -19,6 +18,7 @@ from pdsir_jax.model.arrays import take
 from pdsir_jax.model.axes import ByStep, Count
 from pdsir_jax.model.likelihood import Position, position_of
 from pdsir_jax.model.parameters import laws, log_terms
+from pdsir_jax.model.parts.progression import Period, log_weights
 from pdsir_jax.model.parts.seeds import INFECTIOUS
 from pdsir_jax.model.path import Path
 from pdsir_jax.model.problem import Problem
@@ -47,12 +47,11 @@ def renew_seeds(
     source = jnp.clip(path.slots - change * (path.slots >= first), 0, path.capacity - 1)
     shifted = path.map_slots(lambda values: take(values, source))
     blank = path.blank(path.capacity).with_times(len(path.periods), periods)
-    weights: list[Any] = [0.0, 0.0]
-    for delay in problem.delays[: problem.observation.event == len(problem.stages)]:
-        blank = delay.redrawn(
-            uniforms(side_key(key), 0, path.capacity)[1][0], blank, params, problem
-        )
-        weights = [delay.log_weights(people, params, problem) for people in (blank, path)]
+    waits: list[Period] = [problem.stages[-1]]
+    if problem.delays and problem.observation.event == len(problem.stages):  # Theirs are reported.
+        _, (lengths,) = uniforms(side_key(key), 0, path.capacity)
+        waits += problem.delays
+        blank = blank._replace(report=periods + waits[-1].law(params).propose(lengths))
     candidate = blank.map_slots(lambda new, old: jnp.where(born, new, old), shifted)
     fits = path.size + change < path.capacity
     candidate = candidate._replace(size=jnp.minimum(path.size + change, path.capacity - 1))
@@ -61,8 +60,8 @@ def renew_seeds(
 
     log_ratio = (
         step
-        + jnp.where(born, law.log_weight(periods) + weights[0], 0).sum()
-        - jnp.where(dropped, law.log_weight(path.periods[-1]) + weights[1], 0).sum()
+        + jnp.where(born, log_weights(blank, waits, params, problem), 0).sum()
+        - jnp.where(dropped, log_weights(path, waits, params, problem), 0).sum()
         + log_terms(proposed, problem, *problem.streams)
         - log_terms(position, problem, *problem.streams)
     )

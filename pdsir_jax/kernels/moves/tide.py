@@ -66,7 +66,7 @@ def move_with_tide(
     hidden, was, now = is_hidden(path), class_of(path, problem), class_of(moved, problem)
     dropped = hidden & (lots < take(falling, was))
     newcomers = _newcomers(side_key(key), gained, new, path, problem)
-    index = None if problem.observation.moves_infections else tally.located.lookup
+    index = None if problem.waits else tally.located.lookup
     merged, fits, overflowed = merge(moved, index, dropped, newcomers, newcomers.in_use, problem)
     proposed = followed(position, position_of(new, merged, problem), problem)
 
@@ -118,8 +118,7 @@ def _by_kind(by_class: Array, problem: Problem) -> ByKind:
 
 def _wait_law(params: Params, problem: Problem) -> Law | None:
     """That of the time from an infection until it is seen, unless that is none."""
-    waits = [*problem.stages[: problem.observation.event], *problem.delays]
-    return waits[0].law(params) if waits else None
+    return problem.waits[0].law(params) if problem.waits else None
 
 
 def _intensities(params: Params, guide: Guide, problem: Problem) -> ByKind:

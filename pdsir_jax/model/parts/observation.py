@@ -23,11 +23,6 @@ class Observation(Stream):
     in_paper = True
     hidden: ClassVar[bool] = False  # Whether the number of cases is unknown.
 
-    @property
-    def moves_infections(self) -> bool:
-        """Whether infections come before what is seen, and so move when a period is rescaled."""
-        return bool(self.event) or self.delayed
-
     def counts(self, problem: Problem) -> Any:
         return problem.counts
 
@@ -53,4 +48,5 @@ class Observation(Stream):
         # Counts all but fix these times, though not on which side of a change point they fell.
         infections = Use("shaped", 0.5 if "segment" in problem.cuts else 0.12)
         # Two periods trade off along the ridge, which takes more jumps.
-        return {"infections": infections, "ridge": Use(need=4.0 ** (len(problem.stages) - 1))}
+        periods = len(problem.stages) + len(problem.delays)
+        return {"infections": infections, "ridge": Use(need=4.0 ** (periods - 1))}

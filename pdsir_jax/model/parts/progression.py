@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -74,6 +75,11 @@ class Period(Part):
         if first.ndim:
             return jnp.where(second, law.log_density(first), 0).sum()
         return first * law.log_lam - second * jnp.exp(law.log_lam)
+
+
+def log_weights(path: Path, parts: Iterable[Period], params: Params, problem: Problem) -> Any:
+    """Each individual's log density of these periods, over that of their stand-ins."""
+    return sum(part.law(params).log_weight(part.lengths(path, problem)[0]) for part in parts)
 
 
 @dataclass(frozen=True)

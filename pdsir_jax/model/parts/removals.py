@@ -77,7 +77,7 @@ class Removals(Stream):
             return {"label-swaps": Use()}
         moves = {"removal-swaps": Use()}
         if not problem.observation.hidden:  # The usual move would carry removals along.
-            moves["infections"] = Use("windowed", 0.5)
+            moves["infections"] = Use("windowed", 0.15)
         if self.whole and len(problem.ridge) == 1:  # No period can be rescaled.
             moves["ridge"] = Use(need=0.0)
         return moves | ({"relay": Use()} if INFECTIOUS in problem.unknowns else {})

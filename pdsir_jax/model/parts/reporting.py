@@ -81,7 +81,7 @@ class Reporting(Observation):
             moves["tide"] = Use()
         if not self.event:
             # Births renew the hidden infections, and no period hangs on the others' exact times.
-            return moves | {"infections": Use("windowed", 1.0 if self.delayed else 0.1)}
+            return moves | {"infections": Use("windowed", 0.5 if self.delayed else 0.1)}
         moves |= {"swaps": Use(), problem.stages[self.event - 1].move: Use(need=_NEED_OF_COUNTED)}
         moves["infections"] = Use("exposures" if len(problem.stages) > 1 else "windowed")
         return moves | ({"lattice": Use()} if self.event < len(problem.stages) else {})
