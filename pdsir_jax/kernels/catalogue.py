@@ -42,7 +42,7 @@ SAMPLERS = ("auto", "pdsir", "single-site")
 CARRIES: dict[str, Carry] = {"": carry_path, "thinning": carry_and_thin}
 # The acceptance rates that warm-up aims at.
 _WALK = 0.35  # Between a random walk's best in one dimension (0.44) and in many (0.23).
-_WINDOW = 0.5  # Narrower windows accept more, but hold events closer to where they were.
+_WINDOW = 0.55  # Narrower windows accept more, but hold events closer to where they were.
 _RIDGE = 0.17  # If no infection moves, the ridge is rough, and rare long jumps go furthest.
 _BLOCK = 0.25  # Near the paper's best rho.
 _ERGODIC_STEP_EVERY = 128  # It is there for the proof, and so costs 1% of the time.

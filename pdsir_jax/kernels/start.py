@@ -28,7 +28,7 @@ from pdsir_jax.model.unknowns import RATE, namespace
 from pdsir_jax.runtime.checks import InputError, whole_number
 
 MAX_CAPACITY = padded_size(MAX_INDIVIDUALS + 1)
-_FEWEST_SLOTS = 320  # They cost a small fit about a tenth of the time that compiling takes.
+_FEWEST_SLOTS = 448  # They cost a small fit about a tenth of the time that compiling takes.
 _SLOTS_WORTH_A_COMPILATION = 4096  # With more, a padded sweep wastes more time than that.
 
 

@@ -138,5 +138,5 @@ class JointRates(Part):
     def moves(self, problem: Problem) -> dict[str, Use]:
         # The rates take up what would hold the periods back, so their ridge needs fewer jumps.
         ridge = problem.observation.moves(problem)["ridge"]
-        ridge = ridge._replace(need=ridge.need / 3)
+        ridge = ridge._replace(need=max(ridge.need / 3, 0.3))
         return {"rates": Use(), "parameters": Use("periods"), "ridge": ridge}

@@ -46,7 +46,8 @@ class Observation(Stream):
 
     def moves(self, problem: Problem) -> dict[str, Use]:
         # Counts all but fix these times, though not on which side of a change point they fell.
-        infections = Use("shaped", 0.5 if "segment" in problem.cuts else 0.12)
-        # Two periods trade off along the ridge, which takes more jumps.
+        infections = Use("shaped", 0.5 if "segment" in problem.cuts else 0.07)
+        # Jumps gain little until the path is renewed, but two periods take many to trade off.
         periods = len(problem.stages) + len(problem.delays)
-        return {"infections": infections, "ridge": Use(need=4.0 ** (periods - 1))}
+        ridge = Use(need=0.35 if periods == 1 else 4.0 ** (periods - 1))
+        return {"infections": infections, "ridge": ridge}
