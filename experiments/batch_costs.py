@@ -4,7 +4,6 @@ import contextlib
 import time
 from collections import Counter
 from collections.abc import Iterator
-from functools import partial
 from unittest import mock
 
 import jax
@@ -19,7 +18,7 @@ from pdsir_jax.kernels.rounds import SWEEPS
 
 def clocks() -> Counter:
     """XLA runs its programs in threads of its own, so this thread's time is the host's."""
-    return Counter(cpu=time.process_time(), host=time.thread_time())
+    return Counter(cpu=time.process_time(), host=time.thread_time(), wall=time.perf_counter())
 
 
 def size_of(tree, kind) -> int:
@@ -70,17 +69,25 @@ def metered() -> Iterator[Counter]:
         jax.monitoring.unregister_event_duration_listener(count_program)
 
 
-def costs(susceptible: int, replicates: int) -> dict[str, float]:
-    """Of Table 1's study, or of one with the same R0 in another population."""
-    truth = TABLE_1_TRUTH | {"beta": TABLE_1_TRUTH["beta"] * SETTING["susceptible"] / susceptible}
-    setting = SETTING | {"susceptible": susceptible}
-    study = partial(quietly, pdsir.coverage, KEY, PAPER_MODEL, truth, **setting)
+def table_1(people: int, replicates: int, **keywords) -> pdsir.Study:
+    """Table 1's study, or one with the same R0 in another population."""
+    truth = TABLE_1_TRUTH | {"beta": TABLE_1_TRUTH["beta"] * SETTING["susceptible"] / people}
+    keywords |= SETTING | {"susceptible": people, "num_replicates": replicates}
+    return quietly(pdsir.coverage, KEY, PAPER_MODEL, truth, **keywords)
+
+
+def seconds_on_threads(people: int, replicates: int) -> float:
+    """The CPU time of a replicate."""
+    table_1(people, replicates, batching="threads", max_iterations=1, num_warmup=0)  # To compile.
+    started = time.process_time()
+    table_1(people, replicates, batching="threads")
+    return (time.process_time() - started) / replicates
+
+
+def costs(people: int, replicates: int) -> dict[str, float]:
     with metered() as totals:
-        batched = study(num_replicates=replicates, batching="vmap")
-    some = min(replicates, 64)  # Threads have no tail to spread over many.
-    study(num_replicates=some, batching="threads", max_iterations=1, num_warmup=0)  # To compile.
-    with metered() as threads:
-        study(num_replicates=some, batching="threads")
+        batched = table_1(people, replicates, batching="vmap")
+    threads = seconds_on_threads(people, min(replicates, 64))  # They have no tail to make up for.
     return {
         "replicates": replicates,
         "unconverged": batched.num_unconverged,
@@ -89,12 +96,12 @@ def costs(susceptible: int, replicates: int) -> dict[str, float]:
         "KB per replicate": totals["bytes"] / 1e3 / replicates,
         "programs": totals["programs"],
         "CPU seconds per replicate": totals["cpu"] / replicates,
-        "over that on threads": (totals["cpu"] / replicates) / (threads["cpu"] / some),
+        "over that on threads": totals["cpu"] / replicates / threads,
     }
 
 
 def main(argv=None) -> pd.DataFrame:
-    args = options(__doc__, argv, replicates=(240, 0), small=(64, 12))
+    args = options(__doc__, argv, replicates=(192, 0), small=(64, 12))
     sizes = {1000: args.replicates, 15 if args.quick else 120: args.small}
     table = {f"S(0) = {people}": costs(people, count) for people, count in sizes.items() if count}
     return save(args, "batch_costs", pd.DataFrame(table))

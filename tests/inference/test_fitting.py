@@ -166,19 +166,18 @@ def test_bad_options_are_named(options, message):
         pdsir.fit(**{"key": KEY, "model": MODEL, "data": DATA} | options)
 
 
-@pytest.mark.parametrize("batching", ["threads", pytest.param("vmap", marks=pytest.mark.slow)])
-def test_fit_many_matches_each_reference_and_marks_a_failure(batching):
+def test_fit_many_matches_each_reference_and_marks_a_failure():
     other = build("weibull-gap-uneven")[1]
     datasets = [DATA, pdsir.Incidence([1], [0, 1]), other, DATA]
     with pytest.warns(pdsir.ConvergenceWarning, match="1 of 4 .* index 1"):
-        fits = pdsir.fit_many(KEY, MODEL, datasets, batching=batching)
+        fits = pdsir.fit_many(KEY, MODEL, datasets)
     assert [fit.converged for fit in fits] == [True, False, True, True]
     assert "susceptible" in fits[1].error
     assert [fit.data for fit in fits] == datasets
     for fit in (fits[0], fits[3]):
         assert_agrees(fit.posterior, CASES["weibull"]["posterior"])
     assert fits[0].posterior.R0[0, 0] != fits[3].posterior.R0[0, 0]
-    (alone,) = pdsir.fit_many(KEY, MODEL, [DATA], memory_budget=1, batching=batching)
+    (alone,) = pdsir.fit_many(KEY, MODEL, [DATA], memory_budget=1)
     np.testing.assert_allclose(alone.posterior.R0, fits[0].posterior.R0, rtol=1e-6)
 
 

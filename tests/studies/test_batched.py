@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import sys
+from unittest import mock
 
 import jax
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 import pytest
 
 import pdsir_jax as pdsir
-from experiments import batch_costs, coverage_table
+from experiments import batch_costs, batch_widths, coverage_table
 from experiments.common import AUTHORS_MODEL
 from pdsir_jax.inference.batched import batch, devices, passes
 from pdsir_jax.model.problem import make_problem
@@ -35,16 +36,27 @@ def study(replicates=12, truth=TRUTH, **options):
     return pdsir.coverage(KEY, MODEL, truth, num_replicates=replicates, **options)
 
 
+@pytest.fixture(scope="module")
+def metered_study():
+    with (
+        mock.patch.object(passes, "choose_width", return_value=WIDTH),
+        batch_costs.metered() as totals,
+    ):
+        return study().replicates, totals
+
+
+@pytest.fixture
+def whole(metered_study):
+    return metered_study[0]
+
+
 def assert_same(found, expected):
     pd.testing.assert_frame_equal(*(t.reset_index(drop=True) for t in (found, expected)), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_same_outbreaks_get_the_posteriors_that_threads_give():
-    with batch_costs.metered() as totals:
-        found = study(24).replicates
-    assert totals["programs"] <= 3
-    assert totals["needed"] / totals["swept"] > 0.7
-    assert 0 < totals["bytes"] / 24 < 10_000
+    found = study(24).replicates
     expected = study(24, batching="threads").replicates
     exact = ["replicate", "cases", "died_out", "converged", "parameter", "true"]
     assert_same(found[exact], expected[exact])
@@ -59,18 +71,26 @@ def test_the_same_outbreaks_get_the_posteriors_that_threads_give():
     assert (found["rank"] - expected["rank"]).abs().mean() < 8
 
 
-def test_a_replicate_does_not_depend_on_its_place_or_its_neighbours(monkeypatch):
-    whole, work_off = study().replicates, batched.work_off
+def test_a_study_wastes_few_sweeps_and_sends_little(metered_study):
+    rows, totals = metered_study
+    assert rows.converged.all()
+    assert totals["programs"] <= 3
+    assert totals["needed"] / totals["swept"] > 0.7
+    assert 0 < totals["bytes"] / 12 < 10_000
+
+
+def test_a_replicate_does_not_depend_on_its_place_or_its_neighbours(whole, monkeypatch):
+    work_off = batched.work_off
     monkeypatch.setattr(batched, "work_off", lambda w, all, b: work_off(w, list(all)[::-2], b))
     assert_same(study().replicates, whole[whole.replicate % 2 == 1])
 
 
-def test_a_stopped_study_resumes_to_the_same_result(tmp_path):
+def test_a_stopped_study_resumes_to_the_same_result(whole, tmp_path):
     file = tmp_path / "study.npz"
     with stopped("pdsir_jax.studies.batched.scored_rows", 5):
         study(checkpoint=file)
     assert len(json.loads(np.load(file)["rows"].tobytes())) == 4 * 5
-    assert_same(study(checkpoint=file).replicates, study().replicates)
+    assert_same(study(checkpoint=file).replicates, whole)
 
 
 def note_widths(monkeypatch):
@@ -79,16 +99,16 @@ def note_widths(monkeypatch):
     return widths
 
 
-def test_stragglers_leave_the_device_and_go_on_unchanged(monkeypatch):
-    expected, started = study(5).replicates, note_widths(monkeypatch)
+def test_stragglers_leave_the_device_and_go_on_unchanged(whole, monkeypatch):
+    expected, started = whole[whole.replicate < 5], note_widths(monkeypatch)
     monkeypatch.setattr(batch, "_IDLE_SLOT_SWEEPS", 0)
     monkeypatch.setattr(batch, "_IDLE_LIFETIMES", 0.2)
     assert_same(study(5).replicates, expected)
     assert len(started) > 1
 
 
-def test_running_out_of_memory_halves_the_width_and_goes_on(monkeypatch):
-    expected, started, room = study().replicates, note_widths(monkeypatch), [WIDTH]
+def test_running_out_of_memory_halves_the_width_and_goes_on(whole, monkeypatch):
+    started, room = note_widths(monkeypatch), [WIDTH]
 
     def prepare(self, *arguments, usual=devices.Devices.prepare):
         if self.width > room[0]:
@@ -97,15 +117,15 @@ def test_running_out_of_memory_halves_the_width_and_goes_on(monkeypatch):
 
     monkeypatch.setattr(devices.Devices, "prepare", prepare)
     monkeypatch.setattr(passes, "choose_width", lambda *_: 4 * WIDTH)
-    assert_same(study().replicates, expected)
+    assert_same(study().replicates, whole)
     assert started == [4 * WIDTH, 2 * WIDTH, WIDTH]
     room[0] = 0
     with pytest.warns(pdsir.ConvergenceWarning):
         assert "Lower num_chains" in study().warnings[1]
 
 
-def test_a_replicate_that_fails_is_flagged_and_spoils_no_other(monkeypatch):
-    whole, resumed_row = study().replicates, batch.Batch._resumed_row
+def test_a_replicate_that_fails_is_flagged_and_spoils_no_other(whole, monkeypatch):
+    resumed_row = batch.Batch._resumed_row
 
     def poisoned(self, ticket):
         row = resumed_row(self, ticket)
@@ -170,7 +190,8 @@ def in_a_process(width, replicates, folder):
         "from pdsir_jax.inference.batched import passes\n"
         "from pdsir_jax.runtime import compiling\n"
         "from pdsir_jax.studies import running\n"
-        f"running.is_batched, passes.choose_width = bool, lambda *_: {width}\n"
+        "running.is_batched, lay_out = bool, passes.lay_out\n"
+        f"passes.lay_out = lambda _, chains: ({width}, lay_out(2, chains)[1])\n"
         "status = main(sys.argv[1:])\n"
         "programs = [request.executable.result() for request in compiling._requests.values()]\n"
         "used = [jax.tree.leaves(each.output_shardings)[0].device_set for each in programs]\n"
@@ -185,7 +206,7 @@ def in_a_process(width, replicates, folder):
 def test_a_study_on_several_devices_is_killed_and_resumes_to_the_result_of_one(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "3")
+    monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "4")  # Each has half the chains of half the rows.
     command = in_a_process(6, 20, tmp_path)
     kill_once_saved(command, tmp_path / "study")
     assert 0 < len(json.loads(np.load(tmp_path / "study")["rows"].tobytes())) < 4 * 20
@@ -217,3 +238,16 @@ def test_coverage_agrees_with_the_authors_replicates():
     result, table = coverage_table.study(AUTHORS_MODEL, TRUTH, 60, 200, "vmap")
     assert (coverage_table.standard_scores(result, table).abs() < 3).all(axis=None)
     assert not result.num_unconverged
+
+
+@pytest.mark.slow
+def test_the_experiments_print_their_figures(monkeypatch, tmp_path, capsys):
+    for script in (batch_costs, batch_widths):  # On the study that is already compiled.
+        monkeypatch.setattr(script, "table_1", lambda _, count, **options: study(count, **options))
+    monkeypatch.setattr(batch_widths.subprocess, "check_output", lambda *_, **__: b"2.0")
+    with pytest.warns(pdsir.ConvergenceWarning):
+        costs = batch_costs.main(["--quick", "--out", str(tmp_path)])
+    assert (costs.drop(["unconverged", "programs"]) > 0).all(axis=None)
+    speeds = batch_widths.main(["--quick", "--out", str(tmp_path)]).loc["width 4"]
+    assert speeds["over one CPU core"] == speeds["replicates per second"] / 2
+    assert "1 x cpu" in capsys.readouterr().out

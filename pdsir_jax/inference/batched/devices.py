@@ -49,18 +49,18 @@ class Devices:
         self.width, self.shards = width, mesh.devices.shape[0]
         self.per_shard = width // self.shards
         self.compile_seconds = 0.0
-        self._work, self._mesh = work, mesh
+        self.work, self._mesh = work, mesh
         self._per_review = max(1, self.per_shard // _ROWS_PER_REVIEW)
         self._shared: Any = None
         self._executables: dict[Any, Any] = {}
 
     def prepare(self, own: Any, words: np.ndarray) -> tuple[Rows, np.ndarray]:
         if self._shared is None:
-            rho = self._work.settings.rho
-            self._shared = spread(self._mesh, (self._work.shared, rho and np.float64(rho)), True)
+            rho = self.work.settings.rho
+            self._shared = spread(self._mesh, (self.work.shared, rho and np.float64(rho)), True)
             # Each compiles while the next is traced.
             rows = self._compile(compile_ahead, prepare, *self._shared, own, words)[0]
-            self._compile(compile_ahead, advance, rows, rows, self._table({}))
+            self._compile(compile_ahead, advance, rows, rows, self.table({}))
             self._compile(compile_ahead, review, rows, self._no_picks())
         return _with_status(*self._call(prepare, *self._shared, own, words))
 
@@ -70,7 +70,7 @@ class Devices:
     def advance(
         self, rows: Rows, stock: Rows, orders: dict[int, Orders]
     ) -> tuple[Rows, np.ndarray]:
-        return _with_status(*self._call(advance, rows, stock, self._table(orders)))
+        return _with_status(*self._call(advance, rows, stock, self.table(orders)))
 
     def reviews(self, rows: Rows, counts: dict[int, int]) -> Iterator[Review]:
         """Of the rows at these places, which hold so many draws."""
@@ -88,7 +88,7 @@ class Devices:
             for place, line in lines.items():
                 yield Review(place, line_of(found, line), partial(_fetch, fetch_all, line))
 
-    def _table(self, orders: dict[int, Orders]) -> np.ndarray:
+    def table(self, orders: dict[int, Orders]) -> np.ndarray:
         return np.array([orders.get(place, _NO_ORDERS) for place in range(self.width)], np.int64)
 
     def _no_picks(self) -> np.ndarray:
@@ -101,7 +101,7 @@ class Devices:
             return self._executables[program](*arguments)
 
     def _compile(self, how: Callable[..., Any], program: Any, *arguments: Any) -> Any:
-        started, once = time.perf_counter(), self._work.once and program is prepare
+        started, once = time.perf_counter(), self.work.once and program is prepare
         static = {"program": program, "shape": self.shape, "mesh": self._mesh}
         result = how(sharded, *placed(program, self._mesh, *arguments), once=once, **static)
         self.compile_seconds += time.perf_counter() - started

@@ -1,4 +1,4 @@
-"""Fits under vmap. They share the programs of a batch of one row."""
+"""Fits under vmap. They share the programs of a batch of two rows."""
 
 import jax
 import numpy as np
@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import pdsir_jax as pdsir
-from pdsir_jax.inference.batched import devices, rows
+from pdsir_jax.inference.batched import devices, passes, rows
 from pdsir_jax.inference.batched.programs import Status
 from tests.cases import CASES, assert_agrees, build
 from tests.release.stored import stopped
@@ -15,6 +15,11 @@ pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("batched fits")]
 KEY = jax.random.key(0)
 MODEL, DATA = build("weibull")
 ROUND = "pdsir_jax.inference.batched.devices.Devices.advance"
+
+
+@pytest.fixture(autouse=True)
+def one_width(monkeypatch):
+    monkeypatch.setattr(passes, "choose_width", lambda *_: 2)
 
 
 def fit(**options):
@@ -46,6 +51,19 @@ def test_a_fit_agrees_with_the_reference_and_its_paths_go_with_its_draws(capsys)
         < 0.1
     )
     assert min(found.timings["warmup"], found.timings["sampling"]) > 0
+
+
+def test_fit_many_fits_each_on_its_own_and_marks_a_failure():
+    other = pdsir.Incidence([1, 4, 6, 3, 0], [0, 1, 2, 3, 4, 6], susceptible=20, infectious=1)
+    datasets = [other, pdsir.Incidence([1], [0, 1]), other, DATA]
+    with pytest.warns(pdsir.ConvergenceWarning, match="1 of 4 .* index 1"):
+        fits = pdsir.fit_many(KEY, MODEL, datasets, batching="vmap")
+    assert [each.converged for each in fits] == [True, False, True, True]
+    assert fits[0].paths.sizes["slot"] == 15
+    assert_agrees(fits[3].posterior, CASES["weibull"]["posterior"])
+    among_others = pdsir.fit_many(KEY, MODEL, [DATA] * 4, batching="vmap")
+    assert_same(among_others[3], fits[3])
+    assert among_others[2].posterior.R0[0, 0] != fits[3].posterior.R0[0, 0]
 
 
 def test_thinning_keeps_every_nth_draw_whatever_the_warm_up(monkeypatch):
