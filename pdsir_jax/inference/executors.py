@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import jax
 import numpy as np
 
 from pdsir_jax.inference.legs import Leg, Plan, piece_arguments, run_leg, run_piece
@@ -74,4 +75,9 @@ def is_batched(batching: str) -> bool:
     """Whether chains are to run under ``vmap``, and not on threads."""
     if batching not in BATCHINGS:
         raise InputError(f"batching must be one of {', '.join(BATCHINGS)}, but is {batching!r}.")
+    if jax.default_backend() == "tpu":
+        raise InputError(
+            "A TPU has no 64-bit Fourier transform, which every fit needs. Use a GPU, or the CPU "
+            "with JAX_PLATFORMS=cpu."
+        )
     return batching == "vmap" or (batching == "auto" and not has_one_cpu())

@@ -166,6 +166,12 @@ def test_bad_options_are_named(options, message):
         pdsir.fit(**{"key": KEY, "model": MODEL, "data": DATA} | options)
 
 
+def test_a_tpu_is_refused_by_name(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    with pytest.raises(pdsir.InputError, match="JAX_PLATFORMS=cpu"):
+        pdsir.fit(KEY, MODEL, DATA)
+
+
 def test_fit_many_matches_each_reference_and_marks_a_failure():
     other = build("weibull-gap-uneven")[1]
     datasets = [DATA, pdsir.Incidence([1], [0, 1]), other, DATA]

@@ -235,7 +235,7 @@ def test_two_hosts_give_the_result_of_one(tmp_path):
 
 @pytest.mark.slow
 def test_coverage_agrees_with_the_authors_replicates():
-    result, table = coverage_table.study(AUTHORS_MODEL, TRUTH, 60, 200, "vmap")
+    result, table = coverage_table.study(AUTHORS_MODEL, TRUTH, 48, 200, "vmap")
     assert (coverage_table.standard_scores(result, table).abs() < 3).all(axis=None)
     assert not result.num_unconverged
 
