@@ -18,7 +18,7 @@ GUINEA = ROOT.parent / "shared" / "data" / "ebola_guinea_who_wide.csv"
 # Pages run in the worker that has already compiled their models.
 GROUPS = {"answers": "ebola", "api": "weibull", "cli": "weibull", "studies": "weibull"}
 GROUPS |= {"outbreaks": "tutorial"}
-SLOW = ("api", "choosing", "model", "numpyro", "outbreaks", "tutorial")
+SLOW = ("api", "choosing", "model", "numpyro", "observation", "outbreaks", "tutorial")
 
 
 def with_marks(page):

@@ -56,11 +56,15 @@ def _observation(record: Record) -> list[str]:
             f"counts{least}. The shares are taken as exact, and forecasts are of complete counts."
         )
     if data.removals is not None:
+        alike = (
+            " That depends neither on how long the illness lasted nor on whether the case is in "
+            "the counts."
+        )
         sentences.append(
             f"The second stream is of {_MEANINGS['removal']}, those infectious at the start "
-            f"included, dated when it happened. {_share(model.removal_reporting)} Whether a "
-            "removal is reported depends neither on how long the illness lasted nor on whether "
-            "the case is in the counts."
+            f"included, dated when it happened. {_share(model.removal_reporting)}"
+            + alike
+            * (model.removal_reporting != 1.0)
         )
     return sentences
 

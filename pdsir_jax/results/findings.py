@@ -117,7 +117,8 @@ def nowcast_findings(record: Record) -> list[str]:
     if not np.array_equal(uncounted, late):
         cause = "is late" if data.completeness is None else "is late or the counts are incomplete"
         total += f" For {_whole_estimate(late)}, that is only because the report {cause}."
-    shown = f", against a count of {data.counts[-1]:,}" if data.observed[-1] else ""
+    of_reports = " reports, of these or of earlier ones" * (record.model.delay is not None)
+    shown = f", against a count of {data.counts[-1]:,}{of_reports}" if data.observed[-1] else ""
     return [
         total,
         f"In the last interval ({span(data, *data.edges[-2:])}), the number of {data.event}s was "

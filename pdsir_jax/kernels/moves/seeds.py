@@ -7,7 +7,6 @@ that of the priors, the transmission and the counts, times the weights of the pe
 those taken out.
 """
 
-
 import jax.numpy as jnp
 from jax import Array
 

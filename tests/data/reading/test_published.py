@@ -125,3 +125,11 @@ def test_asks_instead_of_guessing(name, options, message):
 )
 def test_no_warning(name, options):
     assert not cautions(read_incidence(FOLDER / name, **options))
+
+
+def test_onsets_and_deaths_in_kikwit_share_their_unobserved_days():
+    options = {"count": "onset", "where": {"reporting": True}, "gaps": "unobserved"}
+    data = read_incidence(FOLDER / "ebola_kikwit_1995.csv", removals="death", **options)
+    assert (len(data.counts), data.total, data.filled_removals.sum()) == (192, 292, 236)
+    assert data.removals_observed.tolist() == data.observed.tolist()
+    assert (data.observed.sum(), cautions(data)) == (192 - 53, "")

@@ -21,6 +21,8 @@ def read_completeness(
 ) -> list[float]:
     """Return the completeness of each of the counts' intervals."""
     title = table.titles([table.further["completeness"]])
+    if all(map(is_blank, table.cells(table.further["completeness"]))):
+        raise Refusal(f"Column {title} is blank. {_GIVE_SHARES} Or leave out --completeness.")
     given = _shares_by_period(table, span_of(e.period for e in entries), timeline, reading)
     periods = sorted(given)
     starts, ends = [p.start for p in periods], [p.end for p in periods]

@@ -70,7 +70,9 @@ def _counted_removals(
         else part
         for part in inside
     ]
-    inside = with_gaps(inside, span, None, timeline, MAX_INTERVALS)
+    lengths = {part.period.length for part in inside}
+    step = min(lengths) if len(lengths) == 1 else None
+    inside = with_gaps(inside, span, step, timeline, 7 * MAX_INTERVALS)  # Days may make weeks.
     return settle_gaps(inside, timeline, knowing_own_output(table, inside, own))
 
 

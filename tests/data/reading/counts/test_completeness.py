@@ -43,6 +43,7 @@ def test_a_week_of_unequal_days_gets_their_mean_and_a_warning(read):
         (with_shares(100, 80), {}, "'80' in row 3, column 'share'. Write the share"),
         (with_shares(1, -0.5), {}, "outside 0 to 1"),
         (with_shares(1, "120%"), {}, "outside 0 to 1"),
+        (with_shares("", ""), {}, "is blank"),
         (with_shares(1, "half"), {}, "Not a share"),
         (with_shares(1, 0.5, ""), {}, "no completeness for 2024-03-03"),
         (with_shares(1, 0), {}, "interval 1 (from 2024-03-02)"),
