@@ -38,7 +38,7 @@ VARIANTS = (
     "numpyro",
     "outbreak",
 )
-COMPARED = ("paper", "ebola", "log-normal-priors", "reporting-known", "seir-onsets")
+COMPARED = ("paper", "ebola", "hidden-1000", "hidden-20000", "seir-onsets", "removals")
 UNCACHED = {"JAX_ENABLE_COMPILATION_CACHE": "0", "PYTHONPATH": "."}
 SECTIONS = (
     "sampling",
@@ -48,6 +48,7 @@ SECTIONS = (
     "real",
     "variants",
     "hidden",
+    "seen",
     "study",
     "large",
     "million",
@@ -189,6 +190,16 @@ class Benchmark:
                 result, plain = map(pooled, zip(*rounds, strict=True))
                 self.describe(name, result)
                 self.note(f"{name}: over plain SIR", rate(result) / rate(plain))
+
+    def seen(self) -> None:
+        """One outbreak, seen in three ways."""
+        names = ("one-stream", "two-streams", "delay")
+        with self.start() as worker:
+            rounds = [[ask(name, worker)[0] for name in names] for _ in range(2)]
+        plain, *others = map(pooled, zip(*rounds, strict=True))
+        for name, result in zip(names[1:], others, strict=True):
+            self.describe(name, result)
+            self.note(f"{name}: over the plain fit", rate(result) / rate(plain))
 
     def hidden(self) -> None:
         """Half of the cases reported: our sampler and pypomp's particle MCMC."""

@@ -26,9 +26,9 @@ LENGTH = {"num_chains": 1, "num_warmup": 400, "num_samples": 2000}
 
 
 def main(argv=None) -> pd.DataFrame:
-    args = options(__doc__, argv, replicates=(200, 2))
+    args = options(__doc__, argv, choices=STUDIES, replicates=(200, 2))
     tables = {}
-    for name in ["gaps"] if args.quick else STUDIES:
+    for name in ["gaps"] if args.quick else args.only or STUDIES:
         model, keywords = STUDIES[name]
         keywords = SETTING | keywords | LENGTH | {"num_replicates": args.replicates}
         study = quietly(pdsir.coverage, KEY, model, None, **keywords)

@@ -26,11 +26,15 @@ PARAMETERS = ["beta", "lam", "R0"]
 KEY = jax.random.key(2022)
 
 
-def options(description: str | None, argv, **counts: tuple[int, int]) -> argparse.Namespace:
+def options(
+    description: str | None, argv, choices=(), **counts: tuple[int, int]
+) -> argparse.Namespace:
     """``--quick``, ``--out``, and an option for each of ``counts``: (full size, quick size)."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a small run, to see that it works")
     parser.add_argument("--out", type=Path, default=Path("results"), help="the output folder")
+    if choices:
+        parser.add_argument("--only", nargs="+", choices=choices, help="(default: all)")
     for name, (full, _) in counts.items():
         parser.add_argument(f"--{name}", type=int, help=f"(default: {full})")
     args = parser.parse_args(argv)

@@ -79,8 +79,8 @@ def known_at(model: Model, data: Incidence, edge: int) -> tuple[Model, Incidence
         data,
         counts=data.counts[:edge],
         edges=data.edges[: edge + 1],
-        imported=None if data.imported is None else data.imported[:edge],
         notes=(),
+        **{name: values[:edge] for name, values in data.further_series.items()},
     )
     changes = tuple(time for time in model.change_points if time < past.edges[-1])
     if changes == model.change_points:

@@ -13,8 +13,13 @@ from tests.cases import CASES, assert_agrees, build
 
 TINY = ["weibull", "weibull-gap-uneven", "weibull-all-infected", "no-cases", "exponential"]
 # Effective draws per case: fewer where they are dear. The tolerance follows from the draws.
-RUNS = [(name, sampler, 2000) for name in TINY for sampler in ("auto", "pdsir", "single-site")]
-RUNS += [("eyam", "auto", 1500), ("paper", "auto", 3000), ("ebola", "auto", 1000)]
+# Exponential periods give long tails, and a short run that misses them understates its own error.
+RUNS = [
+    (name, sampler, 16_000 if name == "exponential" else 2000)
+    for name in TINY
+    for sampler in ("auto", "pdsir", "single-site")
+]
+RUNS += [("eyam", "auto", 6000), ("paper", "auto", 3000), ("ebola", "auto", 1000)]
 RUNS += [(name, "auto", 2000) for name in CASES if name not in (*TINY, "eyam", "paper", "ebola")]
 # Tests that share compiled code run in one worker.
 GROUPS = dict.fromkeys([*TINY[:4], "paper"], "weibull")

@@ -29,11 +29,18 @@ def reporting_model(data, capacity=None):
     epidemic("cases", SIR, data, params, capacity=capacity)
 
 
+def delay_model(data):
+    model = build("seen-delay-incomplete")[0]
+    params = {name: numpyro.sample(name, prior) for name, prior in model.priors.items()}
+    epidemic("cases", replace(model, priors={}), data, params)
+
+
 @pytest.mark.parametrize(
     ("name", "model", "chain_method"),
     [
         ("lognormal-priors", log_normal_model, jax.vmap),
         pytest.param("under-reported", reporting_model, "vectorized", marks=pytest.mark.slow),
+        pytest.param("seen-delay-incomplete", delay_model, jax.vmap, marks=pytest.mark.slow),
     ],
 )
 def test_matches_the_reference_posterior_with_several_chains(name, model, chain_method):
