@@ -235,21 +235,22 @@ def without_priors(
     starts, end = xp.append(0, breaks), edges[-1] - edges[0]
     # The empty pieces of the padding get the entry of the last interval.
     inner = {axis: xp.where(times < end, times, np.inf) for axis, times in cuts.items()}
-    (seeds,) = (part for part in parts if isinstance(part, Seeds))
     arrays: dict[str, Any] = {
         "edges": edges - edges[0],
         "num_intervals": np.int32(len(data.counts)),
         "counts": np.pad(data.filled_counts, padding).astype(np.int32),
         "weights": np.pad(data.weights, padding),
         "susceptible": np.float64(data.susceptible or np.inf),
-        "infectious": np.int32(seeds.usual(model, data)),
+        "infectious": np.int32(data.infectious or 0),
         "exposed": np.int32(data.exposed),
         "entries": {axis: xp.searchsorted(times, starts, "right") for axis, times in inner.items()},
         "constants": constants,
     }
     # Four cells an interval, and more for many cases, which resolve finer detail.
     cells = _power_of_two(max(256, 4 * len(data.counts), 4 * math.sqrt(data.total)))
-    return Problem(parts, cells, cuts=cuts, breaks=breaks, priors=Priors(), **arrays)
+    problem = Problem(parts, cells, cuts=cuts, breaks=breaks, priors=Priors(), **arrays)
+    usual: Any = np.asarray(problem.seeds.usual(model, problem), np.int32).reshape(())[()]
+    return replace(problem, infectious=usual)
 
 
 def padded_size(slots: float, sizes_per_doubling: int = 4) -> int:

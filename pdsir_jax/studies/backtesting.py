@@ -92,7 +92,8 @@ def backtest(
         try:
             future = data.edges[edge : ahead.stop + 1]
             own = derive(words, edge, _FORECAST)
-            forecast = forecast_over(fit, own, future, num_draws=num_draws)
+            shares = None if data.completeness is None else data.completeness[ahead]
+            forecast = forecast_over(fit, own, future, num_draws=num_draws, completeness=shares)
         except InputError as error:
             return Attempt(error=str(error))
         rng = np.random.default_rng(derive(words, edge, _SCORE))

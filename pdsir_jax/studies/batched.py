@@ -16,8 +16,9 @@ from pdsir_jax.inference.batched.rows import Columns
 from pdsir_jax.inference.batched.work import Ticket, Work
 from pdsir_jax.inference.course import Diagnostics
 from pdsir_jax.kernels.start import MAX_CAPACITY, capacity_for, first_capacity, least_capacity
+from pdsir_jax.model.parts.removals import REMOVALS
 from pdsir_jax.model.parts.reporting import log_duration
-from pdsir_jax.model.parts.seeds import INFECTIOUS
+from pdsir_jax.model.parts.seeds import INFECTIOUS, guess_seeds
 from pdsir_jax.model.problem import Problem, make_problem
 from pdsir_jax.model.simulation import Outbreak, simulate_problem
 from pdsir_jax.model.supports import support_bounds
@@ -58,15 +59,14 @@ def problem_of(setting: Problem, outbreak: Outbreak) -> Problem:
     padding = (0, len(setting.counts) - len(outbreak.counts))
     counts = jnp.where(setting.weights > 0, jnp.pad(jnp.maximum(outbreak.counts, 0), padding), 0)
     problem = replace(setting, counts=counts.astype(jnp.int32))
+    for _ in setting.removal_streams:
+        removals = jnp.pad(jnp.maximum(outbreak.removals, 0), padding).astype(jnp.int32)
+        problem = replace(problem, constants=problem.constants | {REMOVALS: removals})
     if "log_duration" in setting.constants:
         duration = {"log_duration": log_duration(counts, setting.edges)}
         problem = replace(problem, constants=problem.constants | duration)
     if INFECTIOUS in setting.unknowns:
-        # As many as the first count, and enough to explain removals that cases cannot.
-        others = setting.exposed + setting.arrivals.counts(setting).sum()
-        earlier = {"infection": 0, "onset": setting.exposed, "removal": others}[outbreak.event]
-        guess = jnp.maximum(jnp.maximum(counts[0], counts.sum() - earlier - setting.susceptible), 1)
-        guess = jnp.clip(guess, *support_bounds(setting.priors[INFECTIOUS.name]))
+        guess = jnp.clip(guess_seeds(problem), *support_bounds(setting.priors[INFECTIOUS.name]))
         problem = replace(problem, infectious=guess.reshape(()).astype(jnp.int32))
     return problem
 

@@ -1,7 +1,7 @@
 """One replicate of a study: its outbreak, and how its fit compares with the truth."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -24,7 +24,7 @@ from pdsir_jax.runtime.keys import as_key, derive
 RANK_DRAWS = 99
 PRIOR, OUTBREAK, FIT = range(3)
 _DIED_OUT_CASES = 20
-_POPULATION = ("susceptible", "infectious", "exposed", "event", "imported")
+_POPULATION = ("susceptible", "infectious", "exposed", "event", "imported", "completeness")
 
 Rows = list[dict[str, Any]]
 
@@ -66,8 +66,13 @@ def draw_replicate(
     if values is None:
         values = call(draw_from_priors, derive(words, PRIOR), problem, once=True)
     population = {name: getattr(setting, name) for name in _POPULATION}
-    outbreak = simulate(derive(words, OUTBREAK), model, values, edges=setting.edges, **population)
-    data = Incidence(np.where(setting.observed, outbreak.counts, None), setting.edges, **population)
+    wanted: Any = {"edges": setting.edges, "removals": setting.removals is not None}
+    outbreak = simulate(derive(words, OUTBREAK), model, values, **wanted, **population)
+    data = replace(
+        setting,
+        counts=np.where(setting.observed, outbreak.counts, None),
+        removals=outbreak.removals,
+    )
     died_out = has_died_out(outbreak, setting.total_imported, problem)
     return Replicate(data, labelled(outbreak.parameters), bool(died_out))
 

@@ -21,6 +21,7 @@ from pdsir_jax.inference.settings import Settings
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.description import describe_model
 from pdsir_jax.model.parameters import check_named_values
+from pdsir_jax.model.simulation import empty_removals
 from pdsir_jax.runtime.checks import InputError, positive_number, probability, whole_number
 from pdsir_jax.runtime.keys import Key, derive, key_words
 from pdsir_jax.studies.batched import run_batched
@@ -54,6 +55,8 @@ def coverage(
     event: str = "infection",
     unobserved: Iterable[int] = (),
     imported: Any = None,
+    removals: bool | None = None,
+    completeness: Any = None,
     memory_budget: float = 2e8,
     checkpoint: str | os.PathLike[str] | None = None,
     batching: str = "auto",
@@ -68,7 +71,8 @@ def coverage(
     Args:
         params: The true values, as for :func:`simulate`. ``None`` draws them from the priors for
             each replicate, which is simulation-based calibration.
-        unobserved: The indices of intervals whose counts are withheld.
+        unobserved: The indices of intervals whose counts are withheld. Their removals are not.
+        removals, completeness: As for :func:`simulate`.
         checkpoint: A file to save finished replicates in, and to resume from.
         options: As for :func:`fit_many`; ``target_ess`` defaults to 400.
     """
@@ -78,8 +82,10 @@ def coverage(
     batched, budget = is_batched(batching), positive_number("memory_budget", memory_budget)
     settings = Settings.from_options({"target_ess": 400, "keep_paths": 0} | options)
     counts = _empty_counts(edges, unobserved)
+    series = {"imported": imported, "completeness": completeness}
+    series["removals"] = empty_removals(model, removals, len(counts))
     setting = Incidence(
-        counts, edges, susceptible, infectious, event=event, exposed=exposed, imported=imported
+        counts, edges, susceptible, infectious, event=event, exposed=exposed, **series
     )
     problem = make_task(words, model, setting, settings).problem
     values = None if params is None else check_named_values(problem, params)

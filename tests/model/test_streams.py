@@ -14,6 +14,7 @@ from pdsir_jax.model.parameters import log_terms, named_params
 from pdsir_jax.model.path import UNCOUNTED, Path
 from pdsir_jax.model.problem import make_problem
 from pdsir_jax.runtime.compiling import call
+from pdsir_jax.studies.batched import problem_of
 
 EDGES, COMPLETENESS, MEAN, SHARE = np.array([0, 0.7, 1.5, 3]), np.array([1, 0.9, 0.4]), 0.8, 0.7
 VALUES = {"R0": 2.0, "mean_period": 1.0, "mean_delay": MEAN}
@@ -130,3 +131,15 @@ def test_a_delay_and_a_fatality_ratio_are_stored():
     assert type(again.delay) is pdsir.Gamma
     assert describe_model(again) == describe_model(model)
     assert {"delay_shape", "removal_reporting"} <= again.stated_priors.keys()
+
+
+@pytest.mark.usefixtures("x64")
+def test_a_study_on_a_device_makes_the_problem_that_the_host_would():
+    model = pdsir.SIR(priors={"infectious": dist.Poisson(3)})
+    setting = {"edges": EDGES, "susceptible": 20, "completeness": COMPLETENESS}
+    data = pdsir.Incidence([1, 2, 0], removals=[6, 0, 1], **setting)
+    blank = pdsir.Incidence([0] * 3, removals=[0] * 3, **setting)
+    on_host = make_problem(model, data)
+    assert on_host.infectious == 6  # Five for the removals, and one to infect the later cases.
+    on_device = problem_of(make_problem(model, blank), data)
+    jax.tree.map(np.testing.assert_allclose, on_device, on_host)

@@ -13,7 +13,7 @@ from pdsir_jax.model.axes import Count, Params, Scalar
 from pdsir_jax.model.parts.part import Part, Use
 from pdsir_jax.model.path import Path
 from pdsir_jax.model.supports import known_bounds, log_mass
-from pdsir_jax.model.unknowns import Unknown, Whole
+from pdsir_jax.model.unknowns import Unknown, Whole, namespace
 from pdsir_jax.runtime.checks import InputError
 
 if TYPE_CHECKING:
@@ -21,6 +21,26 @@ if TYPE_CHECKING:
     from pdsir_jax.model.problem import Problem
 
 INFECTIOUS = Unknown.called("infectious", support=Whole(), may_be_zero=True)
+
+
+def guess_seeds(problem: Problem) -> Any:
+    """As many as the first count, and enough to explain removals that cases cannot."""
+    xp, stream = namespace(problem.counts), problem.observation
+    arrivals, counts_removals = (
+        problem.arrivals.counts(problem),
+        stream.event == len(problem.stages),
+    )
+    removed = [
+        each.counts(problem).sum() for each in problem.streams if each.event == len(problem.stages)
+    ]
+    others = problem.susceptible + problem.exposed + arrivals.sum()
+    least = [problem.counts[0], 1, *(total - others for total in removed)]
+    if not (counts_removals or stream.estimated or stream.delayed):
+        known = xp.cumsum(stream.chances({}, problem) < 1) == 0  # Nobody was missed so far.
+        for each in problem.removal_streams:  # One more keeps the outbreak going.
+            lacking = xp.cumsum(each.counts(problem) - problem.counts - arrivals)
+            least.append(xp.where(known, lacking + 1, 0).max())
+    return xp.max(xp.asarray(least))
 
 
 @dataclass(frozen=True)
@@ -57,9 +77,9 @@ class Seeds(Part):
             )
         return data.infectious
 
-    def usual(self, model: Model, data: Incidence) -> int:
-        """What ``problem.infectious`` holds."""
-        return data.infectious or 0
+    def usual(self, model: Model, problem: Problem) -> Any:
+        """What ``problem.infectious`` should hold."""
+        return problem.infectious
 
     def infectious(self, params: Params, problem: Problem) -> Any:
         """I(0)."""
@@ -96,16 +116,8 @@ class UnknownSeeds(Seeds):
     def most(self, model: Model, data: Incidence) -> float:
         return known_bounds(model.priors[INFECTIOUS.name])[1]
 
-    def usual(self, model: Model, data: Incidence) -> int:
-        """As many as the first count, and enough to explain removals that cases cannot."""
-        least = max(data.fewest_cases - (data.susceptible or data.total), 1)
-        arrivals = 0 if data.imported is None else data.imported
-        unexplained = (data.filled_removals - data.filled_counts - arrivals).cumsum().max()
-        hides_none = data.weights.min() == 1 and model.reporting == 1.0 and not model.delay
-        if hides_none and data.event != "removal":  # One more keeps the outbreak going.
-            least = max(least, unexplained + 1)
-        guess = max(data.filled_counts[0], least)
-        return int(np.clip(guess, *known_bounds(model.priors[INFECTIOUS.name])))
+    def usual(self, model: Model, problem: Problem) -> Any:
+        return np.clip(guess_seeds(problem), *known_bounds(model.priors[INFECTIOUS.name]))
 
     def infectious(self, params: Params, problem: Problem) -> Any:
         return params[INFECTIOUS.name].astype(jnp.int32)
