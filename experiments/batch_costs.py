@@ -87,7 +87,7 @@ def seconds_on_threads(people: int, replicates: int) -> float:
 def costs(people: int, replicates: int) -> dict[str, float]:
     with metered() as totals:
         batched = table_1(people, replicates, batching="vmap")
-    threads = seconds_on_threads(people, min(replicates, 32))  # They have no tail to make up for.
+    threads = seconds_on_threads(people, min(replicates, 24))  # They have no tail to make up for.
     return {
         "replicates": replicates,
         "unconverged": batched.num_unconverged,
