@@ -92,7 +92,7 @@ def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
         return Move(kernel, acceptance, on_ridge, None, step_sizes=directions, cost=cost + sorting)
 
     def parameters(rate: bool) -> Move:
-        kernel, changes = partial(update_parameters, rate=rate), (*[RATE] * rate, *problem.ridge)
+        kernel, changes = partial(update_parameters, rate=rate), (*[RATE] * rate, *problem.walkers)
         return Move(kernel, _WALK, changes, None, step_sizes=step_count(problem, rate))
 
     def seeds(follow: bool, instead: Move | None = None) -> Move:

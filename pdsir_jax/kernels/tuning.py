@@ -1,6 +1,7 @@
 """Warm-up: step sizes, the guide and the schedule of moves, all learnt from the chain."""
 
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +24,7 @@ _LEAST_INFECTIOUS = 0.02  # So that newcomers can be proposed where nobody was i
 _FEWEST_REPEATS = 0.125  # A move that never ran could not show that it has become useful.
 # A move that gains less than this is limited by the others, and repeating it would not help.
 _LEAST_PROGRESS = 0.03
+_LASTING_SHARE = 0.3  # Of a step given the path. The path lags behind, and pulls the rest back.
 
 
 def first_tuning(moves: dict[str, Move], guide: Guide, spread: Array) -> Tuning:
@@ -62,19 +64,33 @@ def adapt_steps(state: State, info: Info) -> State:
             log_steps[name] = jnp.clip(
                 log_steps[name] + gain * miss, -14, jnp.log(move.largest_step)
             )
-        if move.cost is not None:
+        if move.cost is not None or name == "parameters":
+            uses = uses if move.cost else 1
             surprise = outcome.progress - uses * progress[name]
             progress[name] += weight * surprise / jnp.maximum(uses, 1)
     if state.sampler != "auto":
         return replace(state, tuning=tuning._replace(log_steps=log_steps))
-    if tuning.guide.crowd is not None:  # The fewer are hidden, the less depends on them.
-        hidden = tuning.guide.crowd.centre[len(state.problem.ridge)] / (
-            state.position.path.size + 1
-        )
-        needs = {"tide": jnp.minimum(2 * hidden, 1), "hidden": jnp.minimum(jnp.sqrt(hidden), 1)}
-        moves = moves | {name: replace(moves[name], need=need) for name, need in needs.items()}
-    repeats = tuning.repeats | _schedule(moves, progress)
+    repeats = tuning.repeats | _schedule(_with_needs_seen(moves, progress, state), progress)
     return replace(state, tuning=Tuning(log_steps, repeats, progress, tuning.guide))
+
+
+def _with_needs_seen(
+    moves: dict[str, Move], progress: dict[str, Array], state: State
+) -> dict[str, Move]:
+    """The moves, with less need of those that turn out to matter little for these data."""
+    needs: dict[str, Any] = {name: move.need for name, move in moves.items()}
+    if (crowd := state.tuning.guide.crowd) is not None:
+        hidden = crowd.centre[len(state.problem.ridge)] / (state.position.path.size + 1)
+        needs["tide"] *= jnp.minimum(2 * hidden, 1)
+        needs["hidden"] *= jnp.minimum(jnp.sqrt(hidden), 1)
+    costs = {name: move.cost for name, move in moves.items() if move.cost is not None}
+    path_cost = sum(cost for name, cost in costs.items() if not moves[name].changes)
+    plain_pace = _LASTING_SHARE * progress["parameters"] / path_cost
+    for name in (name for name in costs if moves[name].changes):
+        # Steps given the path change the same unknowns, so a move does only its share of that.
+        pace = jnp.maximum(progress[name], 1e-9) / costs[name]
+        needs[name] *= (pace / (pace + plain_pace)) ** 4
+    return {name: replace(move, need=needs[name]) for name, move in moves.items()}
 
 
 def adapt_guide(state: State, sweeps: int = 1) -> State:

@@ -11,7 +11,7 @@ REPORTING = Unknown.called(
 REMOVAL_REPORTING = Unknown.called(
     "removal_reporting",
     support=Probability(),
-    on_ridge=True,
+    given_path=True,
     meaning="the chance that a removal is in the removals, such as the fatality ratio",
 )
 DRIFT = Unknown.called(

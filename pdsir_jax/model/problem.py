@@ -136,6 +136,11 @@ class Problem:
         return [unknown.name for unknown in ordered if unknown.on_ridge]
 
     @property
+    def walkers(self) -> list[str]:
+        """The unknowns that take steps of their own, given the path."""
+        return [*self.ridge, *(unknown.name for unknown in self.unknowns if unknown.given_path)]
+
+    @property
     def end(self) -> Scalar:
         return self.edges[-1]
 

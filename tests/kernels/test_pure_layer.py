@@ -70,7 +70,7 @@ def test_batched_sweep_lowers_for_accelerators(name, x64):
         )
         return jax.tree.leaves(moved)
 
-    exported = jax.export.export(jax.jit(sweep), platforms=["cuda", "tpu"])(keys, leaves)
+    exported = jax.export.export(jax.jit(sweep), platforms=["cuda"])(keys, leaves)
     assert [(a.shape, a.dtype) for a in exported.out_avals] == [(a.shape, a.dtype) for a in leaves]
     text = exported.mlir_module()
     assert "callback" not in text

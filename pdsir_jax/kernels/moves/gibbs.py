@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from pdsir_jax.kernels.jumps import expected_progress, straightened
 from pdsir_jax.kernels.randomness import (
     GAMMA_UNIFORMS,
     accept,
@@ -15,34 +16,35 @@ from pdsir_jax.kernels.randomness import (
 )
 from pdsir_jax.kernels.state import Guide, Outcome
 from pdsir_jax.model.arrays import select
-from pdsir_jax.model.axes import ByStep, Scalar
+from pdsir_jax.model.axes import ByStep, Params, Scalar
 from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.parameters import log_prior_ratio
 from pdsir_jax.model.parts.part import LOG_LIMIT, Part
-from pdsir_jax.model.parts.progression import Stage
+from pdsir_jax.model.parts.progression import Period, Stage
 from pdsir_jax.model.periods import Law, Weibull
 from pdsir_jax.model.problem import Problem
 from pdsir_jax.model.unknowns import RATE
 
 
 def step_count(problem: Problem, rate: bool) -> int:
-    """One step size for each rate and each unknown of the ridge; conjugate draws use none."""
-    return rate * math.prod(problem.shape_of(problem.transmission.axis)) + len(problem.ridge)
+    """One step size for each rate and each other unknown; conjugate draws use none."""
+    return rate * math.prod(problem.shape_of(problem.transmission.axis)) + len(problem.walkers)
 
 
 def update_parameters(
     key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem, *, rate: bool
 ) -> tuple[Position, Outcome]:
-    """Update the ``rate`` if asked to, then each unknown of the ridge."""
+    """Update the ``rate`` if asked to, then each of ``problem.walkers``."""
     _, draws = uniforms(key, 0, len(steps), GAMMA_UNIFORMS + 3)
-    first, shape, walks = len(steps) - len(problem.ridge), position.params[RATE].shape, []
+    first, shape, walks = len(steps) - len(problem.walkers), position.params[RATE].shape, []
     if rate:
         position, chances = _update_rate(
             draws[:, :first].reshape(-1, *shape), position, steps[:first].reshape(shape), problem
         )
         walks.append((chances, first))
+    before = straightened(position.params, problem)
     owners = {unknown.name: part for part in problem.parts for unknown in part.unknowns}
-    for column, name in enumerate(problem.ridge, first):
+    for column, name in enumerate(problem.walkers, first):
         owner, own = owners[name], draws[:, column]
         if isinstance(owner, Stage) and name == owner.mean and owner.is_conjugate(problem):
             position, chance = _draw_lam(own, position, owner, problem), None
@@ -51,7 +53,10 @@ def update_parameters(
         walks.append((chance, 1))
     tried = jnp.hstack([jnp.full(size, float(chance is not None)) for chance, size in walks])
     accepted = jnp.hstack([jnp.zeros(size) if p is None else p for p, size in walks])
-    return position, Outcome(tried, accepted, jnp.ones(()), jnp.asarray(False))
+    progress = expected_progress(
+        straightened(position.params, problem) - before, jnp.ones(()), guide
+    )
+    return position, Outcome(tried, accepted, progress, jnp.asarray(False))
 
 
 def _update_rate(
@@ -114,9 +119,21 @@ def _draw_lam(draws: Array, position: Position, stage: Stage, problem: Problem) 
 def _walk(
     draws: Array, position: Position, owner: Part, name: str, step: Scalar, problem: Problem
 ) -> tuple[Position, Scalar]:
-    """A random-walk Metropolis step for an unknown that enters no term but its owner's."""
-    old, statistics = position.params, owner.statistics(position, problem)
-    new = old | {name: old[name] + step * symmetric_step(draws[0])}
-    now, then = (owner.log_likelihood(params, statistics, problem) for params in (new, old))
-    accepted, probability = accept(draws[1], now - then + log_prior_ratio(new, old, problem))
-    return position._replace(params=select(accepted, new, old)), probability
+    """A random-walk Metropolis step for an unknown that enters no term but its owner's.
+
+    A mean is then reflected about its likeliest value. That is its own inverse, and between
+    renewals of the path it gets twice as far as a Gibbs step.
+    """
+    params, statistics = position.params, owner.statistics(position, problem)
+
+    def step_to(value: Scalar, old: Params, uniform: Scalar) -> tuple[Params, Scalar]:
+        new = old | {name: value}
+        now, then = (owner.log_likelihood(each, statistics, problem) for each in (new, old))
+        accepted, probability = accept(uniform, now - then + log_prior_ratio(new, old, problem))
+        return select(accepted, new, old), probability
+
+    params, probability = step_to(params[name] + step * symmetric_step(draws[0]), params, draws[1])
+    if isinstance(owner, Period) and name == owner.mean:
+        mirrored = 2 * owner.likeliest(params, statistics) - params[name]
+        params, _ = step_to(mirrored, params, draws[2])
+    return position._replace(params=params), probability

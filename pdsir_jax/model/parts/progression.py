@@ -69,6 +69,13 @@ class Period(Part):
             return periods, present
         return terms[0] * present.sum(), jnp.where(present, terms[1], 0).sum()
 
+    def likeliest(self, params: Params, statistics: Any) -> Scalar:
+        """The log mean at which its term peaks, or nearly. It does not depend on the mean."""
+        first, second = statistics
+        if first.ndim:
+            return jnp.log(jnp.where(second, first, 0).sum() / second.sum())
+        return Law.from_lam(self.family, jnp.log(first / second), self._shape(params)).log_mean
+
     def log_likelihood(self, params: Params, statistics: Any, problem: Problem) -> Scalar:
         """Periods that outlast the data count in full."""
         law, (first, second) = self.law(params), statistics

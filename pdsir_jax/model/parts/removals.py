@@ -78,6 +78,6 @@ class Removals(Stream):
         moves = {"removal-swaps": Use()}
         if not problem.observation.hidden:  # The usual move would carry removals along.
             moves["infections"] = Use("windowed", 0.15)
-        if self.whole and len(problem.ridge) == 1:  # No period can be rescaled.
+        if self.whole and not problem.waits:  # No period can be rescaled.
             moves["ridge"] = Use(need=0.0)
         return moves | ({"relay": Use()} if INFECTIOUS in problem.unknowns else {})
