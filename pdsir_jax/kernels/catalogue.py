@@ -24,7 +24,12 @@ from pdsir_jax.kernels.moves.reports import redraw_reports
 from pdsir_jax.kernels.moves.ridge import move_along_ridge
 from pdsir_jax.kernels.moves.seeds import renew_seeds
 from pdsir_jax.kernels.moves.shaped_infections import redraw_shaped_infections
-from pdsir_jax.kernels.moves.swaps import swap_events, swap_labels, swap_reports
+from pdsir_jax.kernels.moves.swaps import (
+    redraw_and_swap_removals,
+    swap_events,
+    swap_labels,
+    swap_reports,
+)
 from pdsir_jax.kernels.moves.tide import move_with_tide
 from pdsir_jax.kernels.state import Guide, Outcome
 from pdsir_jax.kernels.thinning import carry_and_thin
@@ -107,6 +112,9 @@ def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
     sorting, removal = 1.5 * bool(problem.waits), len(problem.stages)
     return {
         ("removals", ""): windowed(removal, 1.0),
+        ("removals", "all counted"): Move(redraw_and_swap_removals, _WINDOW, cost=1.7),
+        # Who goes uncounted changes by a random walk, and the mean period hangs on it.
+        ("removals", "some counted"): Move(redraw_and_swap_removals, _WINDOW, repeats=3),
         ("onsets", ""): windowed(1, 1.5),
         ("infections", "shaped"): Move(redraw_shaped_infections, _WINDOW, cost=1.6),
         ("infections", "windowed"): windowed(0, 2.6),
@@ -117,8 +125,6 @@ def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
         ("hidden", ""): Move(renew_hidden, _WALK, largest_step=1, cost=1.6),
         ("relay", ""): Move(relay_seed, changes=(INFECTIOUS.name,), repeats=0.5),
         ("swaps", ""): Move(partial(swap_events, event=problem.observation.event)),
-        # Only about a third of the pairings join people who are neither too near nor too far.
-        ("removal-swaps", ""): Move(partial(swap_events, event=removal), repeats=2),
         ("report-swaps", ""): Move(swap_reports, repeats=0.5),
         ("reports", ""): Move(redraw_reports, repeats=0.25),
         ("label-swaps", ""): Move(swap_labels),

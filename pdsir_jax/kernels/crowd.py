@@ -35,9 +35,12 @@ def leader_count(problem: Problem) -> int:
     return len(problem.ridge) + 1
 
 
+def class_sizes(path: Path, problem: Problem) -> Float[Array, " class"]:
+    members = is_hidden(path) & (class_of(path, problem) == jnp.arange(CLASSES)[:, None])
+    return members.sum(axis=1, dtype=jnp.int32).astype(float)
+
+
 def crowd_figures(position: Position, problem: Problem) -> Float[Array, " leader+class"]:
     """The leaders' values, and then the size of each class."""
-    params, path, _ = position
-    members = is_hidden(path) & (class_of(path, problem) == jnp.arange(CLASSES)[:, None])
-    sizes = members.sum(axis=1, dtype=float)
-    return jnp.hstack([straightened(params, problem), sizes.sum(), sizes])
+    sizes = class_sizes(position.path, problem)
+    return jnp.hstack([straightened(position.params, problem), sizes.sum(), sizes])

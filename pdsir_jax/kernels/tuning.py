@@ -80,7 +80,8 @@ def _with_needs_seen(
     """The moves, with less need of those that turn out to matter little for these data."""
     needs: dict[str, Any] = {name: move.need for name, move in moves.items()}
     if (crowd := state.tuning.guide.crowd) is not None:
-        hidden = crowd.centre[len(state.problem.ridge)] / (state.position.path.size + 1)
+        total, size = len(state.problem.ridge), state.position.path.size + 1
+        hidden = crowd.covariance[total, total] / size  # Near their share, if they are Poisson.
         needs["tide"] *= jnp.minimum(2 * hidden, 1)
         needs["hidden"] *= jnp.minimum(jnp.sqrt(hidden), 1)
     costs = {name: move.cost for name, move in moves.items() if move.cost is not None}

@@ -127,7 +127,7 @@ MOVES = {
     "no-seeds": "infections",
     "arrivals": "infections arrivals hidden lattice rates",
     "seeds": "arrivals seeds first-case ridge",
-    "half-seen": "removals hidden removal-swaps ridge tide parameters",
+    "half-seen": "removals hidden ridge tide parameters",
     "delay": "infections hidden reports report-swaps ridge tide",
     "two-streams": "relay",
     "deaths": "onsets swaps ridge lattice",

@@ -72,7 +72,9 @@ def test_batched_sweep_lowers_for_accelerators(name, x64):
 
     exported = jax.export.export(jax.jit(sweep), platforms=["cuda"])(keys, leaves)
     assert [(a.shape, a.dtype) for a in exported.out_avals] == [(a.shape, a.dtype) for a in leaves]
-    text = exported.mlir_module()
+    # Newer JAX spells out its own cumsum as a loop, for back ends that lack a parallel one.
+    functions = exported.mlir_module().split("func.func ")
+    text = "".join(each for each in functions if not each.startswith("private @chlo.scan.impl"))
     assert "callback" not in text
     # A loop over individuals has to address one slot at a time.
     assert "x777xf64>" in text

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from pdsir_jax.kernels.randomness import uniforms
+from pdsir_jax.kernels.moves.event_times import redraw_event_times
+from pdsir_jax.kernels.randomness import side_key, uniforms
 from pdsir_jax.kernels.state import Guide, Outcome, single_outcome
 from pdsir_jax.model.arrays import count_below, settled, take
 from pdsir_jax.model.axes import BySlot, ByStep, SlotIndex, SlotMask
@@ -18,6 +19,8 @@ from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.path import Path
 from pdsir_jax.model.periods import Law
 from pdsir_jax.model.problem import Problem
+
+_SWAPS_PER_REDRAW = 2  # Only a third of the pairings join people neither too near nor too far.
 
 
 def swap_events(
@@ -34,6 +37,19 @@ def swap_events(
     gaps = tuple(take(g, source) if k >= event else g for k, g in enumerate(tally.located.gaps, 1))
     tally = tally._replace(located=tally.located._replace(gaps=gaps))
     return Position(params, _taken(path, fields, source), tally), outcome
+
+
+def redraw_and_swap_removals(
+    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+) -> tuple[Position, Outcome]:
+    """In turns, these two moves let an uncounted removal travel through the outbreak."""
+    event = len(problem.stages)
+    position, outcome = redraw_event_times(key, position, steps, guide, problem, event=event)
+
+    def swap(turn: Array, at: Position) -> Position:
+        return swap_events(side_key(key, 2 + turn), at, steps, guide, problem, event=event)[0]
+
+    return lax.fori_loop(0, _SWAPS_PER_REDRAW, swap, position), outcome
 
 
 def swap_reports(

@@ -6,7 +6,8 @@ step, the unknowns of the ridge follow, and class c of the hidden should grow by
 
 Each hidden individual is dropped with the chance d = (1 - exp(g))+ of their class. The periods are
 rescaled, as in ``transport.py``. Newcomers then come at the rate d' h', where d' = (1 - exp(-g))+
-is the chance of the reverse move, and h' imitates the class's intensity under the new parameters.
+is the chance of the reverse move. h' has the shape of the class's intensity under the new
+parameters, and adds up to exp(g) times the class's size in the state that the move starts from.
 Beside the posterior's terms, the log ratio has this for the new state, less the same for the old:
 
     the integral of d' h' + the sum over newcomers of log(w / h')
@@ -22,7 +23,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from pdsir_jax.kernels.crowd import PENDING, class_of, leader_count, stretch_of
+from pdsir_jax.kernels.crowd import PENDING, class_of, class_sizes, leader_count, stretch_of
 from pdsir_jax.kernels.following import decide, followed
 from pdsir_jax.kernels.jumps import land, mirror_sometimes, straightened
 from pdsir_jax.kernels.newcomers import (
@@ -35,7 +36,6 @@ from pdsir_jax.kernels.newcomers import (
 from pdsir_jax.kernels.randomness import side_key, symmetric_step, uniforms
 from pdsir_jax.kernels.state import Guide, Outcome, cell_of
 from pdsir_jax.kernels.transport import rescale_periods
-from pdsir_jax.model.arguments import REPORTING
 from pdsir_jax.model.arrays import settled, take
 from pdsir_jax.model.axes import BySlot, ByStep, Params
 from pdsir_jax.model.likelihood import Position, position_of
@@ -46,6 +46,7 @@ from pdsir_jax.model.periods import Law
 from pdsir_jax.model.problem import Problem
 
 _ONE_IN = 4  # The newcomers have a slot for so many of the path's.
+_SPARE = 0.5  # Added to the size of a class, so that an empty one can fill.
 _LARGEST_GROWTH = 1.0  # In a class's log size. A regression says little about larger changes.
 
 ByKind = Float[Array, "2 cell"]  # For those seen by the end, and for the pending.
@@ -59,9 +60,14 @@ def move_with_tide(
     jump, growth, tried, length = _step(shared, old, steps, guide, problem)
     new, log_jacobian = land(old, jump, problem)
     falling, rising = settled([jnp.maximum(-jnp.expm1(sign * growth), 0) for sign in (1, -1)])
-    before, after = (_intensities(params, guide, problem) for params in (old, new))
-    lost, gained = (_by_kind(d, problem) * h for d, h in ((falling, before), (rising, after)))
 
+    def births(params: Params, start: Path, chances: Array) -> tuple[ByKind, ByKind]:
+        """h and d h, for the move from ``start`` to these parameters."""
+        sizes = (class_sizes(start, problem) + _SPARE) / (1 - chances)
+        intensities = _intensities(params, sizes, guide, problem)
+        return intensities, _by_kind(chances, problem) * intensities
+
+    after, gained = births(new, path, rising)
     moved, log_ratios = rescale_periods(position, new, guide, problem)
     hidden, was, now = is_hidden(path), class_of(path, problem), class_of(moved, problem)
     dropped = hidden & (lots < take(falling, was))
@@ -70,6 +76,7 @@ def move_with_tide(
     merged, fits, overflowed = merge(moved, index, dropped, newcomers, newcomers.in_use, problem)
     proposed = followed(position, position_of(new, merged, problem), problem)
 
+    before, lost = births(old, merged, falling)
     spared_now, spared_then = settled((jnp.log1p(-rising), jnp.log1p(-falling)))
     spared = jnp.where(hidden, take(spared_now, now) - take(spared_then, was), 0)
     leaving = _log_weights(path, before, old, problem)
@@ -84,7 +91,7 @@ def move_with_tide(
         - log_terms(position, problem, problem.start, *problem.streams)
     )
     # The same bound holds in both directions, so refusing large jumps keeps the balance.
-    infections = guide.incidence.sum() * problem.cell_width
+    infections = jnp.minimum(path.size, merged.size)
     allowed = means.max() < most_newcomers(infections, problem, _ONE_IN)
     log_ratio = jnp.where(fits & allowed, log_ratio, -jnp.inf)
     position, probability = decide(shared[2], position, proposed, log_ratio, problem)
@@ -121,7 +128,7 @@ def _wait_law(params: Params, problem: Problem) -> Law | None:
     return problem.waits[0].law(params) if problem.waits else None
 
 
-def _intensities(params: Params, guide: Guide, problem: Problem) -> ByKind:
+def _intensities(params: Params, sizes: Array, guide: Guide, problem: Problem) -> ByKind:
     stream, law = problem.observation, _wait_law(params, problem)
     nodes = jnp.arange(problem.grid_size + 1) * problem.cell_width
     centres, pending = nodes[1:] - problem.cell_width / 2, jnp.zeros(problem.grid_size)
@@ -133,9 +140,10 @@ def _intensities(params: Params, guide: Guide, problem: Problem) -> ByKind:
     )
     # A cell that is partly observed counts as observed, lest a newcomer be impossible.
     missed = (1 - pending) * (1 - jnp.maximum(chances[1:], chances[:-1]))
-    return settled(
-        jnp.stack([missed, pending]) * guide.incidence / problem.value(REPORTING, params)
-    )
+    shapes = settled(jnp.stack([missed, pending]) * guide.incidence)
+    totals = jnp.append(shapes[0].reshape(PENDING, -1).sum(axis=1), shapes[1].sum())
+    scales = settled(jnp.where(totals > 0, sizes / (totals * problem.cell_width), 0))
+    return settled(shapes * _by_kind(scales, problem))
 
 
 def _newcomers(key: Array, rates: ByKind, params: Params, beside: Path, problem: Problem) -> Path:

@@ -75,7 +75,7 @@ class Removals(Stream):
     def moves(self, problem: Problem) -> dict[str, Use]:
         if problem.observation.event == self.event:
             return {"label-swaps": Use()}
-        moves = {"removal-swaps": Use()}
+        moves = {"removals": Use("all counted" if self.whole else "some counted")}
         if not problem.observation.hidden:  # The usual move would carry removals along.
             moves["infections"] = Use("windowed", 0.15)
         if self.whole and not problem.waits:  # No period can be rescaled.
