@@ -39,7 +39,7 @@ def fixed_schedule(moves: dict[str, Move]) -> dict[str, float]:
     def rounded(uses: float) -> float:
         if uses > 1:  # These are the cheap moves, so err upwards.
             return min(math.ceil(uses - 0.25), MOST_REPEATS)
-        return max(2.0 ** round(math.log2(uses)), 1 / SWEEPS)
+        return 2.0 ** round(math.log2(max(uses, 1 / SWEEPS)))
 
     return {n: rounded(wanted[n] / unit if n in wanted else m.repeats) for n, m in moves.items()}
 

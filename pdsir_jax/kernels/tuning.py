@@ -65,7 +65,7 @@ def adapt_steps(state: State, info: Info) -> State:
                 log_steps[name] + gain * miss, -14, jnp.log(move.largest_step)
             )
         if move.cost is not None or name == "parameters":
-            uses = uses if move.cost else 1
+            uses = uses if move.cost else jnp.ones(())
             surprise = outcome.progress - uses * progress[name]
             progress[name] += weight * surprise / jnp.maximum(uses, 1)
     if state.sampler != "auto":

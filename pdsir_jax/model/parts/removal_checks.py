@@ -67,7 +67,7 @@ def _check_enough_people(model: Model, data: Incidence, complete: np.ndarray) ->
         )
     if model.imports is not None or are_onsets:
         return
-    for k in np.flatnonzero(known & (removed == people)):
+    for k in np.flatnonzero(known & (removed == people)).tolist():
         later = k + 1 + np.flatnonzero((counts + data.filled_removals + arrivals)[k + 1 :])[:1]
         if len(later) and not arrivals[later[0]]:
             after = data.name_of(int(later[0]))
