@@ -245,13 +245,13 @@ class Benchmark:
                 if name in WAITS:
                     self.wait(name, commit, folder)
                     continue
-                rounds = []
+                rounds, turns = [], 3 if name in ITERATIONS_PER_DRAW else 1  # Those two are brief.
                 for _ in range(self.args.rounds):
                     with (
                         self.start(env=uncached) as now,
                         self.start(cwd=folder, env=uncached) as then,
                     ):
-                        rounds += [(*ask(name, now), *ask(name, then)) for _ in range(2)]
+                        rounds += [(*ask(name, now), *ask(name, then)) for _ in range(turns)]
                 new, old = map(pooled, zip(*rounds, strict=True))
                 for what, of in (("iterations", "iterations"), ("ESS", "ess")):
                     self.note(
