@@ -24,6 +24,7 @@ OUT_OF_RANGE = (
 _MOST_PATH_SLOTS = 8_000_000  # About 130 MB.
 _MOST_SLOT_ITERATIONS = 3 * 10**8  # A chain gives up after a few minutes.
 _WARMUP_PER_AUTOCORRELATION = 5  # The start is then forgotten to within exp(-10).
+_DROWNING = 10  # In a run of so many such warm-ups, the start is far below the Monte Carlo error.
 _PAPERS_SLOWNESS = 20  # The paper's samplers get so many times the iterations.
 
 
@@ -109,6 +110,7 @@ def prolonged(course: AnyCourse, diagnostics: Diagnostics, step: int = 64) -> An
     settings, ess = course.settings, max(min(ess for ess, _ in diagnostics.values()), 1)
     forgetting = _WARMUP_PER_AUTOCORRELATION * (settings.num_chains * course.sampled / ess)
     too_short = forgetting > course.warmed + course.thin * FEWEST_DRAWS
+    too_short &= course.sampled < _DROWNING * forgetting
     if settings.num_warmup is None and too_short and 3 * course.warmed <= course.limit / 4:
         longer = 3 * course.warmed
         goal = min(max(course.goal, longer), course.limit)
