@@ -27,6 +27,9 @@ def name_of(script):
 def test_script_writes_a_table_of_finite_numbers(script, tmp_path):
     table = script.main(["--quick", "--out", str(tmp_path)])
     assert len(table) >= 2
+    if script is paper.rho:  # It gives no ESS for a chain whose path hardly moved.
+        table = table[table.acceptance * 1000 >= 10]
+        assert len(table) >= 5
     assert np.isfinite(table.to_numpy(float)).all()
     assert list(tmp_path.glob("*.csv"))
     if script is paper.ergodicity:

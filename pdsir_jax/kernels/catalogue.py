@@ -48,7 +48,7 @@ CARRIES: dict[str, Carry] = {"": carry_path, "thinning": carry_and_thin}
 # The acceptance rates that warm-up aims at.
 _WALK = 0.35  # Between a random walk's best in one dimension (0.44) and in many (0.23).
 _WINDOW = 0.55  # Narrower windows accept more, but hold events closer to where they were.
-_RIDGE = 0.17  # If no infection moves, the ridge is rough, and rare long jumps go furthest.
+_RIDGE = 0.17  # Without a delay the ridge is rough, so rare long jumps go furthest.
 _BLOCK = 0.25  # Near the paper's best rho.
 _ERGODIC_STEP_EVERY = 128  # It is there for the proof, and so costs 1% of the time.
 
@@ -128,7 +128,7 @@ def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
         ("report-swaps", ""): Move(swap_reports, repeats=0.5),
         ("reports", ""): Move(redraw_reports, repeats=0.25),
         ("label-swaps", ""): Move(swap_labels),
-        ("ridge", ""): ridge("", _WALK if problem.waits else _RIDGE, 0.4),
+        ("ridge", ""): ridge("", _WALK if problem.delays else _RIDGE, 0.4),
         ("ridge", "thinning"): ridge("thinning", _WALK, 1.6),
         ("tide", ""): Move(
             move_with_tide,

@@ -82,8 +82,8 @@ def _with_needs_seen(
     if (crowd := state.tuning.guide.crowd) is not None:
         total, size = len(state.problem.ridge), state.position.path.size + 1
         hidden = crowd.covariance[total, total] / size  # Near their share, if they are Poisson.
-        needs["tide"] *= jnp.minimum(2 * hidden, 1)
-        needs["hidden"] *= jnp.minimum(jnp.sqrt(hidden), 1)
+        needs["tide"] *= jnp.minimum(3 * hidden, 1.5)
+        needs["hidden"] /= 1 + 9 * jnp.minimum(hidden, 1)  # Among many, the tide does their work.
     costs = {name: move.cost for name, move in moves.items() if move.cost is not None}
     path_cost = sum(cost for name, cost in costs.items() if not moves[name].changes)
     plain_pace = _LASTING_SHARE * progress["parameters"] / path_cost

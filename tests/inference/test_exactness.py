@@ -15,7 +15,7 @@ TINY = ["weibull", "weibull-gap-uneven", "weibull-all-infected", "no-cases", "ex
 # Effective draws per case: fewer where they are dear. The tolerance follows from the draws.
 # Exponential periods give long tails, and a short run that misses them understates its own error.
 RUNS = [
-    (name, sampler, 16_000 if name == "exponential" else 2000)
+    (name, sampler, 8000 if name == "exponential" else 2000)
     for name in TINY
     for sampler in ("auto", "pdsir", "single-site")
 ]

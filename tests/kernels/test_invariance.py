@@ -7,6 +7,7 @@ so every statistic's change has mean zero. The guide is arbitrary, since any gui
 
 import functools
 from dataclasses import replace
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -150,7 +151,8 @@ def joint_draws(setting):
     model, options = SETTINGS[setting]
     usual = {"counts": [0] * 4, "edges": EDGES, "susceptible": 14, "infectious": 2}
     data = pdsir.Incidence(**usual | options)
-    problem, rng = make_problem(model, data), np.random.default_rng(0)
+    with mock.patch("pdsir_jax.model.problem._FEWEST_INTERVALS", 8):  # Less padding runs faster.
+        problem, rng = replace(make_problem(model, data), grid_size=32), np.random.default_rng(0)
     axes = {n: None if u.prior_on_first else u.axis for n, u in reported(problem).items()}
     values = {
         n: numpy_draws(p, rng, (REPLICATES, *problem.shape_of(axes[n])))
@@ -236,7 +238,7 @@ def statistics(position, problem):
 
 
 def marks_of(setting):
-    slow = setting in ("seir-removals", "arrivals", "seeds", "deaths", "removals-twice")
+    slow = setting not in ("plain", "seir", "onsets", "removals", "outbreak", "no-seeds")
     return [pytest.mark.xdist_group(setting), *[pytest.mark.slow] * slow]
 
 

@@ -111,7 +111,7 @@ def test_every_part_of_a_real_outbreak_under_nuts(x64):
         pdsir.numpyro.epidemic("cases", model, data, {"mean_period": period})
 
     kernel = pdsir.numpyro.EpidemicNUTS(numpyro_model)
-    mcmc = MCMC(kernel, num_warmup=500, num_samples=6000, progress_bar=False)
+    mcmc = MCMC(kernel, num_warmup=500, num_samples=12_000, progress_bar=False)
     seeds = "epidemics.cases.position.path.infectious"
     mcmc.run(jax.random.key(0), extra_fields=(seeds,))
     draws = {name.removeprefix("cases/"): x for name, x in mcmc.get_samples(True).items()}

@@ -152,7 +152,7 @@ def test_a_replicate_that_fails_is_flagged_and_spoils_no_other(whole, monkeypatc
 
 def test_replicates_that_cannot_start_or_do_not_converge_are_flagged(monkeypatch):
     with pytest.warns(pdsir.ConvergenceWarning):
-        short = study(max_iterations=170)
+        short = study(max_iterations=250)
     assert 0 < short.num_unconverged < 12
     enough = short.replicates.groupby("replicate").ess_bulk.transform("min") >= 400
     assert not (short.replicates.converged & ~enough).any()

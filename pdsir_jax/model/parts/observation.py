@@ -49,5 +49,5 @@ class Observation(Stream):
         infections = Use("shaped", 0.5 if "segment" in problem.cuts else 0.07)
         # Jumps gain little until the path is renewed, but two periods take many to trade off.
         periods = len(problem.stages) + len(problem.delays)
-        ridge = Use(need=0.35 if periods == 1 else 4.0 ** (periods - 1))
+        ridge = Use(need=0.35 if periods == 1 and not self.event else 4.0 ** (periods - 1))
         return {"infections": infections, "ridge": ridge}
