@@ -2,13 +2,14 @@
 
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import jax
 import numpy as np
 import pandas as pd
 
-import pdsir_jax as pdsir
-from experiments.common import KEY, PAPER_DATA, PAPER_MODEL, options, save
+from experiments.common import KEY, options, save
+from experiments.workloads import workload
 from pdsir_jax.inference.driver import drive
 from pdsir_jax.inference.executors import Executor
 from pdsir_jax.inference.fitting import make_task
@@ -17,8 +18,9 @@ from pdsir_jax.inference.settings import Settings
 from pdsir_jax.runtime.keys import key_words
 
 
-def profile(data: pdsir.Incidence, pieces: int) -> pd.DataFrame:
-    task = make_task(key_words(KEY), PAPER_MODEL, data, Settings(1, num_warmup=600, num_samples=1))
+def profile(name: str, pieces: int) -> pd.DataFrame:
+    model, data, _ = workload(name, Path())
+    task = make_task(key_words(KEY), model, data, Settings(1, num_warmup=600, num_samples=1))
     with Executor() as executor:
         drive([task], executor, once=True)
         state = jax.device_get(task.run.states[0])
@@ -42,12 +44,10 @@ def profile(data: pdsir.Incidence, pieces: int) -> pd.DataFrame:
 
 def main(argv=None) -> pd.DataFrame:
     args = options(__doc__, argv, pieces=(20, 1))
-    datasets = {"paper": PAPER_DATA} | (
-        {} if args.quick else {"ebola": pdsir.load_example("ebola")}
+    sizes = {"paper": args.pieces} | (
+        {} if args.quick else {"ebola": args.pieces, "hidden-20000": 1}
     )
-    return save(
-        args, "profile", pd.concat({n: profile(d, args.pieces) for n, d in datasets.items()})
-    )
+    return save(args, "profile", pd.concat({name: profile(name, n) for name, n in sizes.items()}))
 
 
 if __name__ == "__main__":

@@ -265,7 +265,7 @@ def test_move_keeps_the_joint_distribution(setting, name):
             return move.kernel(key, position, steps, guide, own)[0], None
 
         seldom = name == "first-case" or (setting, name) == ("removals-twice", "seeds")
-        uses = 5 * USES if seldom else USES
+        uses = USES * (5 if seldom else 2 if name == "tide" else 1)
         keys = jax.random.split(key_of_step(words, 0), uses)
         moved = jax.lax.scan(use, position, keys)[0]
         both = jax.tree.map(lambda *leaves: jnp.stack(leaves), position, moved)
