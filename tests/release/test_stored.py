@@ -84,9 +84,8 @@ def test_a_fit_stopped_in_mid_run_resumes(name, tmp_path):
         spacing = (60 if name == "seir-reporting" else 8) / options.get("thin", 1)
         error = old.std((0, 1)) * np.sqrt(sum(spacing / x[..., 0].size for x in (old, new)))
         assert (abs(old.mean((0, 1)) - new.mean((0, 1))) < 4 * error).all()
-        for move, (accepted, tried) in zip(
-            sorted(fit.run["repeats"]), stored["acceptance"], strict=True
-        ):
+        moves = sorted(key.split("'")[1] for key in stored if ".repeats[" in key)
+        for move, (accepted, tried) in zip(moves, stored["acceptance"], strict=True):
             assert not tried or abs(fit.run["acceptance"][move] - accepted / tried) < 0.1
 
 
