@@ -1,11 +1,23 @@
 """Counts of events per interval, and the population they come from."""
 
+import copy
 import datetime
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from pdsir_jax.data.groups import (
+    TOTAL,
+    by_column,
+    in_group,
+    listed,
+    names_for,
+    names_in,
+    people_by_group,
+    pooled_weights,
+)
 from pdsir_jax.data.series import (
     MAX_INDIVIDUALS,
     clean_arrivals,
@@ -18,6 +30,7 @@ from pdsir_jax.runtime.checks import InputError, increasing_times, whole_number
 
 EVENTS = ("infection", "onset", "removal")
 MAX_POPULATION = 10**12
+_PEOPLE = ("susceptible", "infectious", "exposed")
 _FURTHER_SERIES = {
     "imported": clean_arrivals,
     "removals": clean_removals,
@@ -45,35 +58,36 @@ class Incidence:
             infectives included. ``None`` marks an interval that nobody observed.
         completeness: A known factor on the chance that an event is in ``counts``, by the interval
             of its report: 0.4 for a week of which 40% is in so far.
+        groups: The names of groups, such as ages. Counts, removals and arrivals are then by
+            ``[interval][group]``, and the people at the start are lists, or mappings by name.
+            Counts of that shape need no names: their groups are then numbered from 0.
     """
 
     counts: Any
     edges: Any
-    susceptible: int | None = None
-    infectious: int | None = None
+    susceptible: Any = None
+    infectious: Any = None
     _: KW_ONLY
     event: str = "infection"
-    exposed: int = 0
+    exposed: Any = 0
     start_date: datetime.date | None = None
     notes: tuple[str, ...] = ()
     imported: Any = None
     removals: Any = None
     completeness: Any = None
+    groups: Any = None
 
     def __post_init__(self) -> None:
-        cleaned = {
-            "counts": clean_counts(self.counts),
+        named = self.groups is not None or hasattr(self.counts, "columns")
+        groups = names_for(self.counts, self.groups)
+        if groups and not named and len(names_in(self.susceptible) or ()) == len(groups):
+            groups = names_in(self.susceptible)
+        cleaned = self._cleaned_by_group(groups) if groups else self._cleaned()
+        cleaned |= {
             "edges": increasing_times("edges", self.edges),
-            "exposed": whole_number("exposed", self.exposed),
             "start_date": None if self.start_date is None else clean_date(self.start_date),
             "notes": tuple(self.notes),
         }
-        for name, clean in _FURTHER_SERIES.items():
-            if getattr(self, name) is not None:
-                cleaned[name] = clean(getattr(self, name), len(self.counts))
-        for name in ("susceptible", "infectious"):
-            if getattr(self, name) is not None:
-                cleaned[name] = whole_number(name, getattr(self, name))
         for name, value in cleaned.items():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
@@ -85,18 +99,95 @@ class Incidence:
             )
         if self.event not in EVENTS:
             raise InputError(f"event must be one of {', '.join(EVENTS)}, but is {self.event!r}.")
-        self._check_counts()
-        self._check_population()
+        for name in self.groups or ():
+            try:
+                self.of_group(name)._check_completeness()
+                self.of_group(name)._check_population()
+            except InputError as error:
+                raise in_group(name, error) from None
+        self.pooled._check_counts()
+        self.pooled._check_population()
 
-    def _check_counts(self) -> None:
-        if not self.observed.any():
-            raise InputError("Every count is None. At least one interval must be observed.")
+    def _cleaned(self) -> dict[str, Any]:
+        cleaned: dict[str, Any] = {"counts": clean_counts(self.counts)}
+        for name, values in self.further_series.items():
+            cleaned[name] = _FURTHER_SERIES[name](values, len(self.counts))
+        for name, people in self._people.items():
+            if np.ndim(people) or names_in(people):
+                raise InputError(
+                    f"{name} is given by group, but the counts are not. Give counts[k][g] "
+                    "(--group COLUMN), or one number."
+                )
+            cleaned[name] = whole_number(name, people)
+        return cleaned
+
+    def _cleaned_by_group(self, groups: tuple[str, ...]) -> dict[str, Any]:
+        cleaned = {
+            "groups": groups,
+            "counts": by_column(clean_counts, "counts", self.counts, groups),
+        }
+        for name, values in self.further_series.items():
+            clean = partial(_FURTHER_SERIES[name], intervals=len(self.counts))
+            is_shared = name == "completeness" and np.asarray(values, object).ndim == 1
+            cleaned[name] = clean(values) if is_shared else by_column(clean, name, values, groups)
+        people = self._people.items()
+        return cleaned | {n: people_by_group(n, x, groups, MAX_POPULATION) for n, x in people}
+
+    @property
+    def _people(self) -> dict[str, Any]:
+        people = {name: getattr(self, name) for name in _PEOPLE}
+        return {name: x for name, x in people.items() if x is not None or name == "exposed"}
+
+    def of_group(self, name: str) -> "Incidence":
+        """One group's counts and people, as data without groups; for ``"total"``, their sums."""
+        if name == TOTAL:
+            return self.pooled
+        if name not in (self.groups or ()):
+            choices = listed([*(self.groups or ()), TOTAL])
+            raise InputError(f"There is no group called {name!r}. Choose from {choices}.")
+        place, series = self.groups.index(name), {"counts": self.counts, **self.further_series}
+        own: dict[str, Any] = {n: x[:, place] for n, x in series.items() if x.ndim == 2}
+        return self._without_groups(own | {n: int(x[place]) for n, x in self._people.items()})
+
+    @property
+    def pooled(self) -> "Incidence":
+        """All groups together. An interval that only some of them observed is incomplete."""
+        return self._pooled if self.groups else self
+
+    @cached_property
+    def _pooled(self) -> "Incidence":
+        def total(filled: np.ndarray, observed: np.ndarray) -> np.ndarray:
+            sums, seen = filled.sum(axis=1), observed.any(axis=1)
+            return sums if seen.all() else np.where(seen, sums, None)  # type: ignore[call-overload]
+
+        sums: dict[str, Any] = {name: int(x.sum()) for name, x in self._people.items()}
+        sums["counts"] = total(self.filled_counts, self.observed)
+        if self.removals is not None:
+            sums["removals"] = total(self.filled_removals, self.removals_observed)
+        if self.imported is not None:
+            sums["imported"] = self.imported.sum(axis=1)
+        if self.completeness is not None or np.ptp(self.weights, axis=1).any():
+            sums["completeness"] = np.minimum(pooled_weights(self.filled_counts, self.weights), 1)
+        return self._without_groups(sums)
+
+    def _without_groups(self, fields: dict[str, Any]) -> "Incidence":
+        """It is not checked, since one group may rightly have no count at all."""
+        part = copy.copy(self)
+        vars(part).update(fields, groups=None)
+        return part
+
+    def _check_completeness(self) -> None:
         for k in np.flatnonzero((self.weights == 0) & (self.filled_counts > 0))[:1]:
             raise InputError(
                 f"completeness[{k}] is 0, so nothing can be counted in {self.name_of(k)}, but "
                 f"counts[{k}] is {self.counts[k]:,}. Give the share that is in so far, or write "
                 "None for a count that should be ignored."
             )
+
+    def _check_counts(self) -> None:
+        if not self.observed.any():
+            raise InputError("Every count is None. At least one interval must be observed.")
+        self._check_completeness()
         if not self.weights.any():
             raise InputError("completeness is 0 for every count. Give the shares that are in.")
         if self.filled_removals.sum() > MAX_INDIVIDUALS:
@@ -140,12 +231,14 @@ class Incidence:
     @property
     def weights(self) -> np.ndarray:
         """The completeness of each count, and 0 in unobserved intervals."""
-        return self.observed * (1.0 if self.completeness is None else self.completeness)
+        return (self.observed.T * (1.0 if self.completeness is None else self.completeness.T)).T
 
     @property
     def removals_observed(self) -> np.ndarray:
         """Whether each interval has a count of removals."""
-        return is_observed([None] * len(self.counts) if self.removals is None else self.removals)
+        return is_observed(
+            np.full(self.counts.shape, None) if self.removals is None else self.removals
+        )
 
     @property
     def filled_removals(self) -> np.ndarray:
@@ -176,10 +269,12 @@ class Incidence:
     @property
     def fewest_cases(self) -> int:
         """The counted events that neither arrivals nor the known initial people can have had."""
+        if self.groups:
+            return sum(max(self.of_group(name).fewest_cases, 0) for name in self.groups)
         others = (self.infectious or 0) + self.exposed + self.total_imported
         return self.total - {"infection": 0, "onset": self.exposed, "removal": others}[self.event]
 
-    def population(self) -> tuple[int, int]:
+    def population(self) -> tuple[Any, Any]:
         """Return ``(susceptible, infectious)``, or say which is missing."""
         if self.susceptible is None or self.infectious is None:
             missing = "susceptible" if self.susceptible is None else "infectious"
@@ -189,7 +284,7 @@ class Incidence:
             )
         return self.susceptible, self.infectious
 
-    def with_population(self, *, susceptible: int | None, infectious: int | None) -> "Incidence":
+    def with_population(self, *, susceptible: Any, infectious: Any) -> "Incidence":
         """Return the same counts in another population."""
         return replace(self, susceptible=susceptible, infectious=infectious)
 
@@ -212,3 +307,10 @@ def clean_date(date: Any) -> datetime.date:
         return datetime.datetime.fromisoformat(str(date)).date()
     except ValueError:
         raise InputError(f"{date!r} is not a date. Write it as 2014-03-24.") from None
+
+
+def empty_counts(intervals: int, susceptible: Any, groups: Any) -> np.ndarray:
+    """Zeros in the shape of the counts of this population."""
+    sized = susceptible if groups is None else groups
+    by_group = (len(sized),) if names_in(sized) or np.ndim(sized) else ()
+    return np.zeros((intervals, *by_group), np.int64)

@@ -37,7 +37,7 @@ def clean_counts(counts: Any, name: str = "counts") -> np.ndarray:
 
 
 def is_observed(counts: Any) -> np.ndarray:
-    return np.array([count is not None for count in counts])
+    return np.not_equal(np.asarray(counts), None)  # type: ignore[call-overload]
 
 
 def clean_removals(removals: Any, intervals: int) -> np.ndarray:
