@@ -30,7 +30,7 @@ def profile(name: str, pieces: int) -> pd.DataFrame:
         repeats = {name: np.float64(name == only) for name in state.tuning.repeats}
         alone = replace(state, tuning=state.tuning._replace(repeats=repeats))
         started = time.perf_counter()
-        run_leg(piece, task.words, alone, Plan(False, ((LONGEST_PIECE, False),) * pieces))
+        run_leg(piece, task.words, alone, Plan(False, LONGEST_PIECE * pieces))
         return 1e6 * (time.perf_counter() - started) / (LONGEST_PIECE * pieces)
 
     loop = microseconds(None)

@@ -63,7 +63,7 @@ def first_course(settings: Settings, problem: Problem, capacity: int) -> Course:
         limit = max(settings.max_iterations or _usual_limit(settings, problem, capacity), thin)
         enough = thin * max(100, math.ceil(2 * settings.target_ess / settings.num_chains))
         goal = min(limit, max(enough, warmup))
-    # Each kept path interrupts the compiled loop, so skip those that would only be thinned away.
+    # Skip the paths that would only be thinned away.
     spacing = goal // max(settings.keep_paths // settings.num_chains, 2)
     stride = 2 ** max(min(limit.bit_length() // 4, 3), min(spacing.bit_length() - 1, 6))
     return Course(

@@ -18,6 +18,7 @@ Job = tuple[np.ndarray, State, Plan]
 BATCHINGS = ("auto", "threads", "vmap")
 _BYTES_PER_SLOT = 600  # A chain's state, proposals and random numbers, with room to spare.
 _BYTES_PER_CHAIN = 500_000
+_MOST_SLOTS_TO_QUEUE = 1 << 15
 
 
 class Executor:
@@ -25,13 +26,16 @@ class Executor:
 
     def __init__(self) -> None:
         self.pool = ThreadPoolExecutor(count_cores(), thread_name_prefix="pdsir")
+        # With a second chain queued on each core, none idles while Python takes results.
+        self._queueing_pool = ThreadPoolExecutor(2 * count_cores(), thread_name_prefix="pdsir")
         self.compile_seconds = 0.0
 
     def __enter__(self) -> "Executor":
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.pool.shutdown(cancel_futures=True)
+        for pool in (self.pool, self._queueing_pool):
+            pool.shutdown(cancel_futures=True)
 
     def anticipate(self, function: Callable[..., Any], *row: Any, **static: Any) -> Any:
         """Start to compile for :meth:`map` or, with ``run_piece``, for :meth:`run`.
@@ -51,7 +55,9 @@ class Executor:
 
     def run(self, jobs: Sequence[Job]) -> list[Leg]:
         pieces = self.timed(lambda: [self.prepare(state) for _, state, _ in jobs])
-        return list(self.pool.map(lambda piece, job: run_leg(piece, *job), pieces, jobs))
+        is_small = all(state.position.path.capacity <= _MOST_SLOTS_TO_QUEUE for _, state, _ in jobs)
+        pool = self._queueing_pool if is_small else self.pool
+        return list(pool.map(lambda piece, job: run_leg(piece, *job), pieces, jobs))
 
     def timed(self, compile_it: Callable[[], Any]) -> Any:
         """Call it, and count the time as compilation."""

@@ -1,6 +1,7 @@
 """A leg is a short stretch of one chain. These are the pure functions that start and run one."""
 
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -21,19 +22,18 @@ from pdsir_jax.model.path import Path
 from pdsir_jax.model.problem import Problem
 from pdsir_jax.runtime import loop_kernels
 
-LONGEST_PIECE = 256  # Rows of the buffer of draws; a call costs less than one iteration.
+# A call and its results cost as much as a dozen iterations, so each fills buffers of these sizes.
+LONGEST_PIECE = 256
+_MOST_PATHS, _MOST_PATH_SLOTS = 16, 1 << 17
 INFECTED = "infected"
 
 
 class Plan(NamedTuple):
-    """A leg in pieces, each with its number of iterations and whether to keep its last path."""
+    """A leg's length, and the iterations, counted from 1, after which to keep the path."""
 
     adapting: bool
-    pieces: tuple[tuple[int, bool], ...]
-
-    @property
-    def iterations(self) -> int:
-        return sum(length for length, _ in self.pieces)
+    iterations: int
+    keeping: range = range(0)
 
 
 class Leg(NamedTuple):
@@ -86,52 +86,73 @@ def with_outcomes(totals: dict[str, Array], info: Info, weight: Any = 1) -> dict
 
 
 @loop_kernels.preferred_by
-def run_piece(words: Array, state: State, adapting: Flag, iterations: Array) -> tuple[Any, ...]:
+def run_piece(
+    words: Array, state: State, adapting: Flag, iterations: Array, path_rows: Array
+) -> tuple[Any, ...]:
     """Warm-up and sampling share this one compilation. A step's key depends on its number alone.
 
-    Returns the first four fields of a ``Leg``, with ``LONGEST_PIECE`` rows of draws.
+    Returns the fields of a ``Leg``, with buffers for its draws and paths. Each iteration writes
+    its path to the row that ``path_rows`` names, where the last one stays.
     """
     moves = moves_of(state.sampler, state.problem)
 
     def iterate(row: Array, carry: Any) -> Any:
-        changing, draws, totals, overflowed = carry
+        changing, draws, totals, overflowed, paths = carry
         before = replace(state, **changing)
         after, info = run_moves(key_of_step(words, before.iteration), before, moves)
 
         def take_note(notes: Any) -> Any:
-            tuning, draws, totals = notes
+            tuning, draws, totals, paths = notes
             now = replace(after, tuning=tuning)
             tuning = lax.cond(adapting, lambda: adapt(now, info).tuning, lambda: tuning)
             draws = {name: draws[name].at[row].set(x) for name, x in draw_of(after).items()}
-            return tuning, draws, with_outcomes(totals, info)
+            paths = jax.tree.map(
+                lambda rows, x: lax.dynamic_update_index_in_dim(rows, x, path_rows[row], 0),
+                paths,
+                after.position.path,
+            )
+            return tuning, draws, with_outcomes(totals, info), paths
 
-        tuning, draws, totals = loop_kernels.as_one(take_note, (after.tuning, draws, totals))
+        notes = (after.tuning, draws, totals, paths)
+        tuning, draws, totals, paths = loop_kernels.as_one(take_note, notes)
         changing = {"position": after.position, "tuning": tuning, "iteration": after.iteration}
-        return changing, draws, totals, loop_kernels.kept_apart(overflowed | info.overflowed)
+        return changing, draws, totals, loop_kernels.kept_apart(overflowed | info.overflowed), paths
 
     position = position_of(*state.position[:2], state.problem)
     changing = {"position": position, "tuning": state.tuning, "iteration": state.iteration}
     draws = {name: jnp.zeros((LONGEST_PIECE, *x.shape)) for name, x in draw_of(state).items()}
-    start = (changing, draws, dict.fromkeys(moves, jnp.zeros(2)), jnp.asarray(False))
+    rows = _paths_per_piece(state)
+    paths = jax.tree.map(lambda x: jnp.zeros((rows, *x.shape), x.dtype), position.path)
+    start = (changing, draws, dict.fromkeys(moves, jnp.zeros(2)), jnp.asarray(False), paths)
     changing, *results = lax.fori_loop(0, iterations, iterate, start)
     return at_rest(replace(state, **changing)), *results
 
 
+def _paths_per_piece(state: State) -> int:
+    return min(max(_MOST_PATH_SLOTS // state.position.path.capacity, 1), _MOST_PATHS)
+
+
 def piece_arguments(state: State) -> tuple[Any, ...]:
     """Arguments of the right types to compile :func:`run_piece` with."""
-    return np.zeros(2, np.uint32), state, np.bool_(True), np.int64(0)
+    rows = np.zeros(LONGEST_PIECE, np.int64)
+    return np.zeros(2, np.uint32), state, np.bool_(True), np.int64(0), rows
 
 
 def run_leg(piece: Any, words: Any, state: State, plan: Plan) -> Leg:
-    """Run the pieces with a compiled :func:`run_piece`."""
-    results, paths = [], []
+    """Run it in pieces, with a compiled :func:`run_piece`."""
+    results, paths, done, room = [], [], 0, _paths_per_piece(state)
     with jax.enable_x64(True):
-        for length, keep in plan.pieces:
-            state, *found = piece(words, state, np.bool_(plan.adapting), np.int64(length))
+        while done < plan.iterations:
+            ends = np.array(plan.keeping[len(paths) :][:room], int) - done
+            length = min(plan.iterations - done, LONGEST_PIECE, *ends[room - 1 :])
+            path_rows = np.searchsorted(ends, 1 + np.arange(LONGEST_PIECE))
+            adapting, done = np.bool_(plan.adapting), done + length
+            state, *found, kept = piece(words, state, adapting, np.int64(length), path_rows)
             rows, totals, full = jax.tree.map(np.asarray, found)
             results.append(({name: x[:length] for name, x in rows.items()}, totals, full))
-            if keep:
-                paths.append(jax.tree.map(np.array, state.position.path))
+            if number := int((ends <= length).sum()):
+                kept = jax.tree.map(np.asarray, kept)
+                paths += [jax.tree.map(itemgetter(row), kept) for row in range(number)]
     blocks, totals, full = zip(*results, strict=True)
     return Leg(state, chained(blocks, 0), added(totals), any(full), paths)
 

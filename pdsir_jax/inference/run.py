@@ -15,7 +15,7 @@ from pdsir_jax.inference.course import (
     path_diagnostics,
     prolonged,
 )
-from pdsir_jax.inference.legs import INFECTED, LONGEST_PIECE, Leg, Plan, added, chained, stacked
+from pdsir_jax.inference.legs import INFECTED, Leg, Plan, added, chained, stacked
 from pdsir_jax.inference.settings import Settings
 from pdsir_jax.kernels import State
 from pdsir_jax.model.parameters import reported, unpadded
@@ -85,15 +85,9 @@ def next_plan(run: Run) -> Plan:
     """The next leg, which is the same for every chain."""
     budget = max(1, _SLOTS_PER_LEG // max(run.capacity, 128))
     done, goal = (run.warmed, run.warmup_goal) if run.adapting else (run.sampled, run.goal)
-    stop, keeping = min(goal, done + budget), not run.adapting and run.settings.keep_paths > 0
-    pieces = []
-    while done < stop:
-        length = min(
-            stop - done, LONGEST_PIECE, run.stride - done % run.stride if keeping else stop
-        )
-        done += length
-        pieces.append((length, keeping and done % run.stride == 0))
-    return Plan(run.adapting, tuple(pieces))
+    length, keeps = min(goal - done, budget), not run.adapting and run.settings.keep_paths > 0
+    keeping = range(run.stride - done % run.stride, keeps * length + 1, run.stride)
+    return Plan(run.adapting, length, keeping)
 
 
 def record(run: Run, plan: Plan, legs: list[Leg]) -> Run:
@@ -103,10 +97,9 @@ def record(run: Run, plan: Plan, legs: list[Leg]) -> Run:
         return replace(run, warmed=run.warmed + plan.iterations)
     legs = [leg._replace(draws=unpadded(leg.draws, run.states[0].problem)) for leg in legs]
     rows = stacked(leg.draws for leg in legs)
-    ends = np.cumsum([length for length, _ in plan.pieces])[[keep for _, keep in plan.pieces]]
     kept = [
-        KeptPath(run.sampled + int(end), _unpadded(leg.paths[k]), _taken(leg.draws, end - 1))
-        for k, end in enumerate(ends)
+        KeptPath(run.sampled + end, _unpadded(leg.paths[k]), _taken(leg.draws, end - 1))
+        for k, end in enumerate(plan.keeping)
         for leg in legs
     ]
     run = replace(

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 from pdsir_jax import Incidence, kernels
-from pdsir_jax.inference.legs import at_rest, run_piece
+from pdsir_jax.inference.legs import Plan, at_rest, piece_arguments, run_leg, run_piece
 from pdsir_jax.kernels.randomness import GAMMA_UNIFORMS, log_gamma_variate
-from pdsir_jax.runtime.compiling import call
+from pdsir_jax.runtime.compiling import call, compiled
 from tests.cases import build
 from tests.kernels.states import WORDS, started
 
@@ -18,6 +18,24 @@ from tests.kernels.states import WORDS, started
 def test_needs_the_64_bit_flag_and_says_so():
     with pytest.raises(ValueError, match="jax_enable_x64"):
         kernels.init(jax.random.key(0), *build("weibull"))
+
+
+def run(state, steps):
+    """The state, the draws, the acceptance and whether it overflowed."""
+    rows = piece_arguments(state)[-1]
+    return call(run_piece, WORDS, state, np.bool_(True), np.int64(steps), rows)[:4]
+
+
+@pytest.mark.xdist_group("weibull")
+def test_a_leg_keeps_the_paths_of_the_iterations_asked_for():
+    """There are more than one piece holds, and the last piece keeps none."""
+    state = started("weibull")
+    piece, plan = compiled(run_piece, *piece_arguments(state)), Plan(False, 700, range(5, 300, 8))
+    paths = run_leg(piece, WORDS, state, plan).paths
+    assert len(paths) == len(plan.keeping)
+    for number in (0, 15, 16, 36):
+        shorter = run_leg(piece, WORDS, state, Plan(False, plan.keeping[number]))
+        np.testing.assert_allclose(paths[number].timeline, shorter.state.position.path.timeline)
 
 
 @pytest.mark.parametrize(
@@ -30,9 +48,7 @@ def test_needs_the_64_bit_flag_and_says_so():
 def test_padding_changes_no_draw(name, capacity):
     state = started(name)
     grown = at_rest(call(kernels.grow, state, once=True, capacity=capacity))
-    tight, padded = (
-        call(run_piece, WORDS, s, np.bool_(True), np.int64(60)) for s in (state, grown)
-    )
+    tight, padded = run(state, 60), run(grown, 60)
     assert not tight[-1]
     assert len(np.unique(tight[1]["beta"][:60])) == 60
     for column, draws in tight[1].items():
@@ -45,9 +61,6 @@ def test_a_leg_that_overflowed_repeats_its_steps_with_more_room():
     model = replace(build("under-reported")[0], reporting=dist.Beta(6, 14))
     state = started((model, Incidence([3, 5, 2], [0, 1, 2, 3], 60, 2)), 32)
     grown = at_rest(call(kernels.grow, state, once=True, capacity=160))
-
-    def run(state, steps):
-        return call(run_piece, WORDS, state, np.bool_(True), np.int64(steps))
 
     safe = next(steps for steps in range(200) if run(state, steps + 1)[-1])
     assert safe > 0
