@@ -28,7 +28,8 @@ def build(name):
         family = options[period]
         shape = [_number_or_prior(family["shape"])] if "shape" in family else []
         options[period] = getattr(pdsir, family["family"])(*shape)
-    options = {n: x if n == "change_points" else _number_or_prior(x) for n, x in options.items()}
+    lists = ("change_points", "contacts")
+    options = {n: x if n in lists else _number_or_prior(x) for n, x in options.items()}
     priors = {name: _number_or_prior(prior) for name, prior in case["priors"].items()}
     return kind(priors=priors, **options), pdsir.Incidence(**case["data"])
 
@@ -43,6 +44,9 @@ def assert_agrees(posterior, reference):
         draws = draws.reshape(*draws.shape[:2], -1)
         for k, values in enumerate(np.moveaxis(draws, -1, 0)):
             mean, sd, mcse = (np.ravel(truth[key])[k] for key in ("mean", "sd", "mcse"))
+            if not sd:
+                assert (values == mean).all()
+                continue
             error = np.hypot(array_stats.mcse(values), mcse)
             assert abs(values.mean() - mean) < 4 * error, f"mean of {name}: {values.mean()}, {mean}"
             squares = (values - mean) ** 2

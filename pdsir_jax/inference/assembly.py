@@ -13,6 +13,7 @@ from pdsir_jax.inference.driver import Task
 from pdsir_jax.inference.legs import stacked
 from pdsir_jax.inference.run import Run
 from pdsir_jax.model.compartments import Model
+from pdsir_jax.model.contacts import transposition_warnings
 from pdsir_jax.model.parameters import reported
 from pdsir_jax.results.diagnostics import FEWEST_DRAWS, shortfall
 from pdsir_jax.results.fit import Fit
@@ -34,7 +35,7 @@ def assemble(task: Task, model: Model, data: Incidence) -> Fit:
     run = task.run
     if task.error or run is None:
         return failed_fit(model, data, task.error or "It never started.")
-    posterior = _dataset(run, run.posterior(), ("chain", "draw"))
+    posterior = _dataset(run, run.posterior(), ("chain", "draw"), data)
     reason = shortfall(run.diagnostics, run.settings.least_ess)
     warnings = []
     if not run.finished:
@@ -50,6 +51,7 @@ def assemble(task: Task, model: Model, data: Incidence) -> Fit:
             f"Not converged after {run.sampled:,} iterations per chain: {reason}. {advice}, or "
             "give tighter priors."
         )
+    warnings += transposition_warnings(model.contacts, data)
     warnings += late_report_warnings(data, model) + weekly_rhythm_warnings(data)
     comparison = xr.Dataset()
     if posterior.sizes["draw"] >= FEWEST_DRAWS:
@@ -64,19 +66,24 @@ def assemble(task: Task, model: Model, data: Incidence) -> Fit:
     return replace(fit, warnings=warnings + misfit_warnings(fit))
 
 
-def _dataset(run: Run, values: dict[str, np.ndarray], dimensions: tuple[str, ...]) -> xr.Dataset:
+def _dataset(
+    run: Run, values: dict[str, np.ndarray], dimensions: tuple[str, ...], data: Incidence
+) -> xr.Dataset:
     variables = {
         name: ((*dimensions, unknown.axis)[: values[name].ndim], values[name])
         for name, unknown in reported(run.states[0].problem).items()
     }
     dataset = xr.Dataset(variables)
-    return dataset.assign_coords({name: np.arange(size) for name, size in dataset.sizes.items()})
+    labels = {name: np.arange(size) for name, size in dataset.sizes.items()}
+    return dataset.assign_coords(
+        labels | ({"group": list(data.groups)} if "group" in labels else {})
+    )
 
 
 def _paths(run: Run, data: Incidence) -> xr.Dataset:
     if not run.paths:
         return xr.Dataset()
-    paths = _dataset(run, stacked([path.values for path in run.paths]), ("path",))
+    paths = _dataset(run, stacked([path.values for path in run.paths]), ("path",), data)
     names = run.states[0].position.path.columns
     slots = max(path.times.shape[1] for path in run.paths)
     for row, name in enumerate(names):

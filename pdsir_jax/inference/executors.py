@@ -16,6 +16,7 @@ from pdsir_jax.runtime.compiling import call, compile_ahead, compiled, has_one_c
 
 Job = tuple[np.ndarray, State, Plan]
 BATCHINGS = ("auto", "threads", "vmap")
+_BYTES_PER_GROUP = 100  # For each slot: the tallies of a position and of its proposal.
 _BYTES_PER_SLOT = 600  # A chain's state, proposals and random numbers, with room to spare.
 _BYTES_PER_CHAIN = 500_000
 _MOST_SLOTS_TO_QUEUE = 1 << 15
@@ -72,9 +73,9 @@ def count_cores() -> int:
     return cores or 1
 
 
-def chain_bytes(capacity: int) -> int:
+def chain_bytes(capacity: int, groups: int) -> int:
     """Roughly the memory that a running chain takes."""
-    return _BYTES_PER_SLOT * capacity + _BYTES_PER_CHAIN
+    return (_BYTES_PER_SLOT + _BYTES_PER_GROUP * (groups - 1)) * capacity + _BYTES_PER_CHAIN
 
 
 def is_batched(batching: str) -> bool:

@@ -239,7 +239,8 @@ def _drive_on_threads(
     tasks: dict[int, Task], memory_budget: float, finish: Callable[[int, Task], None]
 ) -> None:
     first = next(iter(tasks.values()))
-    affordable = memory_budget // (first.settings.num_chains * chain_bytes(first.capacity))
+    each = chain_bytes(first.capacity, first.problem.groups)
+    affordable = memory_budget // (first.settings.num_chains * each)
     size = int(min(max(affordable, 1), _TASKS_PER_CORE * count_cores()))
     with Executor() as executor:
         while batch := list(islice(tasks, size)):

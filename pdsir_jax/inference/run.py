@@ -23,6 +23,7 @@ from pdsir_jax.model.path import Path
 from pdsir_jax.results.diagnostics import count_r_hat, mixing, scalar_draws, shortfall
 
 _SLOTS_PER_LEG = 400_000  # About a fifth of a second, which is how soon Ctrl-C is felt.
+_GROUPS_PER_SLOT = 4  # So many groups cost a slot about as much time again.
 _MOST_DRAWS_PER_CHAIN = 40_000  # More would only slow the diagnostics.
 _MOST_NUMBERS_PER_CHAIN = 600_000  # The same, for models with a value for each interval.
 
@@ -83,7 +84,8 @@ def begin(settings: Settings, states: tuple[State, ...]) -> Run:
 
 def next_plan(run: Run) -> Plan:
     """The next leg, which is the same for every chain."""
-    budget = max(1, _SLOTS_PER_LEG // max(run.capacity, 128))
+    slowness = max(1, run.states[0].problem.groups // _GROUPS_PER_SLOT)
+    budget = max(1, _SLOTS_PER_LEG // max(run.capacity, 128) // slowness)
     done, goal = (run.warmed, run.warmup_goal) if run.adapting else (run.sampled, run.goal)
     length, keeps = min(goal - done, budget), not run.adapting and run.settings.keep_paths > 0
     keeping = range(run.stride - done % run.stride, keeps * length + 1, run.stride)

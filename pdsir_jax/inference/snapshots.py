@@ -34,6 +34,7 @@ def _stored_names(state: Any) -> State:
         arrived=None if path.arrived is None else "path/imported",
         report=None if path.report is None else "path/report",
         removal_interval=None if path.removal_interval is None else "path/removal_count",
+        group=None if path.group is None else "path/group",
     )
     guide = tuning.guide._replace(
         slot_time="tuning/guide/time",
@@ -44,6 +45,7 @@ def _stored_names(state: Any) -> State:
         centre="tuning/guide/centre",
         covariance="tuning/guide/covariance",
         elasticity=None if tuning.guide.elasticity is None else "tuning/guide/elasticity",
+        shares=None if tuning.guide.shares is None else "tuning/guide/shares",
         crowd=tuning.guide.crowd and Crowd("tuning/guide/crowd", "tuning/guide/crowd_covariance"),  # type: ignore[arg-type]
     )
     steps, repeats, progress = (

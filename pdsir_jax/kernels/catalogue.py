@@ -16,14 +16,14 @@ from pdsir_jax.kernels.moves.exposures import redraw_exposures
 from pdsir_jax.kernels.moves.first_case import trade_first_case
 from pdsir_jax.kernels.moves.gibbs import step_count, update_parameters
 from pdsir_jax.kernels.moves.hidden import renew_hidden
-from pdsir_jax.kernels.moves.imports import walk_imports
 from pdsir_jax.kernels.moves.pdsir import pdsir_step
 from pdsir_jax.kernels.moves.rates import companions, update_rates
 from pdsir_jax.kernels.moves.relay import relay_seed
 from pdsir_jax.kernels.moves.reports import redraw_reports
 from pdsir_jax.kernels.moves.ridge import move_along_ridge
-from pdsir_jax.kernels.moves.seeds import renew_seeds
+from pdsir_jax.kernels.moves.seeds import regroup_seed, renew_seeds
 from pdsir_jax.kernels.moves.shaped_infections import redraw_shaped_infections
+from pdsir_jax.kernels.moves.susceptibility import update_susceptibility
 from pdsir_jax.kernels.moves.swaps import (
     redraw_and_swap_removals,
     swap_events,
@@ -31,12 +31,14 @@ from pdsir_jax.kernels.moves.swaps import (
     swap_reports,
 )
 from pdsir_jax.kernels.moves.tide import move_with_tide
+from pdsir_jax.kernels.moves.walk import walk
 from pdsir_jax.kernels.state import Guide, Outcome
 from pdsir_jax.kernels.thinning import carry_and_thin
 from pdsir_jax.kernels.transport import Carry, carry_path
-from pdsir_jax.model.arguments import IMPORTS
+from pdsir_jax.model.arguments import BETWEEN, IMPORTS
 from pdsir_jax.model.axes import ByStep
 from pdsir_jax.model.likelihood import Position
+from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
 from pdsir_jax.model.parts.part import Use
 from pdsir_jax.model.parts.seeds import INFECTIOUS
 from pdsir_jax.model.problem import Problem
@@ -107,6 +109,12 @@ def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
             partial(renew_seeds, follow=follow), _WALK, changes, 1.0, repeats=2, instead=instead
         )
 
+    def with_derived(*names: str) -> tuple[str, ...]:
+        return (*names, *problem.mixing.follows(names, problem))
+
+    def walking(name: str) -> Move:
+        return Move(partial(walk, name=name), _WALK, with_derived(name, *followers), 1.0)
+
     followers = tuple(unknown.name for unknown in problem.unknowns if unknown.follows)
     on_ridge, with_rates = (*followers, *problem.ridge), companions(problem)
     sorting, removal = 1.5 * bool(problem.waits), len(problem.stages)
@@ -119,8 +127,10 @@ def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
         ("infections", "shaped"): Move(redraw_shaped_infections, _WINDOW, cost=1.6),
         ("infections", "windowed"): windowed(0, 2.6),
         ("infections", "exposures"): Move(redraw_exposures, cost=3.0),
+        ("order", ""): windowed(0, 2.6),
         ("arrivals", ""): Move(redraw_arrivals, _WINDOW, cost=2.5),
         ("seeds", ""): seeds(True, seeds(False)),
+        ("seed-groups", ""): Move(regroup_seed),
         ("first-case", ""): Move(trade_first_case, changes=(INFECTIOUS.name,)),
         ("hidden", ""): Move(renew_hidden, _WALK, largest_step=1, cost=1.6),
         ("relay", ""): Move(relay_seed, changes=(INFECTIOUS.name,), repeats=0.5),
@@ -147,9 +157,17 @@ def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
             tries=lattice.STEPS,
             repeats=1 / lattice.STEPS,
         ),
-        ("imports", ""): Move(walk_imports, _WALK, (IMPORTS.name, *followers), 1.0),
+        ("imports", ""): walking(IMPORTS.name),
+        ("between", ""): walking(BETWEEN.name),
+        ("susceptibility", ""): Move(
+            update_susceptibility, _WALK, with_derived(SUSCEPTIBILITY.name, RATE), 2.0
+        ),
         ("rates", ""): Move(
-            update_rates, _WALK, (*followers, *with_rates), 1.0, step_sizes=len(with_rates) + 1
+            update_rates,
+            _WALK,
+            with_derived(*followers, *with_rates),
+            1.0,
+            step_sizes=len(with_rates) + 1,
         ),
         ("parameters", ""): parameters(True),
         ("parameters", "periods"): parameters(False),

@@ -5,11 +5,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from pdsir_jax.kernels.randomness import uniforms
+from pdsir_jax.kernels.randomness import side_key, uniforms
+from pdsir_jax.kernels.state import Guide
 from pdsir_jax.model.arrays import count_below, previous, running_count, running_sum, settled, take
 from pdsir_jax.model.axes import ByCell, BySlot, Flag, Params, Scalar, SlotMask
 from pdsir_jax.model.index import Index, gap_of
 from pdsir_jax.model.logarithm import log
+from pdsir_jax.model.mixing import drawn_groups
 from pdsir_jax.model.parameters import laws
 from pdsir_jax.model.parts.progression import log_weights
 from pdsir_jax.model.path import Path, in_order, joined
@@ -34,7 +36,13 @@ def is_hidden(path: Path) -> SlotMask:
 
 
 def draw_newcomers(
-    key: Array, intensity: ByCell, params: Params, beside: Path, problem: Problem, one_in: int = 2
+    key: Array,
+    intensity: ByCell,
+    params: Params,
+    beside: Path,
+    guide: Guide,
+    problem: Problem,
+    one_in: int = 2,
 ) -> tuple[Path, BySlot]:
     """A Poisson process of infections with stand-in periods, and a spare uniform for each."""
     room, periods = max(_FEWEST_SLOTS, beside.capacity // one_in), laws(params, problem)
@@ -52,6 +60,9 @@ def draw_newcomers(
     for delay in problem.delays:
         report = timeline[problem.observation.event] + delay.law(params).propose(draws[-1])
         newcomers = newcomers._replace(report=report)
+    if guide.shares is not None:
+        _, (lots,) = uniforms(side_key(key, 64), 0, room)
+        newcomers = newcomers._replace(group=drawn_groups(take(guide.shares.T, cell).T, lots))
     return newcomers._replace(size=present.sum(dtype=jnp.int32)), spare
 
 

@@ -12,6 +12,7 @@ from jax import Array
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.data.series import MAX_INDIVIDUALS
 from pdsir_jax.kernels.catalogue import check_sampler, moves_of, uses_of
+from pdsir_jax.kernels.first_groups import counted_people, first_path_by_group
 from pdsir_jax.kernels.first_path import draws_per_slot, first_path
 from pdsir_jax.kernels.randomness import fast_key, uniforms
 from pdsir_jax.kernels.state import State
@@ -24,10 +25,11 @@ from pdsir_jax.model.likelihood import position_of
 from pdsir_jax.model.mean_field import MeanField, fit_mean_field
 from pdsir_jax.model.parameters import at_place, into_support, ridge_place
 from pdsir_jax.model.problem import Problem, make_problem, padded_size
-from pdsir_jax.model.unknowns import RATE, namespace
+from pdsir_jax.model.unknowns import RATE
 from pdsir_jax.runtime.checks import InputError, whole_number
 
 MAX_CAPACITY = padded_size(MAX_INDIVIDUALS + 1)
+_MOST_SLOTS_OF_GROUPS = 20_000_000  # Slots times groups: about 2 GB a chain.
 _FEWEST_SLOTS = 448  # They cost a small fit about a tenth of the time that compiling takes.
 _SLOTS_WORTH_A_COMPILATION = 4096  # With more, a padded sweep wastes more time than that.
 
@@ -68,9 +70,7 @@ def least_capacity(problem: Problem) -> int:
 
 
 def _needed_slots(problem: Problem) -> Any:
-    streams = problem.streams[: None if problem.observation.hidden else 1]
-    counted = [stream.counts(problem).sum() for stream in streams]
-    return namespace(*counted).max(namespace(*counted).stack(counted)) + _other_slots(problem)
+    return counted_people(problem).sum() + _other_slots(problem)
 
 
 def _other_slots(problem: Problem) -> Any:
@@ -108,6 +108,12 @@ def capacity_for(slots: float, problem: Problem, sizes_per_doubling: int = 2) ->
             f"included; the limit is {MAX_INDIVIDUALS:,}. Give a prior that rules out very low "
             "reporting or very long periods, or fit a smaller region or a shorter span."
         )
+    if slots * problem.groups > _MOST_SLOTS_OF_GROUPS:
+        raise InputError(
+            f"The posterior needs room for about {slots:,.0f} infected individuals, and with "
+            f"{problem.groups} groups the limit is {_MOST_SLOTS_OF_GROUPS // problem.groups:,}. "
+            "Merge some groups, or fit a smaller region or a shorter span."
+        )
     return padded_size(slots, sizes_per_doubling)
 
 
@@ -137,7 +143,8 @@ def first_state(
         start |= problem.seeds.first(offsets[-1], capacity - _needed_slots(problem), problem)
         start = into_support(at_place(start, place, problem), problem)
     seeded = replace(problem, infectious=problem.seeds.infectious(start, problem))
-    path, usual_times = first_path(spacings, draws, start, mean_field, seeded)
+    build = first_path_by_group if problem.by_group else first_path
+    path, usual_times = build(spacings, draws, start, mean_field, seeded)
     position = position_of(start, path, problem)
     if params is None:
         for part in problem.parts:

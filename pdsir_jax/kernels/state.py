@@ -1,16 +1,18 @@
 """What a chain carries from one step to the next."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from pdsir_jax.model.arrays import index_of, take
-from pdsir_jax.model.axes import ByCell, ByNode, BySlot, ByStep, Count, Flag, OnRidge, Scalar
+from pdsir_jax.model.arrays import index_of, settled, take
+from pdsir_jax.model.axes import ByCell, BySlot, ByStep, Count, Flag, OnRidge, Scalar
 from pdsir_jax.model.likelihood import Position
+from pdsir_jax.model.logarithm import log
+from pdsir_jax.model.mixing import take_in_groups
 from pdsir_jax.model.parameters import named_values
 from pdsir_jax.model.problem import Problem
 
@@ -34,17 +36,19 @@ class Guide(NamedTuple):
         centre, covariance: The moments of the unknowns of the ridge, on the scale of the jumps.
         crowd: How the hidden individuals go with those unknowns, if a move needs it.
         elasticity: How much each wait before being seen follows its mean, by when it ends.
+        shares: With groups, each one's share of the incidence.
     """
 
     slot_time: BySlot
     slot_hazard: BySlot
-    tilt: ByNode
+    tilt: Float[Array, "*group cell+1"]
     incidence: ByCell
-    depletion: ByCell
+    depletion: Float[Array, "*group cell"]
     centre: OnRidge
     covariance: Float[Array, "ridge ridge"]
     crowd: Crowd | None = None
     elasticity: Float[Array, "wait class"] | None = None
+    shares: Float[Array, "group cell"] | None = None
 
     def shifted(self, slots: Count | None, sign: int = 1) -> "Guide":
         """With so many slots put in front, or taken away. A stored guide leaves out those of an
@@ -130,6 +134,12 @@ def cell_of(times: Array, problem: Problem) -> Array:
     return index_of(times * (1 / problem.cell_width), problem.grid_size - 1)
 
 
-def tilt_at(times: Array, guide: Guide, problem: Problem) -> Array:
+def tilt_at(times: Array, group: Any, guide: Guide, problem: Problem) -> Array:
     """``guide.tilt`` at the nearest node."""
-    return take(guide.tilt, index_of(times * (1 / problem.cell_width) + 0.5, problem.grid_size))
+    node = index_of(times * (1 / problem.cell_width) + 0.5, problem.grid_size)
+    return take_in_groups(guide.tilt, node, group)
+
+
+def log_shares(cells: Array, group: Any, guide: Guide) -> Any:
+    """The log of the chance that a newcomer in these cells is drawn with this group."""
+    return 0.0 if guide.shares is None else take_in_groups(settled(log(guide.shares)), cells, group)

@@ -8,7 +8,8 @@ d = e / (1 / q - the weight of the interval in which they are seen). This jump h
     exp(the integral of e u) x the product over newcomers of d w / (e u)
     x the product over the other hidden individuals of (1 - d)
 
-in its ratio, where w is the density of their periods over the stand-ins'. Going up inverts it.
+in its ratio, where w is the density of their periods over the stand-ins', and
+with groups over their group's share of u. Going up inverts it.
 """
 
 import jax.numpy as jnp
@@ -22,7 +23,7 @@ from pdsir_jax.kernels.newcomers import (
     most_newcomers,
 )
 from pdsir_jax.kernels.randomness import side_key, uniforms
-from pdsir_jax.kernels.state import Guide, cell_of
+from pdsir_jax.kernels.state import Guide, cell_of, log_shares
 from pdsir_jax.kernels.transport import Carried, rescale_periods
 from pdsir_jax.model.arguments import REPORTING
 from pdsir_jax.model.arrays import take
@@ -44,7 +45,7 @@ def carry_and_thin(
     extra, adding = jnp.abs(1 / new_share - 1 / share), new_share < share
     counted = guide.incidence.sum() * problem.cell_width
     intensity = jnp.where(adding, extra, 0) * guide.incidence
-    newcomers, _ = draw_newcomers(side_key(key, 2), intensity, new, path, problem)
+    newcomers, _ = draw_newcomers(side_key(key, 2), intensity, new, path, guide, problem)
 
     def drop_chance(people: Path) -> BySlot:
         return extra / (
@@ -52,8 +53,11 @@ def carry_and_thin(
         )
 
     def log_birth_ratio(people: Path, params: Params) -> BySlot:
-        rate = extra * take(guide.incidence, cell_of(people.infection_times, problem))
-        return log(drop_chance(people) / rate) + log_period_weights(people, params, problem)
+        cells = cell_of(people.infection_times, problem)
+        weights = log_period_weights(people, params, problem) - log_shares(
+            cells, people.group, guide
+        )
+        return log(drop_chance(people) / (extra * take(guide.incidence, cells))) + weights
 
     hidden, born = is_hidden(path), newcomers.in_use
     _, (lots,) = uniforms(key, 0, path.capacity)

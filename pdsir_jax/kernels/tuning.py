@@ -14,9 +14,10 @@ from pdsir_jax.kernels.state import Crowd, Guide, Info, State, Tuning, cell_of
 from pdsir_jax.kernels.sweep import MOST_REPEATS
 from pdsir_jax.kernels.transport import elasticities
 from pdsir_jax.model.arguments import REPORTING
-from pdsir_jax.model.arrays import count_below, running_sum, sum_by
+from pdsir_jax.model.arrays import count_below
 from pdsir_jax.model.axes import OnRidge
-from pdsir_jax.model.likelihood import Position
+from pdsir_jax.model.likelihood import Position, as_felt
+from pdsir_jax.model.mixing import running_in_groups, sum_in_groups
 from pdsir_jax.model.parameters import laws
 from pdsir_jax.model.problem import Problem
 
@@ -153,36 +154,47 @@ def observe(position: Position, centre: OnRidge, problem: Problem) -> Guide:
 
     def by_node(times: Array, weights: Array) -> Array:
         cell = jnp.where(times < problem.end, cell_of(times, problem) + (times > 0), cells + 1)
-        return running_sum(sum_by(weights, cell, cells + 1))
+        return running_in_groups(
+            sum_in_groups(weights, cell, cells + 1, path.group, problem.groups)
+        )
 
     def by_cell(at_nodes: Array) -> Array:
-        return (at_nodes[1:] + at_nodes[:-1]) / 2
+        return (at_nodes[..., 1:] + at_nodes[..., :-1]) / 2
 
     def integral(per_cell: Array) -> Array:
-        return running_sum(jnp.append(0, per_cell * problem.cell_width))
+        sums = running_in_groups(per_cell * problem.cell_width)
+        return jnp.concatenate([jnp.zeros_like(sums[..., :1]), sums], axis=-1)
 
     ones = jnp.ones(path.capacity)
     cases = by_node(path.infection_times, path.is_case.astype(float))
     infectious = by_cell(by_node(path.onset_times, ones) - by_node(path.removal_times, ones))
     force = problem.force(params)
-    remaining, at_cases = force.remaining(by_cell(cases)), force.at(tally.located.lookup.piece)
-    credit = jnp.where(path.is_case, at_cases.local(1) / at_cases.pressure(tally.infectious), 0)
+    remaining = force.remaining_by_group(by_cell(cases))
+    at_cases, felt = force.at(tally.located.lookup.piece), as_felt(force, path, tally).infectious
+    credit = jnp.where(path.is_case, at_cases.local(1) / at_cases.pressure(felt), 0)
     centres = (jnp.arange(cells) + 0.5) * problem.cell_width
     force = force.at(count_below(jnp.append(problem.breaks, jnp.inf), centres))
     # Half a susceptible more keeps the logs finite when everyone has been infected.
-    padded = remaining + 0.5 / force.susceptible
-    escape = by_cell(integral(force.pressure(infectious))) / force.susceptible + jnp.log(padded)
-    incidence = padded * force.pressure(infectious + _LEAST_INFECTIOUS)
+    padded, pressure = remaining + 0.5 / force.susceptible, force.pressure(force.felt(infectious))
+    escape = by_cell(integral(pressure)) / force.susceptible + jnp.log(padded)
+    incidence, shares = (
+        padded * force.pressure(force.felt(infectious + _LEAST_INFECTIOUS / problem.groups)),
+        None,
+    )
+    if problem.by_group:
+        incidence, shares = incidence.sum(axis=0), incidence / incidence.sum(axis=0)
+    gains = by_node(path.infection_times, credit) - integral(force.local(1) * remaining)
     hazard = laws(params, problem)[-1].hazard(path.periods[-1])
     place = straightened(params, problem)
     offset = place - centre
     return Guide(
         slot_time=path.infection_times,
         slot_hazard=jnp.where(path.in_use, hazard, 1),
-        tilt=by_node(path.infection_times, credit) - integral(force.local(1) * remaining),
+        tilt=force.credited(gains),
         incidence=problem.value(REPORTING, params) * incidence,
-        depletion=escape[-1] - escape,
+        depletion=escape[..., -1:] - escape,
         centre=place,
         covariance=jnp.outer(offset, offset) + 1e-10 * jnp.eye(len(offset)),
         elasticity=elasticities(position, problem),
+        shares=shares,
     )

@@ -24,6 +24,12 @@ NOISE = Unknown.called(
     "noise", with_rates=True, meaning="the spread of a random factor on beta in each interval"
 )
 IMPORTS = Unknown.called("imports", meaning="infections from outside, per unit of time")
+BETWEEN = Unknown.called(
+    "between",
+    support=Probability(wanted="a share, from 0 to 1 (for 50%, write 0.5)"),
+    may_be_zero=True,
+    meaning="the share of contacts that are with anyone, and not within one's own group",
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,6 +42,8 @@ class Arguments:
     imports: Any = field(default=None, metadata={"unknown": IMPORTS, "off_at_zero": True})
     removal_reporting: Any = field(default=1.0, metadata={"unknown": REMOVAL_REPORTING})
     delay: Any = None
+    contacts: Any = None
+    between: Any = field(default=None, metadata={"unknown": BETWEEN})
 
 
 NUMBERS_OR_PRIORS = {f.name: f.metadata["unknown"] for f in fields(Arguments) if f.metadata}

@@ -23,7 +23,7 @@ def sum_by(values: Array, index: Array, size: int) -> Array:
 
 def previous(values: Array, first: Any = 0) -> Array:
     """Shift ``values`` one place to the right."""
-    return jnp.concatenate([jnp.full(1, first, values.dtype), values[:-1]])
+    return jnp.concatenate([jnp.full((1, *values.shape[1:]), first, values.dtype), values[:-1]])
 
 
 def index_of(values: Array, last: int) -> Array:

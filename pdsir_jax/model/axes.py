@@ -3,6 +3,7 @@
 A *slot* holds one individual, and the *gap* of the same number ends at their infection. Counts go
 by *interval*, between *edges*. Transmission is constant on a *piece* of time, between *breaks*.
 Tables that guide the moves go by equal *cells*, between *nodes*. Moves decide by *window*.
+Where a model has groups, ``*group`` stands for their axis, and otherwise for none.
 """
 
 from jaxtyping import Array, Bool, Float, Int

@@ -1,5 +1,6 @@
 """The models that a user states: SIR and SEIR."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -7,8 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpyro.distributions as dist
 
 from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS, OFF_AT_ZERO, Arguments
+from pdsir_jax.model.contacts import clean_contacts
 from pdsir_jax.model.parts import parts_of
 from pdsir_jax.model.parts.delay import Delay
+from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
 from pdsir_jax.model.parts.progression import LatentStage, Stage
 from pdsir_jax.model.parts.seeds import INFECTIOUS
 from pdsir_jax.model.parts.start import SHARE
@@ -78,6 +81,10 @@ class Model(Arguments):
                     self._set(name, None)
                 elif not unknown.admits(float(value)):
                     raise InputError(f"{name} must be {unknown.support.wanted}, but is {value:g}.")
+        if self.contacts is not None:
+            self._set("contacts", clean_contacts(self.contacts))
+            if self.between is not None:
+                raise InputError("contacts and between each say how groups mix. Keep one of them.")
         if self.drift is not None and self.change_points:
             raise InputError("drift and change_points each say how R0 changes. Keep one of them.")
         if self.drift is None and self.reversion is not None:
@@ -93,7 +100,7 @@ class Model(Arguments):
     def _check_priors(self) -> None:
         unknowns, stated, elsewhere = self.unknowns, self.stated_priors, self.numbers_or_priors
         known = [name for unknown in unknowns for name in unknown.names if name not in elsewhere]
-        known = list(dict.fromkeys([*known, SHARE.name, INFECTIOUS.name]))
+        known = list(dict.fromkeys([*known, SHARE.name, INFECTIOUS.name, SUSCEPTIBILITY.name]))
         for name in self.priors:
             if name not in known:
                 raise InputError(
@@ -105,6 +112,8 @@ class Model(Arguments):
             names = [name for name in unknown.names if name in stated]
             size = len(self.change_points) + 1 if unknown.axis == "segment" else 1
             for name in names:
+                if unknown.axis == "group":  # The data will tell whether the number is right.
+                    size = math.prod(getattr(stated[name], "batch_shape", ()))
                 upper, whole = unknown.support.upper, unknown.is_whole
                 check_prior(name, stated[name], size=size, upper=upper, whole=whole)
             if len(names) > 1:
@@ -123,6 +132,7 @@ class SIR(Model):
         priors: NumPyro distributions on one of ``beta`` and ``R0``, and on one of ``lam`` and
             ``mean_period``. Those left out get weak defaults. One on ``susceptible_share`` makes
             S(0) unknown, and a discrete one on ``infectious`` serves data that do not give it.
+            One on ``susceptibility`` gives every group but the first a factor on its risk.
         change_points: Times, on the scale of the data's edges, at which beta changes.
         reporting: The probability that an event is counted, or a prior on it.
         drift: The spread of log R0's random walk over one unit of time, or a prior on it.
@@ -134,6 +144,10 @@ class SIR(Model):
             the fatality ratio, or a prior on it.
         delay: The family of the time from a counted event to its report. ``priors`` may then
             name ``mean_delay``.
+        contacts: For counts by group: in row g and column h, the contacts that one member of g
+            has with members of h. A pandas table is matched to the groups by name.
+        between: In place of ``contacts``: the share of contacts that are with anyone, and not
+            within one's own group, or a prior on it. With neither, groups mix evenly.
     """
 
     infectious_period: PeriodFamily = field(default_factory=Exponential)

@@ -11,6 +11,7 @@ import numpyro.distributions as dist
 
 from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS, REMOVAL_REPORTING
 from pdsir_jax.model.compartments import SEIR, SIR, Model
+from pdsir_jax.model.contacts import describe_contacts, rebuild_contacts
 from pdsir_jax.model.parts.seeds import INFECTIOUS
 from pdsir_jax.model.periods import BUILT_IN, PeriodFamily, law_values
 from pdsir_jax.model.priors import StoredPrior, check_prior, describe_prior, parse_prior
@@ -38,6 +39,7 @@ def describe_model(model: Model) -> dict[str, Any]:
         "change_points": list(model.change_points),
         **stated,
         **({"delays": named[stages:]} if model.delay else {}),
+        **({} if model.contacts is None else {"contacts": describe_contacts(model.contacts)}),
         **({OWN_FAMILIES: own} if any(own) else {}),
     }
 
@@ -59,6 +61,7 @@ def rebuild_model(description: dict[str, Any]) -> Model:
         delay=next(iter(periods[stages:]), None),
         priors={name: _number_or_prior(text, name) for name, text in description["priors"].items()},
         change_points=description["change_points"],
+        contacts=description.get("contacts") and rebuild_contacts(description["contacts"]),
         **{n: _number_or_prior(x) for n, x in description.items() if n in NUMBERS_OR_PRIORS},
     )
 

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from pdsir_jax.model.arrays import count_below
-from pdsir_jax.model.axes import ByBreak, BySlot, Count, Flag, Scalar, SlotMask
+from pdsir_jax.model.axes import ByBreak, BySlot, Count, Flag, Scalar, SlotIndex, SlotMask
 from pdsir_jax.model.force import Force
+from pdsir_jax.model.mixing import drawn_groups, sum_in_groups
 from pdsir_jax.model.periods import exponentials
 
 _ARRIVED = -1.0  # In place of the latent period of someone who arrives.
@@ -24,12 +25,21 @@ class Events(NamedTuple):
     removal_times: BySlot
     truncated: Flag
     arrived: SlotMask | None
+    group: SlotIndex | None
+
+
+class Members(NamedTuple):
+    """The groups of the initial slots and of the arrivals, and a uniform to draw each case's."""
+
+    initial: SlotIndex
+    arriving: SlotIndex | None
+    lots: BySlot
 
 
 class _Clock(NamedTuple):
     time: Scalar
     size: Count
-    infectious: Count
+    infectious: Int[Array, "*group"]
     piece: Count
     budget: Scalar
     infection_times: BySlot
@@ -37,6 +47,8 @@ class _Clock(NamedTuple):
     block_due: Float[Array, " block"]
     arrivals: Count
     latent: BySlot
+    cases: Int[Array, "*group"]
+    group: SlotIndex | None
 
 
 def run_epidemic(
@@ -48,6 +60,7 @@ def run_epidemic(
     infected: Count,
     end: Scalar,
     arrivals: BySlot | None = None,
+    members: Members | None = None,
 ) -> Events:
     """Simulate from time 0 to ``end``.
 
@@ -64,10 +77,13 @@ def run_epidemic(
     present = jnp.arange(capacity) < infected
     due = jnp.where(present, jnp.where(latent > 0, latent, duration), jnp.inf)
     due = jnp.append(due, jnp.full(width * width - capacity, jnp.inf)).reshape(width, width)
+    groups = len(force.mixing.susceptible) if force.mixing else 1
+    owners = members.initial == jnp.arange(groups)[:, None] if members else True
+    infectious = (owners & present & (latent == 0)).sum(axis=-1, dtype=jnp.int32)
     start = _Clock(
         time=jnp.zeros(()),
         size=jnp.asarray(infected, jnp.int32),
-        infectious=(present & (latent == 0)).sum(dtype=jnp.int32),
+        infectious=infectious,
         piece=jnp.int32(0),
         budget=thresholds[infected],
         infection_times=jnp.where(present, jnp.zeros(capacity), jnp.inf),
@@ -75,6 +91,8 @@ def run_epidemic(
         block_due=due.min(axis=1),
         arrivals=jnp.int32(0),
         latent=latent,
+        cases=jnp.zeros_like(infectious),
+        group=members and members.initial,
     )
 
     def goes_on(clock: _Clock) -> Flag:
@@ -89,8 +107,8 @@ def run_epidemic(
         horizon = jnp.minimum(jnp.minimum(scheduled, change), jnp.minimum(arrival, end))
         going = goes_on(clock)
         horizon = jnp.where(going, horizon, clock.time)
-        cases = clock.size - infected - clock.arrivals
-        rate = force.at(clock.piece).intensity(cases, clock.infectious)
+        rates = force.at(clock.piece).intensity(clock.cases, clock.infectious)
+        rate = rates.sum()
         pressure = rate * (horizon - clock.time)
         infects = going & (pressure > clock.budget)
         time = jnp.where(infects, clock.time + clock.budget / rate, horizon)
@@ -112,11 +130,16 @@ def run_epidemic(
         row, column = slot // width, slot % width
         due = clock.due.at[row, column].set(jnp.where(acts, following, clock.due[row, column]))
         removed = progresses & ~was_exposed & (scheduled > onset)
-        size = clock.size + enters
+        size, group, one = clock.size + enters, clock.group, jnp.int32(1)
+        if members and group is not None:
+            own = jnp.where(infects, drawn_groups(rates, members.lots[slot]), group[slot])
+            if members.arriving is not None:
+                own = jnp.where(arrives, members.arriving[clock.arrivals], own)
+            group, one = group.at[slot].set(own), one * (jnp.arange(groups) == own)
         return _Clock(
             time=time,
             size=size,
-            infectious=clock.infectious + (acts & becomes_infectious) - removed,
+            infectious=clock.infectious + one * (acts & becomes_infectious) - one * removed,
             piece=clock.piece + (going & ~acts & (change == horizon)),
             budget=jnp.where(infects, thresholds[size], clock.budget - pressure),
             infection_times=clock.infection_times.at[slot].set(infection),
@@ -124,6 +147,8 @@ def run_epidemic(
             block_due=clock.block_due.at[row].set(due[row].min()),
             arrivals=clock.arrivals + arrives,
             latent=latent if arrivals is None else clock.latent.at[slot].set(lag),
+            cases=clock.cases + one * infects,
+            group=group,
         )
 
     # Each turn of the outer loop makes the host wait for an accelerator, and under vmap copies
@@ -131,10 +156,13 @@ def run_epidemic(
     last = lax.while_loop(goes_on, partial(lax.fori_loop, 0, 2 * width, next_event), start)
     onsets = last.infection_times + jnp.maximum(last.latent, 0)
     arrived = None if arrivals is None else last.latent == _ARRIVED
-    return Events(last.infection_times, onsets, onsets + duration, last.size >= capacity, arrived)
+    times = last.infection_times, onsets, onsets + duration
+    return Events(*times, last.size >= capacity, arrived, last.group)
 
 
-def count_events(times: Array, counted: Array, edges: Array) -> Array:
-    """How many of the ``counted`` times fall in each interval ``(edges[k], edges[k + 1]]``."""
-    totals = jnp.zeros(len(edges) + 1, int).at[count_below(edges, times)].add(counted.astype(int))
-    return totals[1:-1]
+def count_events(
+    times: Array, counted: Array, edges: Array, group: SlotIndex | None = None, groups: int = 1
+) -> Array:
+    """How many ``counted`` times fall in each interval ``(edges[k], edges[k + 1]]`` and group."""
+    places = count_below(edges, times)
+    return sum_in_groups(counted.astype(int), places, len(edges) + 1, group, groups).T[1:-1]

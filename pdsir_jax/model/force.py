@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from jaxtyping import Array, Float
 
 from pdsir_jax.model.axes import ByPiece
+from pdsir_jax.model.mixing import Mixing
 from pdsir_jax.model.unknowns import namespace
 
 
@@ -15,16 +16,19 @@ class Force(NamedTuple):
         log_rate: The log of beta S(0): one infective's rate of infecting, before any depletion.
         susceptible: S(0), which may be infinite.
         outside: The rate of infection from outside, before any depletion, if there is any.
+        mixing: With groups, who infects whom. I is then what a susceptible feels of the infectives.
     """
 
     log_rate: ByPiece
     susceptible: Float[Array, "*draw"]
     outside: Float[Array, "*draw"] | None = None
+    mixing: Mixing | None = None
 
     def at(self, piece: Any, *draw: Any) -> "Force":
         """The force on these pieces of time and, if there are many draws, in these draws."""
         outside = None if self.outside is None else self.outside[draw]
-        return Force(self.log_rate[(*draw, piece)], self.susceptible[draw], outside)
+        mixing = self.mixing and Mixing(*(values[draw] for values in self.mixing))
+        return Force(self.log_rate[(*draw, piece)], self.susceptible[draw], outside, mixing)
 
     def scaled(self, log_factor: Any) -> "Force":
         return self._replace(log_rate=self.log_rate + log_factor)
@@ -50,6 +54,20 @@ class Force(NamedTuple):
         """The chance that an infection came from within."""
         return 1.0 if self.outside is None else self.local(infectious) / self.pressure(infectious)
 
+    def felt(self, infectious: Any) -> Any:
+        """What a susceptible of each group feels of the infectives by group, in one draw."""
+        return infectious if self.mixing is None else self.mixing.reach @ infectious
+
+    def credited(self, values: Any) -> Any:
+        """The transpose of :meth:`felt`: what an infective of each group has of these values."""
+        return values if self.mixing is None else self.mixing.reach.T @ values
+
+    def remaining_by_group(self, cases: Any) -> Any:
+        """Each group's S over all groups' S(0), after so many infections in each."""
+        if self.mixing is None:
+            return self.remaining(cases)
+        return namespace(cases).maximum(self.mixing.susceptible - cases.T, 0).T / self.susceptible
+
     def intensity(self, cases: Any, infectious: Any) -> Any:
-        """The rate of infection: beta S I, and the imports."""
-        return self.remaining(cases) * self.pressure(infectious)
+        """The rate of infection in each group: beta S I, and the imports."""
+        return self.remaining_by_group(cases) * self.pressure(self.felt(infectious))

@@ -31,5 +31,5 @@ def log_falling_share(size: Any, count: Any) -> Array:
     taken = jnp.minimum(count, size)
     left = size - taken + 1
     value = left * jnp.log1p(taken / left) + taken * (jnp.log1p(1 / size) - 1)
-    value -= jnp.diff(log_normaliser(jnp.stack([left, size + 1.0])))[0]
+    value -= jnp.diff(log_normaliser(jnp.stack([left, size + 1.0])), axis=0)[0]
     return jnp.where(count <= size, value, -jnp.inf)

@@ -3,9 +3,12 @@
 Time is cut into gaps: gap ``j`` ends at the infection in slot ``j``. S is constant on a gap,
 so the likelihood needs only I at its end and the integral of I over it. Both follow from the
 gap in which each onset and removal falls, which is one short search each.
+
+With groups, those are tallied by group, and then weighed into the I that the susceptibles feel.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
@@ -21,10 +24,11 @@ from pdsir_jax.model.arrays import (
     sum_by,
     take,
 )
-from pdsir_jax.model.axes import ByBreak, ByPiece, BySlot, Params, SlotIndex
+from pdsir_jax.model.axes import ByPiece, BySlot, Params, SlotIndex
 from pdsir_jax.model.force import Force
 from pdsir_jax.model.index import Index, gap_of, index_infections
 from pdsir_jax.model.logarithm import log
+from pdsir_jax.model.mixing import running_in_groups, sum_in_groups
 from pdsir_jax.model.path import Path
 
 if TYPE_CHECKING:
@@ -48,9 +52,9 @@ class Tally(NamedTuple):
     """
 
     located: Located
-    infectious: BySlot
-    person_time: BySlot
-    before_break: ByBreak
+    infectious: Float[Array, "*group slot"]
+    person_time: Float[Array, "*group slot"]
+    before_break: Float[Array, "*group piece-1"]
 
 
 class Position(NamedTuple):
@@ -74,40 +78,87 @@ def position_of(
     """Tally a path. ``located`` spares the search if the caller has its result."""
     located = located or locate(path, problem)
     infections, starts = path.infection_times, previous(path.infection_times)
-    removed, removal_sums = _count_and_sum(path.removal_times, located.gaps[-1], path.capacity)
-    if len(located.gaps) == 1:  # Each gap but the first begins with an onset.
-        infectious = path.slots - running_count(removed)
-    else:
-        begun, onset_sums = _count_and_sum(path.onset_times, located.gaps[0], path.capacity)
+    by_gap = partial(_count_and_sum, places=path.capacity, path=path, problem=problem)
+    removed, removal_sums = by_gap(path.removal_times, located.gaps[-1])
+    running = running_count if path.group is None else running_in_groups
+    if len(located.gaps) > 1:
+        begun, onset_sums = by_gap(path.onset_times, located.gaps[0])
         removed, removal_sums = removed - begun, removal_sums - onset_sums
-        infectious = -running_count(removed)
+        infectious = -running(removed)
+    elif path.group is None:  # Each gap but the first begins with an onset.
+        infectious = path.slots - running(removed)
+    else:
+        begun = previous(path.group, -1) == jnp.arange(problem.groups)[:, None]
+        infectious = running(begun - removed)
     person_time = infectious * (infections - starts) + removal_sums - removed * starts
     head = _before_breaks(path, located, person_time, problem)
     return Position(params, path, Tally(located, infectious, person_time, head))
 
 
-def _count_and_sum(times: BySlot, place: SlotIndex, places: int) -> tuple[Array, Array]:
-    return sum_by(jnp.ones_like(times), place, places), sum_by(times, place, places)
+def _count_and_sum(
+    times: BySlot, place: SlotIndex, *, places: int, path: Path, problem: "Problem"
+) -> list[Array]:
+    terms = jnp.ones_like(times), times
+    return [sum_in_groups(x, place, places, path.group, problem.groups) for x in terms]
 
 
-def _before_breaks(
-    path: Path, located: Located, person_time: BySlot, problem: "Problem"
-) -> ByBreak:
+def _before_breaks(path: Path, located: Located, person_time: Array, problem: "Problem") -> Array:
     """The integral of I up to a time is the time since each onset, less that since each removal."""
     breaks, gaps = problem.breaks, located.lookup.gap_of_break
     if not len(breaks):
-        return jnp.zeros(0)
+        return person_time[..., :0]
 
     def by_piece(times: BySlot) -> Array:
-        return jnp.stack(_count_and_sum(times, count_below(breaks, times), len(breaks)), axis=1)
+        pieces = count_below(breaks, times)
+        return jnp.stack(
+            _count_and_sum(times, pieces, places=len(breaks), path=path, problem=problem)
+        )
 
     ended, begun = by_piece(path.removal_times), gaps
-    if len(located.gaps) == 1:  # The onsets are the infections, which are in order.
+    if len(located.gaps) == 1 and path.group is None:  # The onsets are the infections, in order.
         person_time += path.onset_times
     else:
         ended, begun = ended - by_piece(path.onset_times), jnp.zeros_like(gaps)
-    ended, before_gap = running_sum(ended), take(previous(running_sum(person_time)), gaps)
-    return (begun - ended[:, 0]) * breaks + ended[:, 1] - before_gap
+    ended, before_gap = running_in_groups(ended), take(previous(running_sum(person_time.T)), gaps).T
+    return (begun - ended[0]) * breaks + ended[1] - before_gap
+
+
+def lost_reach(rows: Float[Array, "group slot"], path: Path) -> Float[Array, "group slot"]:
+    """What an infective of each group counted for to the cases before each slot, added up."""
+    own = jnp.where(path.is_case, rows, 0)
+    return running_in_groups(own) - own
+
+
+def as_felt(force: Force, path: Path, tally: Tally) -> Tally:
+    """The tally of one population that would have the same likelihood.
+
+    I is that which each slot's group feels, and its integrals are of what the susceptibles who are
+    left feel on average. Running sums make that O(slots x groups).
+    """
+    if force.mixing is None:
+        return tally
+    rows = take(force.mixing.reach, path.group).T  # type: ignore[arg-type]
+    left = force.credited(force.mixing.susceptible)[:, None] - lost_reach(rows, path)
+    people, gaps = (
+        jnp.maximum(force.susceptible - path.cases_before, 1),
+        tally.located.lookup.gap_of_break,
+    )
+    return Tally(
+        tally.located,
+        jnp.where(path.is_case, (rows * tally.infectious).sum(axis=0), 1),
+        (left * tally.person_time).sum(axis=0) / people,
+        (left[:, gaps] * tally.before_break).sum(axis=0) / people[gaps],
+    )
+
+
+def pressure_by_gap(force: Force, tally: Tally) -> Float[Array, "*group slot"]:
+    """The integral of the rate times I over each gap."""
+    index, rate = tally.located.lookup, jnp.exp(force.log_rate)
+    pressure = take(rate, index.piece) * tally.person_time
+    if len(rate) > 1:  # Before a break inside the gap, the rate was that of the piece before.
+        earlier = (jnp.diff(rate) * tally.before_break).T
+        pressure -= sum_by(earlier, index.gap_of_break, pressure.shape[-1]).T
+    return pressure
 
 
 def gap_log_likelihoods(force: Force, path: Path, tally: Tally) -> BySlot:
@@ -116,21 +167,22 @@ def gap_log_likelihoods(force: Force, path: Path, tally: Tally) -> BySlot:
     This is the one formula: windows and the whole path add it up. The product of S / S(0) that
     completes the likelihood depends on the number of cases alone, and is the term of the start.
     """
-    index, rate = tally.located.lookup, jnp.exp(force.log_rate)
-    pressure = take(rate, index.piece) * tally.person_time
-    if len(rate) > 1:  # Before a break inside the gap, the rate was that of the piece before.
-        pressure -= sum_by(jnp.diff(rate) * tally.before_break, index.gap_of_break, path.capacity)
-    if force.outside is None:
-        log_rates = take(force.log_rate, index.piece) + log_count(tally.infectious, path.capacity)
-    else:
-        log_rates = log(take(rate, index.piece) * tally.infectious + force.outside)
+    tally, piece = as_felt(force, path, tally), tally.located.lookup.piece
+    pressure = pressure_by_gap(force, tally)
+    if force.outside is not None:
+        log_rates = log(take(jnp.exp(force.log_rate), piece) * tally.infectious + force.outside)
         pressure += force.outside * path.gap_lengths
+    elif force.mixing is None:
+        log_rates = take(force.log_rate, piece) + log_count(tally.infectious, path.capacity)
+    else:
+        log_rates = take(force.log_rate, piece) + log(tally.infectious)
     return jnp.where(path.is_case, log_rates, 0) - force.remaining(path.cases_before) * pressure
 
 
 def piece_statistics(force: Force, path: Path, tally: Tally) -> tuple[ByPiece, ByPiece]:
     """The cases and the integral of I S / S(0) in each piece: the formula's terms in its rate."""
-    cases, exposure = piece_totals(path.is_case, [force.remaining(path.cases_before)], tally)
+    weights = [force.remaining(path.cases_before)]
+    cases, exposure = piece_totals(path.is_case, weights, as_felt(force, path, tally))
     return cases, exposure
 
 
@@ -140,9 +192,16 @@ def piece_totals(
     """By piece: the sum of ``counts`` over slots, and the integral of I times each weight."""
     gaps, columns = tally.located.lookup.gap_of_break, jnp.stack(weights, axis=1)
     terms = jnp.column_stack([counts, columns * tally.person_time[:, None]])
+    heads = jnp.pad(take(columns, gaps) * tally.before_break[:, None], ((0, 0), (1, 0)))
+    return sums_by_piece(terms, heads, gaps)
+
+
+def sums_by_piece(
+    terms: Float[Array, "slot sum"], heads: Float[Array, "piece-1 sum"], gaps: Array
+) -> Float[Array, "sum piece"]:
+    """Add up terms by gap. ``heads`` are the parts of the breaks' ``gaps`` that precede them."""
     if not len(gaps):
         return terms.sum(axis=0)[:, None]
     sums = running_sum(jnp.pad(terms, ((1, 0), (0, 0))))
-    inside = jnp.pad(take(columns, gaps) * tally.before_break[:, None], ((0, 0), (1, 0)))
-    ends = jnp.vstack([take(sums, gaps) + inside, sums[-1]])
+    ends = jnp.vstack([take(sums, gaps) + heads, sums[-1]])
     return jnp.maximum(jnp.diff(ends, axis=0, prepend=0), 0).T

@@ -51,11 +51,12 @@ def blank_fit(problem: Problem) -> MeanField:
     return MeanField(params, *(np.zeros(problem.grid_size + more) for more in (1, 0)))  # type: ignore[arg-type]
 
 
-def fit_mean_field(problem: Problem, *, pooled: bool = False) -> MeanField:
-    """Maximise prior times pseudo-likelihood with Adam. ``pooled`` keeps transmission constant.
+def fit_mean_field(problem: Problem, *, steady: bool = False) -> MeanField:
+    """Maximise prior times pseudo-likelihood with Adam. ``steady`` keeps transmission constant.
 
     Only the rates and the unknowns of the ridge are fitted; the others stay at their priors'
     modes. With a rate for each interval the counts say nothing of the periods, so those do too.
+    Groups are fitted as one.
     """
     import optax  # It is slow to load, and a fit from the cache never comes here.
 
@@ -66,6 +67,9 @@ def fit_mean_field(problem: Problem, *, pooled: bool = False) -> MeanField:
         u.name: jnp.full(problem.shape_of(u.axis), jnp.log(problem.end / 8) * u.is_duration)
         for u in problem.unknowns
     }
+    if problem.by_group:
+        fitted = fit_mean_field(problem.pooled, steady=steady)
+        return fitted._replace(params=into_support(_modes(start, problem) | fitted.params, problem))
     fitted_names = {RATE} if saturated else {RATE, *problem.ridge}
     held = {name: x for name, x in _modes(start, problem).items() if name not in fitted_names}
 
@@ -75,8 +79,8 @@ def fit_mean_field(problem: Problem, *, pooled: bool = False) -> MeanField:
     def improve(_: int, carry: Any) -> Any:
         free, moments, fitted = carry
         if saturated:
-            return free, moments, _loss(free, fitted.infections, problem, pooled)[1]
-        gradient, fitted = jax.grad(_loss, has_aux=True)(free, fitted.infections, problem, pooled)
+            return free, moments, _loss(free, fitted.infections, problem, steady)[1]
+        gradient, fitted = jax.grad(_loss, has_aux=True)(free, fitted.infections, problem, steady)
         gradient = jax.tree.map(lambda g: jnp.where(jnp.isfinite(g), g, 0), gradient)
         updates, moments = optimiser.update(gradient, moments)
         return inside(optax.apply_updates(free, updates)), moments, fitted
@@ -100,11 +104,11 @@ def _modes(start: Params, problem: Problem) -> Params:
             values[name] = support.value(grid[jnp.argmax(jnp.nan_to_num(density, nan=-jnp.inf))])
         values[name] = supported(name, values[name], problem)
     params = start | named_params(values, problem)
-    return params | problem.start.holding(problem.counts.sum(), params, problem)
+    return params | problem.start.holding(problem.apart.counts.sum(axis=-1), params, problem)
 
 
 def _loss(
-    free: Params, infections: ByCell, problem: Problem, pooled: bool
+    free: Params, infections: ByCell, problem: Problem, steady: bool
 ) -> tuple[Scalar, MeanField]:
     """The rate in ``free`` is an offset, in standard errors, from that which suits the counts."""
     nodes = jnp.arange(problem.grid_size + 1) * problem.cell_width
@@ -113,7 +117,7 @@ def _loss(
     share = problem.value(REPORTING, free) * jnp.where(observed, problem.weights, 1)
     counts = problem.counts / share
     breaks = problem.cuts.get(problem.transmission.axis or "", jnp.zeros(0))[
-        : 0 if pooled else None
+        : 0 if steady else None
     ]
     setting = problem.force(free)
     susceptible, outside = setting.susceptible, setting.outside_rate * problem.cell_width

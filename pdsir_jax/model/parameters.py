@@ -14,7 +14,7 @@ from pdsir_jax.model.periods import Law
 from pdsir_jax.model.problem import Problem
 from pdsir_jax.model.randomness import Randomness
 from pdsir_jax.model.supports import support_bounds
-from pdsir_jax.model.unknowns import Unknown
+from pdsir_jax.model.unknowns import Unknown, namespace
 from pdsir_jax.runtime.checks import InputError
 
 _LEADING = ("beta", "lam", "R0", "mean_period")
@@ -56,6 +56,8 @@ def _padded(values: Any, unknown: Unknown, problem: Problem) -> Any:
     if not unknown.axis or not np.ndim(values):
         return values
     (size,) = problem.shape_of(unknown.axis)
+    if unknown.is_relative and values.shape[-1] < size:  # The first entry is not given.
+        return values[..., np.clip(np.arange(size) - 1, 0, values.shape[-1] - 1)]
     return values[..., np.minimum(np.arange(size), values.shape[-1] - 1)]
 
 
@@ -115,8 +117,11 @@ def into_support(params: Params, problem: Problem) -> Params:
 def supported(name: str, value: Any, problem: Problem) -> Any:
     """The nearest value that the prior of this name allows."""
     unknown, (low, high) = reported(problem)[name], support_bounds(problem.priors[name])
-    margin = 0 if unknown.is_whole else 1e-3 * (jnp.minimum(high, 2 * low + value) - low)
-    inside = jnp.clip(value, low + margin, high - margin).reshape(value.shape)
+    free = value[1:] if unknown.is_relative else value
+    margin = 0 if unknown.is_whole else 1e-3 * (jnp.minimum(high, 2 * low + free) - low)
+    inside = jnp.clip(free, low + margin, high - margin).reshape(free.shape)
+    if unknown.is_relative:
+        return jnp.append(1, inside)
     return value.at[0].set(inside[0]) if unknown.prior_on_first else inside
 
 
@@ -142,9 +147,13 @@ def _checked(name: str, value: Any, unknown: Unknown, problem: Problem) -> Any:
     array = jnp.asarray(value) if is_traced(value) else np.asarray(value)
     shape = (problem.length_of(unknown.axis),) if unknown.axis else ()
     array = array.reshape(()) if array.shape == (1,) and not shape else array
+    if unknown.is_relative and array.shape == problem.shape_of_prior(unknown):
+        array = namespace(array).append(1, array)
     if array.dtype.kind not in "iuf" or array.shape not in ((), shape):
         several = f", or {shape[0]} (one per {unknown.axis})" if shape else ""
         raise InputError(f"{name} must be one number{several}, but is {value!r}.")
     if not is_traced(value) and not unknown.admits(array):
         raise InputError(f"{name} must be {unknown.support.wanted}, but is {value!r}.")
+    if unknown.is_relative and array.ndim and not is_traced(value) and array[0] != 1:
+        raise InputError(f"{name} is relative to the first group's, so {name}[0] must be 1.")
     return array.astype(float)

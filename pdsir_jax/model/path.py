@@ -12,7 +12,7 @@ from pdsir_jax.model.arrays import previous, running_sum, sorting_order, take
 from pdsir_jax.model.axes import BySlot, Count, Scalar, SlotIndex, SlotMask
 
 UNCOUNTED = -1
-_CARRIED = ("timeline", "interval", "arrived", "report", "removal_interval")
+_CARRIED = ("timeline", "interval", "arrived", "report", "removal_interval", "group")
 
 
 class Path(NamedTuple):
@@ -30,6 +30,7 @@ class Path(NamedTuple):
         arrived: Who came from outside, at the time that stands as their infection and onset.
         report: With a delay, the time at which the counted event is reported, if it ever is.
         removal_interval: With a second stream, the label of the removal, like ``interval``.
+        group: With two or more groups, the place of each one's among them.
     """
 
     timeline: tuple[BySlot, ...]
@@ -40,6 +41,7 @@ class Path(NamedTuple):
     arrived: SlotMask | None = None
     report: BySlot | None = None
     removal_interval: SlotIndex | None = None
+    group: SlotIndex | None = None
 
     @property
     def infection_times(self) -> BySlot:
@@ -92,6 +94,13 @@ class Path(NamedTuple):
             return self.size - self.initial
         return self.is_case.sum(dtype=jnp.int32)
 
+    def cases_in(self, groups: int) -> Any:
+        """The cases of each group."""
+        if self.group is None:
+            return self.cases
+        members = self.is_case & (self.group == jnp.arange(groups)[:, None])
+        return members.sum(axis=1, dtype=jnp.int32)
+
     @property
     def gap_lengths(self) -> BySlot:
         return self.infection_times - previous(self.infection_times)
@@ -116,7 +125,7 @@ class Path(NamedTuple):
             columns["imported"] = self.arrived
         if self.report is not None:
             columns |= {"report_time": self.report, "counted": self.interval != UNCOUNTED}
-        return columns
+        return columns if self.group is None else columns | {"group_index": self.group}
 
     @property
     def labels(self) -> dict[str, SlotIndex]:

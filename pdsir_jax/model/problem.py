@@ -26,6 +26,7 @@ from pdsir_jax.model.parts import (
     Start,
     Steady,
     Transmission,
+    Ungrouped,
     parts_of,
 )
 from pdsir_jax.model.parts.progression import Period
@@ -36,6 +37,7 @@ from pdsir_jax.model.unknowns import Unknown, namespace
 from pdsir_jax.runtime.checks import InputError
 
 _FEWEST_INTERVALS = 64  # Padding this far costs less than compiling again as data grow.
+_SERIES = ("counts", "weights", "susceptible", "infectious", "exposed")
 _Role = TypeVar("_Role", bound=Part)
 
 
@@ -54,6 +56,8 @@ class Problem:
         breaks: All cuts, in order.
         entries: For each axis, the entry that holds on each piece of time.
         constants: Arguments that were fixed at a number, and whatever else the parts look up.
+        by_group: With two or more groups, the series and the people of each, along a first axis
+            and under their names here or among the constants. Those others are then the totals.
     """
 
     parts: tuple[Part, ...] = field(metadata={"static": True})
@@ -70,6 +74,7 @@ class Problem:
     entries: dict[str, Int[Array, " piece"]]
     constants: dict[str, Array]
     priors: Priors
+    by_group: dict[str, Array]
 
     def playing(self, role: type[_Role]) -> list[_Role]:
         return [part for part in self.parts if isinstance(part, role)]
@@ -81,6 +86,32 @@ class Problem:
     @property
     def seeds(self) -> Seeds:
         return self.playing(Seeds)[0]
+
+    @property
+    def mixing(self) -> Ungrouped:
+        return self.playing(Ungrouped)[0]
+
+    @property
+    def groups(self) -> int:
+        return self.by_group["counts"].shape[-2] if self.by_group else 1
+
+    @property
+    def pooled(self) -> "Problem":
+        """All groups as one, for first guesses."""
+        parts = tuple(part.pooled() for part in self.parts)
+        names = {name for part in parts for unknown in part.unknowns for name in unknown.names}
+        priors = Priors({name: prior for name, prior in self.priors.items() if name in names})
+        return replace(self, parts=parts, priors=priors, by_group={})
+
+    @property
+    def apart(self) -> "Problem":
+        """The groups side by side: its series and its people have their axis in front."""
+        return self.pooled.with_series(self.by_group) if self.by_group else self
+
+    def with_series(self, series: dict[str, Any]) -> "Problem":
+        own = {name: values for name, values in series.items() if name in _SERIES}
+        others = {name: values for name, values in series.items() if name not in _SERIES}
+        return replace(self, constants=self.constants | others, **own)
 
     @property
     def noise(self) -> Steady:
@@ -152,7 +183,7 @@ class Problem:
     @property
     def has_interval(self) -> Any:
         """Which intervals are no padding."""
-        return np.arange(len(self.counts)) < self.num_intervals
+        return np.arange(len(self.edges) - 1) < self.num_intervals
 
     @property
     def cell_width(self) -> Scalar:
@@ -171,7 +202,14 @@ class Problem:
         return force
 
     def shape_of(self, axis: str | None) -> tuple[int, ...]:
+        if axis == "group":
+            return (self.groups,)
         return (len(self.cuts[axis]) + 1,) if axis else ()
+
+    def shape_of_prior(self, unknown: Unknown) -> tuple[int, ...]:
+        """That of the entries to which a stated prior applies."""
+        shape = () if unknown.prior_on_first else self.shape_of(unknown.axis)
+        return (shape[0] - 1,) if unknown.is_relative else shape
 
     def length_of(self, axis: str) -> int:
         """The entries of an axis that are no padding. The problem must not be traced."""
@@ -224,16 +262,16 @@ def without_priors(
             "pdsir.read_incidence."
         )
     parts, edges = parts_of(model, data), data.edges if traced_edges is None else traced_edges
-    xp, padding = (
+    xp, length = (
         namespace(edges),
-        (0, _power_of_two(max(_FEWEST_INTERVALS, intervals, len(data.counts))) - len(data.counts)),
+        _power_of_two(max(_FEWEST_INTERVALS, intervals, len(data.counts))),
     )
-    edges = xp.pad(edges, padding, mode="edge")
+    edges = xp.pad(edges, (0, length - len(data.counts)), mode="edge")
     constants = {n: np.float64(x) for n, x in model.numbers_or_priors.items() if type(x) is float}
     cuts: dict[str, Any] = {}
+    for part in parts if checked and traced_edges is None else ():
+        part.check(model, data)
     for part in parts:
-        if checked and traced_edges is None:
-            part.check(model, data)
         cuts |= {axis: times - edges[0] for axis, times in part.cuts(model, edges).items()}
         constants |= part.constants(model, data, edges - edges[0])
     breaks = xp.sort(xp.concatenate([xp.zeros(0), *cuts.values()]))
@@ -243,19 +281,31 @@ def without_priors(
     arrays: dict[str, Any] = {
         "edges": edges - edges[0],
         "num_intervals": np.int32(len(data.counts)),
-        "counts": np.pad(data.filled_counts, padding).astype(np.int32),
-        "weights": np.pad(data.weights, padding),
-        "susceptible": np.float64(data.susceptible or np.inf),
-        "infectious": np.int32(data.infectious or 0),
-        "exposed": np.int32(data.exposed),
         "entries": {axis: xp.searchsorted(times, starts, "right") for axis, times in inner.items()},
         "constants": constants,
+        "by_group": _series(parts, data, length) if len(data.groups or ()) > 1 else {},
     }
+    for name, values in _series(parts, data.pooled, length).items():
+        (arrays if name in _SERIES else constants)[name] = values
     # Four cells an interval, and more for many cases, which resolve finer detail.
     cells = _power_of_two(max(256, 4 * len(data.counts), 4 * math.sqrt(data.total)))
     problem = Problem(parts, cells, cuts=cuts, breaks=breaks, priors=Priors(), **arrays)
     usual: Any = np.asarray(problem.seeds.usual(model, problem), np.int32).reshape(())[()]
     return replace(problem, infectious=usual)
+
+
+def _series(parts: tuple[Part, ...], data: Incidence, intervals: int) -> dict[str, Any]:
+    """The numbers that go by group if the data do."""
+    series = {"counts": data.filled_counts.astype(np.int32), "weights": data.weights}
+    series |= {name: values for part in parts for name, values in part.series(data).items()}
+    padding = [(0, 0)] * bool(data.groups) + [(0, intervals - len(data.counts))]
+    nobody = np.zeros(data.counts.shape[1:], np.int32)
+    return {name: np.pad(values.T, padding) for name, values in series.items()} | {
+        "susceptible": nobody
+        + np.float64(np.inf if data.susceptible is None else data.susceptible),
+        "infectious": nobody + np.int32(0 if data.infectious is None else data.infectious),
+        "exposed": nobody + np.int32(data.exposed),
+    }
 
 
 def padded_size(slots: float, sizes_per_doubling: int = 4) -> int:

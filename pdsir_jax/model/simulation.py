@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pdsir_jax.data.incidence import EVENTS, Incidence
+from pdsir_jax.data.incidence import EVENTS, Incidence, empty_counts
 from pdsir_jax.data.series import MAX_INDIVIDUALS
 from pdsir_jax.model.axes import Params
 from pdsir_jax.model.compartments import Model
-from pdsir_jax.model.events import count_events, run_epidemic
+from pdsir_jax.model.events import Members, count_events, run_epidemic
+from pdsir_jax.model.mixing import members_of
 from pdsir_jax.model.parameters import (
     check_named_values,
     is_traced,
@@ -44,7 +45,7 @@ class Outbreak:
     """A simulated outbreak.
 
     Attributes:
-        counts: The reported events per interval; all -1 if ``truncated``.
+        counts: The reported events per interval and any group; all -1 if ``truncated``.
         infection_times, onset_times, removal_times: One slot per individual in order of
             infection, the initial ones first; infinite in unused slots. Onsets and removals may
             lie past the last edge.
@@ -53,6 +54,7 @@ class Outbreak:
         parameters: The true value of every parameter, under the names of the posterior.
         removals: The second stream's counts, if it was asked for.
         report_times: With a delay, when each slot's counted event is reported, if it ever is.
+        groups, group_index: The groups' names, and the place of each slot's among them.
     """
 
     counts: Any
@@ -71,11 +73,13 @@ class Outbreak:
     removals: Any = None
     completeness: Any = None
     report_times: Any = None
+    groups: Any = field(default=None, metadata={"static": True})
+    group_index: Any = None
 
     @property
     def data(self) -> Incidence:
         """The counts, ready to fit."""
-        names = ("event", "exposed", "imported", "removals", "completeness")
+        names = ("event", "exposed", "imported", "removals", "completeness", "groups")
         setting = {name: getattr(self, name) for name in names}
         return Incidence(self.counts, self.edges, self.susceptible, self.infectious, **setting)
 
@@ -86,14 +90,15 @@ def simulate(
     params: Mapping[str, Any],
     *,
     edges: Any,
-    susceptible: int | None,
-    infectious: int | None,
-    exposed: int = 0,
+    susceptible: Any,
+    infectious: Any,
+    exposed: Any = 0,
     event: str = "infection",
     capacity: int | None = None,
     imported: Any = None,
     removals: bool | None = None,
     completeness: Any = None,
+    groups: Any = None,
 ) -> Outbreak:
     """Simulate the continuous-time model exactly, from ``edges[0]`` to ``edges[-1]``.
 
@@ -104,8 +109,9 @@ def simulate(
         params: One of ``beta`` and ``R0`` (a value per segment, or one for all), one of ``lam``
             and ``mean_period``, and every other unknown of the model. With drift, one R0 is that
             of the first interval, from which the others are drawn.
-        susceptible, infectious, imported, completeness: As for :class:`Incidence`. An
-            ``infectious`` of ``None`` is taken from ``params``.
+        susceptible, infectious, imported, completeness, groups: As for :class:`Incidence`. An
+            ``infectious`` of ``None`` is taken from ``params``. With a ``susceptible`` for each
+            group, the counts go by group.
         removals: Whether to count removals too; by default, if ``removal_reporting`` is not 1.
         event: What to count: ``"infection"``, ``"onset"`` or ``"removal"``.
         capacity: Slots for individuals. It grows as needed, except under ``jit`` or ``vmap``,
@@ -121,23 +127,28 @@ def simulate(
     known: dict[str, Any] = {
         name: stand_in[name] if is_traced(n) else n for name, n in population.items()
     }
-    if is_traced(imported, completeness):
-        raise InputError("imported and completeness cannot be traced. Give them as plain lists.")
+    counts = empty_counts(len(edges) - 1, susceptible, groups)
+    if is_traced(imported, completeness, population if counts.ndim > 1 else None):
+        raise InputError(
+            "imported, completeness and the people of groups cannot be traced. Give them as plain "
+            "lists."
+        )
     times = np.arange(len(edges)) if is_traced(edges) else edges
     series = {"imported": imported, "completeness": completeness}
-    series["removals"] = empty_removals(model, removals, len(edges) - 1)
-    setting = Incidence([0] * (len(edges) - 1), times, event=event, **series, **known)
+    series["removals"] = empty_removals(model, removals, counts.shape)
+    setting = Incidence(counts, times, event=event, groups=groups, **series, **known)
     problem = without_priors(
         model, setting, jnp.asarray(edges, float) if is_traced(edges) else None
     )
     values = check_named_values(problem, params)
     seeds = values.get(INFECTIOUS.name, problem.infectious)
-    initial = _TRACED_CAPACITY if is_traced(seeds) else int(seeds) + setting.exposed
-    everyone = (setting.susceptible or MAX_INDIVIDUALS) + initial + setting.total_imported
+    initial = _TRACED_CAPACITY if is_traced(seeds) else int(seeds) + setting.pooled.exposed
+    everyone = (setting.pooled.susceptible or MAX_INDIVIDUALS) + initial + setting.total_imported
     most = min(everyone, MAX_INDIVIDUALS) + 1
 
     def finished(outbreak: Outbreak) -> Outbreak:
         unknown: Any = {name: None for name, n in population.items() if n is None}
+        outbreak = _by_group(outbreak, setting) if setting.groups else outbreak
         return replace(
             outbreak, imported=setting.imported, completeness=setting.completeness, **unknown
         )
@@ -176,13 +187,23 @@ def simulate(
         capacity = min(8 * capacity, most)
 
 
-def empty_removals(model: Model, wanted: bool | None, intervals: int) -> list[int] | None:
+def _by_group(outbreak: Outbreak, setting: Incidence) -> Outbreak:
+    """One group is simulated as none, and gets its axis here."""
+    shaped = {name: getattr(outbreak, name) for name in ("counts", "removals")}
+    shaped = {n: x.reshape(setting.counts.shape) for n, x in shaped.items() if x is not None}
+    if outbreak.group_index is None:
+        shaped["group_index"] = np.zeros(outbreak.infection_times.shape, np.int32)
+    people = {name: getattr(setting, name) for name in ("susceptible", "infectious", "exposed")}
+    return replace(outbreak, groups=setting.groups, **shaped, **people)
+
+
+def empty_removals(model: Model, wanted: bool | None, shape: tuple[int, ...]) -> np.ndarray | None:
     """The second stream of a setting in which to simulate."""
     if not isinstance(wanted, bool | np.bool_ | None):
         raise InputError(f"removals says whether to count them too: True or False, not {wanted!r}.")
     if wanted is None:
         wanted = getattr(model, "removal_reporting", 1.0) != 1.0
-    return [0] * intervals if wanted else None
+    return np.zeros(shape, int) if wanted else None
 
 
 @loop_kernels.preferred_by
@@ -210,9 +231,16 @@ def outbreak_at(
     infectious = problem.seeds.infectious(params, problem)
     lag = jnp.where(jnp.arange(capacity) < infectious, 0.0, sum(latent))
     initial, force = (infectious + problem.exposed).astype(jnp.int32), problem.force(params)
-    arrivals = problem.arrivals.times(jnp.exp(-exponentials(arrival_key, capacity)), problem)
-    *times, truncated, arrived = run_epidemic(
-        infection_key, force, problem.breaks, lag, duration, initial, problem.end, arrivals
+    lots, members = jnp.exp(-exponentials(arrival_key, capacity)), None
+    if problem.by_group:
+        own = jnp.exp(-exponentials(jax.random.fold_in(key, 6), capacity))
+        slots = jnp.arange(capacity)
+        exposed = members_of(problem.by_group["exposed"], slots - infectious)
+        first = jnp.where(slots < infectious, problem.seeds.groups(own, problem), exposed)
+        members = Members(first, problem.arrivals.groups(lots, problem), own)
+    arrivals = problem.arrivals.times(lots, problem)
+    *times, truncated, arrived, group = run_epidemic(
+        infection_key, force, problem.breaks, lag, duration, initial, problem.end, arrivals, members
     )
     counted, reports = times[EVENTS.index(event)], None
     for part in problem.delays:
@@ -220,15 +248,17 @@ def outbreak_at(
         reports = jnp.where(counted > 0, counted + delays, jnp.inf)
 
     def count(stream: Stream, key: Array, times: Array, among: Any = True) -> Array:
-        chances = stream.at_times(stream.chances(params, problem), times, problem)
+        chances = stream.chance_at(times, group, params, problem)
         seen = among & (exponentials(key, capacity) >= -jnp.log(chances))
-        return jnp.where(truncated, -1, count_events(times, seen, edges - edges[0]))
+        counts = count_events(times, seen, edges - edges[0], group, problem.groups)
+        return jnp.where(truncated, -1, counts)
 
     residents = True if arrived is None or event == "removal" else ~arrived
     counts = count(
         problem.observation, report_key, counted if reports is None else reports, residents
     )
     further: Any = {"report_times": None if reports is None else edges[0] + reports}
+    further["group_index"] = group
     for stream in problem.removal_streams:
         further["removals"] = count(stream, jax.random.fold_in(key, 5), times[-1])
     infections, onsets, removals = (edges[0] + t for t in times)

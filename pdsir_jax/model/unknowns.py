@@ -79,6 +79,7 @@ class Unknown:
         follows: Whether it keeps up with such a move, and with others that change the exposure.
         with_rates: Whether it moves jointly with the rates of transmission.
         prior_on_first: Whether the stated prior is that of its first entry alone.
+        is_relative: Whether its first entry is 1, and the stated prior is that of the others.
         is_duration: Whether it is a length of time.
         meaning: The help of its flag, if it has one.
     """
@@ -92,6 +93,7 @@ class Unknown:
     follows: bool = False
     with_rates: bool = False
     prior_on_first: bool = False
+    is_relative: bool = False
     is_duration: bool = False
     may_be_zero: bool = False
     meaning: str = ""

@@ -202,7 +202,7 @@ def _first_state(key: Array, site: Site) -> State:
     ):  # It cannot grow inside NumPyro's loop.
         capacity = capacity_for(2 * capacity, problem)
     # With one beta per interval the counts would say nothing of the period, so fit a single one.
-    fitted = call(fit_mean_field, problem, once=True, pooled=True)
+    fitted = call(fit_mean_field, problem, once=True, steady=True)
     return _jitted_first_state(fast_key(key), problem, fitted, capacity=site.capacity or capacity)
 
 

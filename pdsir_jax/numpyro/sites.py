@@ -25,6 +25,7 @@ from pdsir_jax.model.parameters import (
     unpadded,
     with_dynamics,
 )
+from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
 from pdsir_jax.model.parts.start import SHARE
 from pdsir_jax.model.problem import Problem, make_problem
 from pdsir_jax.numpyro.visit import current_visit, refuse_other_inference
@@ -75,7 +76,7 @@ def _sampled_params(
     values, unknowns = dict(given), reported(problem)
     for own, unknown in unknowns.items():
         if own in stated and not unknown.is_whole and given.keys().isdisjoint(unknown.names):
-            shape = () if unknown.prior_on_first else problem.shape_of(unknown.axis)
+            shape = problem.shape_of_prior(unknown)
             prior = stated[own].expand(shape) if shape else stated[own]
             values[own] = numpyro.sample(f"{name}/{own}", prior)
         if own in given and (unknown.is_whole or (unknown.prior_on_first and np.ndim(given[own]))):
@@ -124,8 +125,8 @@ def _with_unknowns(model: Any, params: Mapping[str, Any]) -> Model:
         for name, unknown in NUMBERS_OR_PRIORS.items()
         if name in params
     }
-    if SHARE.name in params:
-        changes["priors"] = model.priors | {SHARE.name: dist.Beta(5, 1)}
+    guides = {SHARE.name: dist.Beta(5, 1), SUSCEPTIBILITY.name: dist.LogNormal(0.0, 0.5)}
+    changes["priors"] = model.priors | {name: x for name, x in guides.items() if name in params}
     for stage, family in model.all_families.items():
         if stage.shape in params and isinstance(family.shape, float):
             unknown = copy.copy(family)

@@ -5,20 +5,31 @@ from typing import Any
 
 import numpy as np
 
+from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
+
 R_HAT_LIMIT = 1.01
 FEWEST_DRAWS = 8
 SUMMARY_COLUMNS = ("mean", "sd", "q05", "q50", "q95", "mcse", "ess_bulk", "ess_tail", "r_hat")
 
 
 def scalar_draws(draws: Mapping[Any, Any]) -> dict[str, np.ndarray]:
-    """One ``(chain, draw)`` array per number: ``R0`` with segments becomes ``R0[0]``, ..."""
+    """One ``(chain, draw)`` array per number: ``R0`` with segments becomes ``R0[0]``, ...
+
+    Groups go by their names where the draws have them. The first one's susceptibility is no
+    unknown, so it is given as the whole number that it is.
+    """
     scalars = {}
     for name, values in draws.items():
         array = np.asarray(values)
         if array.ndim == 2:
             scalars[name] = array
-        else:
-            scalars |= {f"{name}[{k}]": array[..., k] for k in range(array.shape[-1])}
+            continue
+        has_names = "group" in getattr(values, "coords", ())
+        columns = list(np.moveaxis(array, -1, 0))
+        if name == SUSCEPTIBILITY.name:
+            columns[0] = columns[0].astype(int)
+        labels = values["group"].values if has_names else range(len(columns))
+        scalars |= {f"{name}[{k}]": column for k, column in zip(labels, columns, strict=True)}
     return scalars
 
 

@@ -203,7 +203,7 @@ def _spanning(
 
 def _course(params: Params, problem: Problem, data: Incidence) -> Course:
     force, draws = problem.force(params), len(params[Stage.mean])
-    scalars = (x if x is None else np.broadcast_to(x, draws) for x in force[1:])
+    scalars = (x if x is None else np.broadcast_to(x, draws) for x in force[1:3])
     return Course(Force(force.log_rate, *scalars), np.asarray(problem.breaks) + data.edges[0])  # type: ignore[arg-type]
 
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from pdsir_jax.data.groups import pooled_weights
 from pdsir_jax.inference.batched.diagnostics import Draws
 from pdsir_jax.inference.batched.passes import work_off
 from pdsir_jax.inference.batched.programs import Case, Status
@@ -56,14 +57,18 @@ def problem_of(setting: Problem, outbreak: Outbreak) -> Problem:
 
     ``setting`` is the problem of data with the same intervals and population, and no cases.
     """
-    padding = (0, len(setting.counts) - len(outbreak.counts))
-    counts = jnp.where(setting.weights > 0, jnp.pad(jnp.maximum(outbreak.counts, 0), padding), 0)
-    problem = replace(setting, counts=counts.astype(jnp.int32))
-    for _ in setting.removal_streams:
-        removals = jnp.pad(jnp.maximum(outbreak.removals, 0), padding).astype(jnp.int32)
-        problem = replace(problem, constants=problem.constants | {REMOVALS: removals})
+    padding = [(0, 0)] * bool(setting.by_group) + [(0, len(setting.counts) - len(outbreak.counts))]
+    drawn = {"counts": outbreak.counts, REMOVALS: outbreak.removals}
+    drawn = {name: counts for name, counts in drawn.items() if counts is not None}
+    series = {n: jnp.pad(jnp.maximum(x.T, 0), padding).astype(jnp.int32) for n, x in drawn.items()}
+    series["counts"] *= setting.apart.weights > 0
+    if setting.by_group:
+        weights = pooled_weights(series["counts"].T, setting.apart.weights.T, jnp)
+        setting = replace(setting, by_group=setting.by_group | series, weights=weights)
+        series = {name: values.sum(axis=0, dtype=jnp.int32) for name, values in series.items()}
+    problem = setting.with_series(series)
     if "log_duration" in setting.constants:
-        duration = {"log_duration": log_duration(counts, setting.edges)}
+        duration = {"log_duration": log_duration(problem.counts, setting.edges)}
         problem = replace(problem, constants=problem.constants | duration)
     if INFECTIOUS in setting.unknowns:
         guess = jnp.clip(guess_seeds(problem), *support_bounds(setting.priors[INFECTIOUS.name]))

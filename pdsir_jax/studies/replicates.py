@@ -14,6 +14,7 @@ from pdsir_jax.inference.driver import Task
 from pdsir_jax.inference.settings import Settings
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parameters import reported
+from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
 from pdsir_jax.model.problem import Problem, make_problem
 from pdsir_jax.model.simulation import Outbreak, simulate
 from pdsir_jax.model.unknowns import namespace
@@ -24,7 +25,15 @@ from pdsir_jax.runtime.keys import as_key, derive
 RANK_DRAWS = 99
 PRIOR, OUTBREAK, FIT = range(3)
 _DIED_OUT_CASES = 20
-_POPULATION = ("susceptible", "infectious", "exposed", "event", "imported", "completeness")
+_POPULATION = (
+    "susceptible",
+    "infectious",
+    "exposed",
+    "event",
+    "imported",
+    "completeness",
+    "groups",
+)
 
 Rows = list[dict[str, Any]]
 
@@ -90,7 +99,7 @@ def draw_from_priors(key: Array, problem: Problem) -> dict[str, Array]:
     values = {}
     for number, (name, prior) in enumerate(problem.priors.items()):
         unknown = reported(problem)[name]
-        shape = () if unknown.prior_on_first else problem.shape_of(unknown.axis)
+        shape = problem.shape_of_prior(unknown)
         drawn = prior.expand(shape or (1,)).sample(jax.random.fold_in(as_key(key), number))
         values[name] = jnp.maximum(drawn.reshape(shape), 0 if unknown.is_whole else 1e-250)
     return values
@@ -124,6 +133,8 @@ def scored_rows(
     shared = {"replicate": index, "cases": cases, "died_out": died_out, "converged": converged}
     rows = []
     for name, (found, ess) in scores.items():
+        if name == f"{SUSCEPTIBILITY.name}[0]":  # It is 1, and would always be covered.
+            continue
         rank = int(found.below_truth)
         if found.at_truth:  # The truth takes any place among its equals.
             rank += int(np.random.default_rng(words()).integers(int(found.at_truth) + 1))

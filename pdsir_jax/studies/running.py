@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pdsir_jax.data.description import describe_data
-from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.data.incidence import Incidence, empty_counts
 from pdsir_jax.inference.checkpoints import Checkpoint, prior_numbers
 from pdsir_jax.inference.driver import Task
 from pdsir_jax.inference.executors import is_batched
@@ -47,16 +47,17 @@ def coverage(
     params: Mapping[str, Any] | None = None,
     *,
     edges: Any,
-    susceptible: int | None,
-    infectious: int | None,
+    susceptible: Any,
+    infectious: Any,
     num_replicates: int,
     level: float = 0.9,
-    exposed: int = 0,
+    exposed: Any = 0,
     event: str = "infection",
     unobserved: Iterable[int] = (),
     imported: Any = None,
     removals: bool | None = None,
     completeness: Any = None,
+    groups: Any = None,
     memory_budget: float = 2e8,
     checkpoint: str | os.PathLike[str] | None = None,
     batching: str = "auto",
@@ -72,7 +73,7 @@ def coverage(
         params: The true values, as for :func:`simulate`. ``None`` draws them from the priors for
             each replicate, which is simulation-based calibration.
         unobserved: The indices of intervals whose counts are withheld. Their removals are not.
-        removals, completeness: As for :func:`simulate`.
+        removals, completeness, groups: As for :func:`simulate`.
         checkpoint: A file to save finished replicates in, and to resume from.
         options: As for :func:`fit_many`; ``target_ess`` defaults to 400.
     """
@@ -81,9 +82,9 @@ def coverage(
         raise InputError(f"num_replicates is above the limit of {_MAX_REPLICATES:,}.")
     batched, budget = is_batched(batching), positive_number("memory_budget", memory_budget)
     settings = Settings.from_options({"target_ess": 400, "keep_paths": 0} | options)
-    counts = _empty_counts(edges, unobserved)
-    series = {"imported": imported, "completeness": completeness}
-    series["removals"] = empty_removals(model, removals, len(counts))
+    counts = _withheld(empty_counts(max(np.size(edges) - 1, 1), susceptible, groups), unobserved)
+    series = {"imported": imported, "completeness": completeness, "groups": groups}
+    series["removals"] = empty_removals(model, removals, counts.shape)
     setting = Incidence(
         counts, edges, susceptible, infectious, event=event, exposed=exposed, **series
     )
@@ -161,8 +162,8 @@ def _run_on_threads(
         run_in_batches(tasks, False, memory_budget, finish)
 
 
-def _empty_counts(edges: Any, unobserved: Iterable[int]) -> list[int | None]:
-    counts: list[int | None] = [0] * max(np.size(edges) - 1, 1)
+def _withheld(counts: np.ndarray, unobserved: Iterable[int]) -> np.ndarray:
+    counts = counts.astype(object)
     for index in unobserved:
         if whole_number("unobserved", index) >= len(counts):
             raise InputError(

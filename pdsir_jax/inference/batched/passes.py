@@ -32,7 +32,9 @@ def work_off(work: Work, tickets: Iterable[Ticket], memory_budget: float) -> Non
             room = room_of(ticket) if ticket.run else fresh_room(ticket.capacity)
             groups.setdefault(room, []).append(ticket)
         room = min(groups)
-        width = choose_width(len(groups[room]), chains, room, work.columns, memory_budget)
+        width = choose_width(
+            len(groups[room]), chains, room, work.columns, memory_budget, work.problem.groups
+        )
         if not (width := min(width, widest.get(room, width))):
             for ticket in groups[room]:
                 work.fail(ticket.index, _NO_MEMORY, pending.pop(ticket.index).notes)

@@ -192,7 +192,9 @@ def review(rows: Rows, picks: Array, shape: Shape) -> tuple[Rows, Packed]:
     chosen = jax.tree.map(lambda leaf: leaf[picks[:, 0]], rows)
     picked = chosen.unpacked()
     unknowns = reported(picked.state.problem)
-    whole = np.array([unknowns[name].is_whole for name in shape.columns.names[:-1]])
+    names = shape.columns.names[:-1]
+    is_one = [unknowns[name].is_relative and names.index(name) == k for k, name in enumerate(names)]
+    whole = np.array([unknowns[name].is_whole for name in names]) | np.array(is_one)
 
     def judge(draws: Array, blocks: Array, notes: Any, count: Array) -> Any:
         values = jnp.moveaxis(draws, -1, 0)

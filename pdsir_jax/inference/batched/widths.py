@@ -18,13 +18,15 @@ _SLOTS_TO_FILL = {"cpu": 1 << 13}
 _SLOTS_TO_FILL_AN_ACCELERATOR = 1 << 20
 
 
-def choose_width(waiting: int, chains: int, room: Room, columns: Columns, budget: float) -> int:
+def choose_width(
+    waiting: int, chains: int, room: Room, columns: Columns, budget: float, groups: int = 1
+) -> int:
     """Rows for so many data sets. ``budget`` is the bytes allowed on a CPU."""
     devices, numbers = jax.local_devices(), len(columns.names)
     if limit := (devices[0].memory_stats() or {}).get("bytes_limit"):
         budget = _SHARE_OF_MEMORY * limit * len(devices)
     buffers = 8 * ((room.draws + room.paths) * numbers + 4 * room.paths * room.capacity)
-    affordable = budget / (chains * (chain_bytes(room.capacity) + _COPIES * buffers))
+    affordable = budget / (chains * (chain_bytes(room.capacity, groups) + _COPIES * buffers))
     slots = len(devices) * _SLOTS_TO_FILL.get(devices[0].platform, _SLOTS_TO_FILL_AN_ACCELERATOR)
     useful = max(waiting / _REFILLS, slots / (chains * room.capacity), len(devices))
     return max(1, int(min(affordable, useful, waiting)))

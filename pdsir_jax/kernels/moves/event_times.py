@@ -18,13 +18,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from pdsir_jax.kernels.randomness import side_key, uniforms
-from pdsir_jax.kernels.state import Guide, Outcome, cell_of, single_outcome, tilt_at
+from pdsir_jax.kernels.state import Guide, Outcome, cell_of, log_shares, single_outcome, tilt_at
 from pdsir_jax.kernels.windows import accept_windows, cut_windows, most_windows
 from pdsir_jax.model.arrays import select, settled, sum_by, take
 from pdsir_jax.model.axes import BySlot, ByStep
 from pdsir_jax.model.index import gap_of
 from pdsir_jax.model.likelihood import Position, locate, position_of
 from pdsir_jax.model.logarithm import log
+from pdsir_jax.model.mixing import take_in_groups
 from pdsir_jax.model.parameters import laws
 from pdsir_jax.model.parts.progression import Period, log_weights
 from pdsir_jax.model.path import Path, in_order
@@ -68,7 +69,7 @@ def redraw_event_times(
         candidate = path.with_times(event, settled(origin + sign * law.propose(draws, *limits)))
     new = candidate.timeline[event]
 
-    tilt = _tilt(new, event, guide, problem) - _tilt(old, event, guide, problem)
+    tilt = _tilt(candidate, event, guide, problem) - _tilt(path, event, guide, problem)
     now, then = (log_weights(p, [proposer], params, problem) for p in (candidate, path))
     own = now - then
     for stage in adjacent:
@@ -130,10 +131,12 @@ def _from_reports(
     return path.with_times(stream.event, times)._replace(report=reports)
 
 
-def _tilt(times: BySlot, event: int, guide: Guide, problem: Problem) -> BySlot:
+def _tilt(path: Path, event: int, guide: Guide, problem: Problem) -> BySlot:
     """Roughly how the transmission log-likelihood depends on one individual's event time."""
-    tilt, removal = tilt_at(times, guide, problem), len(problem.stages)
+    times, group, removal = path.timeline[event], path.group, len(problem.stages)
+    tilt = tilt_at(times, group, guide, problem)
     tilt *= (event == removal) - (event == removal - 1)
     if event:
         return tilt
-    return tilt + take(settled(log(guide.incidence) + guide.depletion), cell_of(times, problem))
+    cells, table = cell_of(times, problem), settled(log(guide.incidence) + guide.depletion)
+    return tilt + take_in_groups(table, cells, group) + log_shares(cells, group, guide)

@@ -49,7 +49,10 @@ def trade_first_case(
     def log_density(at: Position, slot: Array) -> Array:
         each = zip(laws(at.params, problem), at.path.periods, at.path.has_period, strict=True)
         periods = (jnp.where(has[slot], law.log_density(x[slot]), 0) for law, x, has in each)
-        return sum(periods, log_terms(at, problem, problem.start))
+        start = log_terms(at, problem, problem.start) + problem.mixing.log_seed_terms(
+            at.path, problem
+        )
+        return sum(periods, start)
 
     log_ratio = log_density(proposed, after) - log_density(position, before)
     possible = jnp.where(to_seed, path.is_case[case], path.infectious > 0)

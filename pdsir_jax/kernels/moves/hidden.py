@@ -18,12 +18,13 @@ from pdsir_jax.kernels.newcomers import (
     most_newcomers,
 )
 from pdsir_jax.kernels.randomness import accept, side_key, uniforms
-from pdsir_jax.kernels.state import Guide, Outcome, cell_of, single_outcome, tilt_at
+from pdsir_jax.kernels.state import Guide, Outcome, cell_of, log_shares, single_outcome, tilt_at
 from pdsir_jax.model.arguments import REPORTING
 from pdsir_jax.model.arrays import select, settled, take
 from pdsir_jax.model.axes import ByStep
 from pdsir_jax.model.likelihood import Position, position_of
 from pdsir_jax.model.logarithm import log
+from pdsir_jax.model.mixing import take_in_groups
 from pdsir_jax.model.parameters import log_terms
 from pdsir_jax.model.path import joined
 from pdsir_jax.model.problem import Problem
@@ -39,17 +40,19 @@ def renew_hidden(
     intensity = guide.incidence / share
     expected = intensity.sum() * problem.cell_width
     rho = jnp.minimum(jnp.minimum(steps[0], 1), most_newcomers(expected, problem) / expected)
-    newcomers, new_lots = draw_newcomers(side_key(key), rho * intensity, params, path, problem)
+    newcomers, new_lots = draw_newcomers(
+        side_key(key), rho * intensity, params, path, guide, problem
+    )
 
     # `weight` is the imitation's intensity over the one that newcomers were drawn from.
     everyone, split = settled(joined(path, newcomers)), path.capacity
-    cell = cell_of(everyone.infection_times, problem)
-    tilt = take(guide.depletion, cell) + tilt_at(everyone.removal_times, guide, problem)
-    tilt -= tilt_at(everyone.onset_times, guide, problem)
+    cell, group = cell_of(everyone.infection_times, problem), everyone.group
+    tilt = take_in_groups(guide.depletion, cell, group)
+    tilt += tilt_at(everyone.removal_times, group, guide, problem)
+    tilt -= tilt_at(everyone.onset_times, group, guide, problem)
     weight = jnp.exp(tilt + log_period_weights(everyone, params, problem))
     for stream in problem.streams:
-        chances = stream.chances(params, problem)
-        weight *= 1 - stream.at_times(chances, stream.seen_times(everyone), problem)
+        weight *= 1 - stream.chance_at(stream.seen_times(everyone), group, params, problem)
     dropped = is_hidden(path) & (lots * jnp.maximum(weight[:split], 1) < rho)
     born = newcomers.in_use & (new_lots < weight[split:])
     candidate, fits, overflowed = merge(
@@ -57,7 +60,7 @@ def renew_hidden(
     )
 
     proposed = position_of(params, candidate, problem)
-    imitation = take(settled(log(intensity)), cell) + tilt
+    imitation = take(settled(log(intensity)), cell) + log_shares(cell, group, guide) + tilt
     log_ratio = (
         log_terms(proposed, problem, problem.transmission, problem.start)
         - log_terms(position, problem, problem.transmission, problem.start)

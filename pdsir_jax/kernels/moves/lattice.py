@@ -11,7 +11,8 @@ With P(t) the pressure up to t, and w the period's density over the stand-in's, 
     the sum over candidates t of w x pressure(t) x exp(-P(t) / S(0))
 
 Scaling a period with its mean cancels its density against the Jacobian. Counted removals stay
-in place instead, and keep their density; the others bring their chance of going uncounted.
+in place instead, and keep their density; the others bring their chance of going uncounted. With
+groups, P and S are those of each person's group.
 """
 
 from typing import Any
@@ -62,7 +63,7 @@ def move_on_lattice(
             removal_terms = jnp.where(path.in_use, terms, 0).sum()
         force = problem.force(params)
         pressure = pressure_of(moved, force, problem)
-        scale = 1.0 if total_pressure is None else total_pressure / pressure.total[-1]
+        scale = 1.0 if total_pressure is None else total_pressure / pressure.total[-1].sum()
         params = params | {RATE: params[RATE] + jnp.log(scale)}
         times = onsets - candidates * latent_factor
         rate, total = pressure.at(times, force.outside_rate, scale)
@@ -72,8 +73,9 @@ def move_on_lattice(
         each = jnp.where(
             cases, jnp.log(weights.sum(axis=0)), jnp.where(exposed_at_start, initial, 0)
         )
-        total_pressure = scale * pressure.total[-1]
-        escaped = force.remaining(path.cases) * (total_pressure + force.outside_rate * problem.end)
+        total_pressure = scale * pressure.total[-1].sum()
+        felt = force.felt(scale * pressure.total[-1]) + force.outside_rate * problem.end
+        escaped = (force.remaining_by_group(path.cases_in(problem.groups)) * felt).sum()
         log_target = each.sum() + removal_terms - escaped + log_prior(params, problem)
         return log_target, (params, moved.removal_times, times, weights, total_pressure)
 

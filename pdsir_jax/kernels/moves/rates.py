@@ -13,6 +13,7 @@ So h moves almost as if the rates were integrated out too. Gibbs steps between a
 own spread would crawl when counts are small.
 """
 
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -29,7 +30,7 @@ from pdsir_jax.kernels.randomness import (
 from pdsir_jax.kernels.state import Guide, Outcome
 from pdsir_jax.model.arrays import select
 from pdsir_jax.model.axes import ByStep, Params, Scalar
-from pdsir_jax.model.likelihood import Position
+from pdsir_jax.model.likelihood import Position, as_felt
 from pdsir_jax.model.parts.joint_rates import approximate_rates, evidence_of
 from pdsir_jax.model.problem import Problem
 from pdsir_jax.model.unknowns import RATE
@@ -49,18 +50,20 @@ def update_rates(
     names, shape, tries = companions(problem), first[RATE].shape, len(steps)
     shared, (marks,) = uniforms(key, tries * 3 + 2 * first[RATE].size, path.capacity)
     force = problem.force(first).at(tally.located.lookup.piece)
-    evidence = evidence_of(position, marks < force.local_share(tally.infectious))
+    felt, cases = as_felt(force, path, tally), problem.start.statistics(position, problem)
+    evidence = evidence_of(position, marks < force.local_share(felt.infectious), problem)
     depleted_time = (path.cases_before * path.gap_lengths).sum()
     real = problem.has_entry(problem.transmission.axis)
 
     def log_target(params: Params) -> Scalar:
         log_rates = problem.by_piece(params[RATE], problem.transmission.axis)
+        log_rates += problem.mixing.log_scale(params, problem)
         expected = evidence.expected(params, problem)
         return (
             (evidence.cases * log_rates).sum()
             + problem.noise.averaged(evidence.cases, expected, params, problem)
             + force.outside_rate * depleted_time / problem.start.susceptible(params, problem)
-            + problem.start.log_likelihood(params, path.cases, problem)
+            + problem.start.log_likelihood(params, cases, problem)
             + problem.noise.stated_log_prior(problem.noise.unknowns, params, problem)
             + problem.transmission.log_prior(params, problem)
             + problem.start.log_prior(params, problem)
@@ -71,6 +74,11 @@ def update_rates(
         size = symmetric_step(draws[0]) * jnp.exp(_SPREAD_OF_STEPS * (draws[1] - 0.5))
         jump = jnp.where(jnp.arange(tries) == chosen, steps, 0)
         params = params | {name: params[name] + jump[k] * size for k, name in enumerate(names)}
+        if problem.mixing.follows(names, problem):
+            sizes = [k for k, name in enumerate(names) if problem.mixing.follows({name}, problem)]
+            derive = partial(problem.mixing.derived, problem=problem)
+            is_stale = jnp.isin(chosen, jnp.array(sizes))
+            params = lax.cond(is_stale, lambda old: old | derive(old), lambda old: old, params)
         normal, angle = (
             approximate_rates(evidence, params, problem),
             jnp.minimum(jump[-1], jnp.pi / 2),

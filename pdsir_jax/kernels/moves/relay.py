@@ -49,7 +49,7 @@ def relay_seed(
     key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
 ) -> tuple[Position, Outcome]:
     params, path, _ = position
-    (side, test), _ = uniforms(key, 2)
+    (side, test, lot), _ = uniforms(key, 3)
     _, draws = uniforms(side_key(key), 0, _MOST_RUNNERS, 3)
     adding, law, stream = side < 0.5, problem.stages[-1].law(params), problem.streams[-1]
     seat, last = jnp.maximum(path.infectious - ~adding, 0), path.capacity - 1
@@ -58,7 +58,11 @@ def relay_seed(
     wide = path.blank(path.capacity).map_slots(
         lambda blank, x: jnp.where(adding & (path.slots == seat), blank, x), wide
     )
-    in_use = path.slots < path.size + adding
+    in_use, group = path.slots < path.size + adding, None
+    if wide.group is not None:  # Removals stay in their group.
+        group = jnp.where(adding, problem.mixing.seed_groups(lot, problem), wide.group[seat])
+        wide = wide._replace(group=wide.group.at[seat].set(group))
+        in_use &= wide.group == group
     onsets, removals, labels = wide.onset_times, wide.removal_times, stream.labels(wide)
     paces = take(stream.counts(problem) / jnp.diff(problem.edges), jnp.maximum(labels, 0))
 
@@ -73,7 +77,7 @@ def relay_seed(
         ends_here = ~adding & (labels[runner] == UNCOUNTED)
         drawn = onsets[runner] + law.propose(length, age, jnp.full((), jnp.inf))
         stop = jnp.where(ends_here, removals[runner], drawn)
-        unseen = 1 - stream.at_times(stream.chances(params, problem), stop, problem)
+        unseen = 1 - stream.chance_at(stop, group, params, problem)
         stopping = unseen * jnp.exp(law.log_weight(stop - onsets[runner]) - law.hazard(age))
         later = in_use & (labels != UNCOUNTED) & (removals > relay.time)
         weights = jnp.exp(law.log_density(removals - onsets[runner])) / paces

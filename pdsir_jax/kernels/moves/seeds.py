@@ -4,7 +4,7 @@ With u uniform, the log of I(0) + 1 + u takes a symmetric step, whose Jacobian e
 run of people is then put in, with periods from the stand-in, or taken out, at a uniform place
 among the others. Both directions have as many places to choose from. So the rest of the ratio is
 that of the priors, the transmission and the counts, times the weights of the periods put in over
-those taken out.
+those taken out. Their groups are drawn from their prior, which so cancels.
 """
 
 import jax.numpy as jnp
@@ -51,6 +51,9 @@ def renew_seeds(
         _, (lengths,) = uniforms(side_key(key), 0, path.capacity)
         waits += problem.delays
         blank = blank._replace(report=periods + waits[-1].law(params).propose(lengths))
+    if path.group is not None:
+        _, (lots,) = uniforms(side_key(key, 2), 0, path.capacity)
+        blank = blank._replace(group=problem.mixing.seed_groups(lots, problem))
     candidate = blank.map_slots(lambda new, old: jnp.where(born, new, old), shifted)
     fits = path.size + change < path.capacity
     candidate = candidate._replace(size=jnp.minimum(path.size + change, path.capacity - 1))
@@ -69,6 +72,29 @@ def renew_seeds(
     position, probability = decide(test, position, proposed, log_ratio, problem)
     supported = problem.seeds.log_prior(proposed.params, problem) > -jnp.inf
     return position, single_outcome(probability, probability, ~fits & supported)
+
+
+def regroup_seed(
+    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+) -> tuple[Position, Outcome]:
+    """Put any initial infective last, and offer them a group from its prior if they are uncounted.
+
+    Their order has no meaning, but the moves that keep removals can drop only the last.
+    """
+    params, path, tally = position
+    (place, lot, test), _ = uniforms(key, 3)
+    seat, last = (place * path.infectious).astype(jnp.int32), jnp.maximum(path.infectious - 1, 0)
+    source = path.slots.at[seat].set(last).at[last].set(seat)
+    path = path.map_slots(lambda values: take(values, source))
+    located = tally.located._replace(gaps=tuple(take(gaps, source) for gaps in tally.located.gaps))
+    position = Position(params, path, tally._replace(located=located))
+
+    free = (path.slots == path.infectious - 1) & path.is_unlabelled
+    group = jnp.where(free, problem.mixing.seed_groups(lot, problem), jnp.asarray(path.group))
+    proposed = position_of(params, path._replace(group=group), problem, located)
+    now, then = (log_terms(at, problem, *problem.streams) for at in (proposed, position))
+    position, probability = decide(test, position, proposed, now - then, problem)
+    return position, single_outcome(probability, probability)
 
 
 def with_more_seeds(position: Position, path: Path, change: Count, problem: Problem) -> Position:

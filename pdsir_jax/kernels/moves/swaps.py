@@ -1,7 +1,7 @@
 """Let pairs of individuals trade an event and everything after it, a report, or a label.
 
 The compartments and the counts stay as they are, so only the two periods that end there enter the
-ratio. This is how people move from one count to another.
+ratio. This is how people move from one count to another. Both of a pair are of one group.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from jax import Array, lax
 from pdsir_jax.kernels.moves.event_times import redraw_event_times
 from pdsir_jax.kernels.randomness import side_key, uniforms
 from pdsir_jax.kernels.state import Guide, Outcome, single_outcome
-from pdsir_jax.model.arrays import count_below, settled, take
+from pdsir_jax.model.arrays import count_below, settled, sorting_order, take
 from pdsir_jax.model.axes import BySlot, ByStep, SlotIndex, SlotMask
 from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.path import Path
@@ -94,6 +94,8 @@ def _trade(
         [x.astype(jnp.int32) for x in (shift * reach, 1 + pattern * (reach - 1))]
     )
     partner = ((path.slots + offset) ^ mask) - offset
+    if path.group is not None:
+        partner = _within_groups(partner, path.group, path)
     paired = eligible & eligible.at[partner].get(mode="fill", fill_value=False) & (partner >= 0)
     partner = settled(jnp.where(paired, partner, path.slots))
     own = settled(log_ratios(partner))
@@ -102,6 +104,14 @@ def _trade(
     swapped = paired & take(accepted, jnp.minimum(path.slots, partner))
     acceptance = swapped.sum() / jnp.maximum(paired.sum(), 1).astype(float)
     return jnp.where(swapped, partner, path.slots), single_outcome(acceptance, acceptance)
+
+
+def _within_groups(partner: SlotIndex, group: SlotIndex, path: Path) -> SlotIndex:
+    """The same pairing among the people lined up by group, with -1 for pairs across two groups."""
+    order = sorting_order(jnp.where(path.in_use, 1.0 + group, jnp.inf))
+    other = order.at[partner].get(mode="clip")
+    valid = (partner >= 0) & (partner < path.size) & (take(group, other) == take(group, order))
+    return jnp.zeros_like(order).at[order].set(jnp.where(valid, other, -1))
 
 
 def _taken(path: Path, fields: Any, source: SlotIndex) -> Path:

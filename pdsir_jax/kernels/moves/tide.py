@@ -34,7 +34,7 @@ from pdsir_jax.kernels.newcomers import (
     most_newcomers,
 )
 from pdsir_jax.kernels.randomness import side_key, symmetric_step, uniforms
-from pdsir_jax.kernels.state import Guide, Outcome, cell_of
+from pdsir_jax.kernels.state import Guide, Outcome, cell_of, log_shares
 from pdsir_jax.kernels.transport import rescale_periods
 from pdsir_jax.model.arrays import settled, take
 from pdsir_jax.model.axes import BySlot, ByStep, Params
@@ -71,7 +71,7 @@ def move_with_tide(
     moved, log_ratios = rescale_periods(position, new, guide, problem)
     hidden, was, now = is_hidden(path), class_of(path, problem), class_of(moved, problem)
     dropped = hidden & (lots < take(falling, was))
-    newcomers = _newcomers(side_key(key), gained, new, path, problem)
+    newcomers = _newcomers(side_key(key), gained, new, path, guide, problem)
     index = None if problem.waits else tally.located.lookup
     merged, fits, overflowed = merge(moved, index, dropped, newcomers, newcomers.in_use, problem)
     proposed = followed(position, position_of(new, merged, problem), problem)
@@ -79,8 +79,8 @@ def move_with_tide(
     before, lost = births(old, merged, falling)
     spared_now, spared_then = settled((jnp.log1p(-rising), jnp.log1p(-falling)))
     spared = jnp.where(hidden, take(spared_now, now) - take(spared_then, was), 0)
-    leaving = _log_weights(path, before, old, problem)
-    coming = _log_weights(newcomers, after, new, problem)
+    leaving = _log_weights(path, before, old, guide, problem)
+    coming = _log_weights(newcomers, after, new, guide, problem)
     means = jnp.stack([gained.sum(), lost.sum()]) * problem.cell_width
     log_ratio = (
         log_jacobian
@@ -146,9 +146,11 @@ def _intensities(params: Params, sizes: Array, guide: Guide, problem: Problem) -
     return settled(shapes * _by_kind(scales, problem))
 
 
-def _newcomers(key: Array, rates: ByKind, params: Params, beside: Path, problem: Problem) -> Path:
+def _newcomers(
+    key: Array, rates: ByKind, params: Params, beside: Path, guide: Guide, problem: Problem
+) -> Path:
     total, law = rates.sum(axis=0), _wait_law(params, problem)
-    newcomers, lots = draw_newcomers(key, total, params, beside, problem, _ONE_IN)
+    newcomers, lots = draw_newcomers(key, total, params, beside, guide, problem, _ONE_IN)
     if law is None:
         return newcomers
     times, (_, (draws,)) = newcomers.infection_times, uniforms(side_key(key, 2), 0, len(lots))
@@ -158,11 +160,14 @@ def _newcomers(key: Array, rates: ByKind, params: Params, beside: Path, problem:
     return problem.observation.seen_at(newcomers, jnp.where(newcomers.in_use, times + waits, times))
 
 
-def _log_weights(people: Path, intensities: ByKind, params: Params, problem: Problem) -> BySlot:
+def _log_weights(
+    people: Path, intensities: ByKind, params: Params, guide: Guide, problem: Problem
+) -> BySlot:
     """log(w / h) for each."""
     pending, law = class_of(people, problem) == PENDING, _wait_law(params, problem)
-    place = cell_of(people.infection_times, problem) + problem.grid_size * pending
-    weights = log_period_weights(people, params, problem)
+    cells = cell_of(people.infection_times, problem)
+    place = cells + problem.grid_size * pending
+    weights = log_period_weights(people, params, problem) - log_shares(cells, people.group, guide)
     if law is not None:
         hazard = law.hazard(problem.end - people.infection_times)
         weights += jnp.where(pending, -hazard, log(1 - jnp.exp(-hazard)))

@@ -9,6 +9,7 @@ from pdsir_jax.model.parts.arrivals import Arrivals, NoArrivals
 from pdsir_jax.model.parts.change_points import ChangePoints
 from pdsir_jax.model.parts.delay import Delay
 from pdsir_jax.model.parts.drift import Drift
+from pdsir_jax.model.parts.groups import Groups, OneGroup, Ungrouped
 from pdsir_jax.model.parts.imports import Imports
 from pdsir_jax.model.parts.noise import Noise, Steady
 from pdsir_jax.model.parts.observation import Observation
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 ROLES: tuple[tuple[type[Part], ...], ...] = (
     (Unlimited, UnknownShare, Start),
     (UnknownSeeds, Seeds),
+    (Groups, OneGroup, Ungrouped),
     (LatentStage,),
     (Stage,),
     (Drift, ChangePoints, Transmission),

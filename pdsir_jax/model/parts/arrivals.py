@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.model.arrays import count_below, take
-from pdsir_jax.model.axes import ByEdge, BySlot
+from pdsir_jax.model.arrays import take
+from pdsir_jax.model.axes import BySlot, SlotIndex
+from pdsir_jax.model.mixing import members_of
 from pdsir_jax.model.parts.part import Part, Use
 
 if TYPE_CHECKING:
@@ -24,10 +25,14 @@ class NoArrivals(Part):
 
     def counts(self, problem: Problem) -> Any:
         """The arrivals in each interval."""
-        return np.zeros(len(problem.counts), np.int32)
+        return np.zeros(problem.counts.shape, np.int32)
 
     def times(self, uniforms: BySlot, problem: Problem) -> BySlot | None:
         """Times of arrival in order, and then infinity."""
+        return None
+
+    def groups(self, uniforms: BySlot, problem: Problem) -> SlotIndex | None:
+        """The group of each of those."""
         return None
 
 
@@ -41,18 +46,24 @@ class Arrivals(NoArrivals):
     def of(cls, model: Model, data: Incidence | None) -> Part | None:
         return cls() if data and data.imported is not None else None
 
-    def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
-        padding = (0, len(edges) - len(data.edges))
-        return {"imported": np.pad(data.imported, padding).astype(np.int32)}
+    def series(self, data: Incidence) -> dict[str, Any]:
+        return {"imported": data.imported.astype(np.int32)}
 
     def counts(self, problem: Problem) -> Any:
         return problem.constants["imported"]
 
-    def times(self, uniforms: BySlot, problem: Problem) -> BySlot:
-        ends, places = jnp.cumsum(self.counts(problem)), jnp.arange(len(uniforms), dtype=jnp.int32)
-        k = jnp.minimum(count_below(ends, places + 1), len(ends) - 1)
+    def _drawn(self, uniforms: BySlot, problem: Problem) -> BySlot:
+        counts, places = self.counts(problem), jnp.arange(len(uniforms), dtype=jnp.int32)
+        k = members_of(counts, places)
         times = take(problem.edges, k) + uniforms * take(jnp.diff(problem.edges), k)
-        return jnp.sort(jnp.where(places < ends[-1], times, jnp.inf))
+        return jnp.where(places < counts.sum(), times, jnp.inf)
+
+    def times(self, uniforms: BySlot, problem: Problem) -> BySlot:
+        return jnp.sort(self._drawn(uniforms, problem))
+
+    def groups(self, uniforms: BySlot, problem: Problem) -> SlotIndex:
+        places = jnp.argsort(self._drawn(uniforms, problem))
+        return members_of(self.counts(problem.apart).T.ravel(), places) % problem.groups
 
     def moves(self, problem: Problem) -> dict[str, Use]:
         # Counted infections are no longer neighbours in the slots, as their usual move needs.

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
+from jaxtyping import Float
 
 from pdsir_jax.model.axes import ByPiece, BySlot, Params
-from pdsir_jax.model.likelihood import Position, piece_totals
+from pdsir_jax.model.likelihood import Position, as_felt
 from pdsir_jax.model.parts.part import Part, Use
 from pdsir_jax.model.parts.progression import Stage
 from pdsir_jax.model.priors import log_moments
@@ -33,13 +34,12 @@ class Evidence(NamedTuple):
     """By piece: the local cases, and the integrals of I and of I times the cases so far."""
 
     cases: ByPiece
-    person_time: ByPiece
+    person_time: Float[Array, "*group piece"]
     depleted_time: ByPiece
 
     def exposure(self, params: Params, problem: Problem) -> ByPiece:
         """The integral of I S / S(0)."""
-        susceptible = problem.start.susceptible(params, problem)
-        return jnp.maximum(self.person_time - self.depleted_time / susceptible, 0)
+        return jnp.maximum(problem.mixing.exposure(*self[1:], params, problem), 0)
 
     def expected(self, params: Params, problem: Problem) -> ByPiece:
         """The local cases that the rates would give without noise."""
@@ -47,11 +47,10 @@ class Evidence(NamedTuple):
         return jnp.exp(log_rates) * self.exposure(params, problem)
 
 
-def evidence_of(position: Position, local: BySlot) -> Evidence:
+def evidence_of(position: Position, local: BySlot, problem: Problem) -> Evidence:
     """``local`` says of each case whether, or how likely, it was infected from within."""
-    _, path, tally = position
-    weights = [jnp.ones(path.capacity), path.cases_before.astype(float)]
-    return Evidence(*piece_totals(jnp.where(path.is_case, local, 0.0), weights, tally))
+    cases = jnp.where(position.path.is_case, local, 0.0)
+    return Evidence(*problem.mixing.evidence(position, cases, problem))
 
 
 def _own_estimates(evidence: Evidence, params: Params, problem: Problem) -> Vector:
@@ -96,9 +95,10 @@ class JointRates(Part):
 
     def _rough_evidence(self, position: Position, problem: Problem) -> Evidence:
         """Imports are told from local cases as if R0 were 1, so that no rate enters."""
-        params, _, tally = position
+        params, path, tally = position
         force = problem.force(params)._replace(log_rate=-params[Stage.mean])
-        return evidence_of(position, force.local_share(tally.infectious))
+        local = force.local_share(as_felt(force, path, tally).infectious)
+        return evidence_of(position, local, problem)
 
     def _log_factors(self, evidence: Evidence, params: Params, problem: Problem) -> Params:
         expected = evidence.expected(params, problem)

@@ -59,6 +59,14 @@ class Part:
         """Numbers that it will look up in ``problem.constants``."""
         return {}
 
+    def series(self, data: Incidence) -> dict[str, Any]:
+        """More such numbers, by interval and any group. They are padded with zeros."""
+        return {}
+
+    def pooled(self) -> Part:
+        """What takes its place when all groups are taken as one."""
+        return self
+
     def prior_constants(self, problem: Problem) -> dict[str, Any]:
         """More such numbers, which follow from the priors."""
         return {}

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pdsir_jax.data.groups import in_group
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.parts.seeds import INFECTIOUS
 from pdsir_jax.model.supports import known_bounds
@@ -23,12 +24,22 @@ def check_removals(model: Model, data: Incidence) -> None:
             "removal_reporting is the chance that a removal is in the data's removals, but they "
             "have none. Give removals= with the data (--removals COLUMN), or drop it."
         )
+    for name in data.groups or ():
+        try:
+            _check_counts(model, data.of_group(name), is_closed=False)
+        except InputError as error:
+            raise in_group(name, error) from None
+    if not data.groups or data.event != "removal":  # Totals of one event can differ by gaps.
+        _check_counts(model, data.pooled, is_closed=model.imports is None)
+
+
+def _check_counts(model: Model, data: Incidence, *, is_closed: bool) -> None:
     is_certain = isinstance(model.reporting, float) and model.reporting == 1 and not model.delay
     complete = is_certain & (data.weights == 1)
     if data.event == "removal":
         _check_same_event(model, data, complete)
     else:
-        _check_enough_people(model, data, complete)
+        _check_enough_people(model, data, complete, is_closed)
 
 
 def _check_same_event(model: Model, data: Incidence, complete: np.ndarray) -> None:
@@ -43,7 +54,9 @@ def _check_same_event(model: Model, data: Incidence, complete: np.ndarray) -> No
         )
 
 
-def _check_enough_people(model: Model, data: Incidence, complete: np.ndarray) -> None:
+def _check_enough_people(
+    model: Model, data: Incidence, complete: np.ndarray, is_closed: bool
+) -> None:
     """Up to the first count that may miss someone, the number of people is known."""
     seeds: float | None = data.infectious
     if seeds is None:
@@ -65,7 +78,7 @@ def _check_enough_people(model: Model, data: Incidence, complete: np.ndarray) ->
             "removals, not a running total, and the number infectious at the start (--infectious)"
             + (f". {_MISSED_CASES}." if known[k] else " and susceptible (--susceptible).")
         )
-    if model.imports is not None or are_onsets:
+    if not is_closed or are_onsets:
         return
     for k in np.flatnonzero(known & (removed == people)).tolist():
         later = k + 1 + np.flatnonzero((counts + data.filled_removals + arrivals)[k + 1 :])[:1]

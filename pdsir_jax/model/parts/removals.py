@@ -10,7 +10,7 @@ import numpy as np
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.arguments import REMOVAL_REPORTING
-from pdsir_jax.model.axes import ByEdge, Params, SlotMask
+from pdsir_jax.model.axes import Params, SlotMask
 from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.parts.part import Part, Use
 from pdsir_jax.model.parts.removal_checks import check_removals
@@ -46,12 +46,9 @@ class Removals(Stream):
     def check(self, model: Model, data: Incidence) -> None:
         check_removals(model, data)
 
-    def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
-        padding = (0, len(edges) - len(data.edges))
-        return {
-            REMOVALS: np.pad(data.filled_removals, padding).astype(np.int32),
-            _OBSERVED: np.pad(data.removals_observed, padding).astype(float),
-        }
+    def series(self, data: Incidence) -> dict[str, Any]:
+        counts, observed = data.filled_removals, data.removals_observed
+        return {REMOVALS: counts.astype(np.int32), _OBSERVED: observed.astype(float)}
 
     def counts(self, problem: Problem) -> Any:
         return problem.constants[REMOVALS]
@@ -70,7 +67,7 @@ class Removals(Stream):
         return {self.probability.name: jnp.log((self.counts(problem).sum() + 1) / (missed + 1))}
 
     def _reach(self, problem: Problem) -> Any:
-        return self.weights(problem) if self.uneven else 1
+        return self.weights(problem.apart) if self.uneven else 1
 
     def moves(self, problem: Problem) -> dict[str, Use]:
         if problem.observation.event == self.event:

@@ -50,7 +50,7 @@ class Reporting(Observation):
         return cls(event, estimated, uneven, delayed) if event or partial else None
 
     def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
-        return {"log_duration": log_duration(data.filled_counts, edges[: len(data.edges)])}
+        return {"log_duration": log_duration(data.pooled.filled_counts, edges[: len(data.edges)])}
 
     def statistics(self, position: Position, problem: Problem) -> Any:
         return Stream.statistics(self, position, problem)

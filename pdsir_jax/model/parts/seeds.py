@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.model.axes import Count, Params, Scalar
+from pdsir_jax.model.axes import BySlot, Count, Params, Scalar, SlotIndex
+from pdsir_jax.model.mixing import members_of
+from pdsir_jax.model.parts.groups import LINKED, WITHIN
 from pdsir_jax.model.parts.part import Part, Use
 from pdsir_jax.model.path import Path
 from pdsir_jax.model.supports import known_bounds, log_mass
@@ -25,22 +27,38 @@ INFECTIOUS = Unknown.called("infectious", support=Whole(), may_be_zero=True)
 
 def guess_seeds(problem: Problem) -> Any:
     """As many as the first count, and enough to explain removals that cases cannot."""
-    xp, stream = namespace(problem.counts), problem.observation
-    arrivals, counts_removals = (
-        problem.arrivals.counts(problem),
-        stream.event == len(problem.stages),
-    )
-    removed = [
-        each.counts(problem).sum() for each in problem.streams if each.event == len(problem.stages)
-    ]
-    others = problem.susceptible + problem.exposed + arrivals.sum()
-    least = [problem.counts[0], 1, *(total - others for total in removed)]
-    if not (counts_removals or stream.estimated or stream.delayed):
-        known = xp.cumsum(stream.chances({}, problem) < 1) == 0  # Nobody was missed so far.
-        for each in problem.removal_streams:  # One more keeps the outbreak going.
-            lacking = xp.cumsum(each.counts(problem) - problem.counts - arrivals)
-            least.append(xp.where(known, lacking + 1, 0).max())
+    least = [problem.counts[0], 1, fewest_seeds(problem, 1)]  # One more keeps the outbreak going.
+    if problem.by_group:
+        least.append((fewest_seeds(problem.apart, 0) + leading_seeds(problem)).sum())
+    xp = namespace(problem.counts)
     return xp.max(xp.asarray(least))
+
+
+def fewest_seeds(problem: Problem, to_spare: int) -> Any:
+    """Those that the removals need, with so many ``to_spare`` while all cases are known."""
+    xp, stream = namespace(problem.counts), problem.observation
+    arrivals, removal = problem.arrivals.counts(problem), len(problem.stages)
+    others = problem.susceptible + problem.exposed + arrivals.sum(axis=-1)
+    removed = [s.counts(problem).sum(axis=-1) for s in problem.streams if s.event == removal]
+    least = [xp.zeros_like(others), *(total - others for total in removed)]
+    if not (stream.event == removal or stream.estimated or stream.delayed):
+        known = xp.cumsum(stream.chances({}, problem) < 1, axis=-1) == 0  # Nobody was missed yet.
+        for each in problem.removal_streams:
+            lacking = xp.cumsum(each.counts(problem) - problem.counts - arrivals, axis=-1)
+            least.append(xp.where(known, lacking + to_spare, 0).max(axis=-1))
+    return xp.max(xp.asarray(least), axis=0)
+
+
+def leading_seeds(problem: Problem) -> Any:
+    """By group: for each set of linked groups, one at the likeliest source of its first count."""
+    xp, groups = namespace(problem.counts), np.arange(problem.groups)
+    seen = sum(stream.counts(problem.apart) for stream in problem.streams) > 0
+    rank = xp.where(seen.any(axis=1), seen.argmax(axis=1) * len(groups) + groups, np.inf)
+    is_first = (rank == xp.where(problem.constants[LINKED], rank, np.inf).min(axis=1)) & (
+        rank < np.inf
+    )
+    sources = problem.constants[WITHIN].argmax(axis=1)
+    return (is_first & (sources == groups[:, None])).sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -50,6 +68,7 @@ class Seeds(Part):
     in_paper = True
 
     def check(self, model: Model, data: Incidence) -> None:
+        data = data.pooled
         if data.exposed and model.latent_period is None:
             raise InputError("SIR has nobody exposed. Use SEIR, or count them as infectious.")
         if self.most(model, data) or data.exposed or model.imports is not None:
@@ -84,6 +103,14 @@ class Seeds(Part):
     def infectious(self, params: Params, problem: Problem) -> Any:
         """I(0)."""
         return problem.infectious
+
+    def groups(self, lots: BySlot, problem: Problem) -> SlotIndex:
+        """The group of each, in a simulation."""
+        return members_of(problem.by_group["infectious"], jnp.arange(len(lots)))
+
+    def first_by_group(self, problem: Problem) -> Any:
+        """How many of ``problem.infectious`` each group has at a chain's start."""
+        return problem.by_group["infectious"]
 
     def spare_slots(self, problem: Problem) -> float:
         """The slots to allow at first for more than ``problem.infectious``."""
@@ -121,6 +148,18 @@ class UnknownSeeds(Seeds):
 
     def infectious(self, params: Params, problem: Problem) -> Any:
         return params[INFECTIOUS.name].astype(jnp.int32)
+
+    def groups(self, lots: BySlot, problem: Problem) -> SlotIndex:
+        return problem.mixing.seed_groups(lots, problem)
+
+    def first_by_group(self, problem: Problem) -> Any:
+        """First those that are needed, and then the others like the early counts."""
+        early = jnp.cumsum(problem.apart.counts[:, :2].sum(axis=1) + 1 / problem.groups)
+        sums = jnp.zeros(problem.groups)
+        for wanted in (fewest_seeds(problem.apart, 0), leading_seeds(problem)):
+            sums += jnp.minimum(jnp.cumsum(wanted), problem.infectious - sums[-1])
+        sums += jnp.round(early / early[-1] * (problem.infectious - sums[-1]))
+        return jnp.diff(sums, prepend=0).astype(jnp.int32)
 
     def spare_slots(self, problem: Problem) -> float:
         return 4 * int(problem.infectious) + 100

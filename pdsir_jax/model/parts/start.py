@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from pdsir_jax.data.groups import in_group
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.axes import Count, Params, Scalar
 from pdsir_jax.model.gammas import log_falling_share
@@ -32,26 +33,33 @@ class Start(Part):
 
     in_paper = True
 
+    def sizes(self, params: Params, problem: Problem) -> Any:
+        """S(0) of each group."""
+        return problem.apart.susceptible
+
     def susceptible(self, params: Params, problem: Problem) -> Any:
         """S(0)."""
-        return problem.susceptible
+        sizes = self.sizes(params, problem)
+        return sizes.sum(axis=-1) if problem.by_group else sizes
 
     def most_susceptible(self, problem: Problem) -> Any:
         return problem.susceptible
 
     def holding(self, cases: Count, params: Params, problem: Problem) -> Params:
-        """Its unknowns, changed if need be so that so many cases are possible."""
+        """Its unknowns, changed if need be so that so many cases of each group are possible."""
         return {}
 
     def matching(self, position: Position, problem: Problem) -> Params:
-        return self.holding(position.path.cases, position.params, problem)
+        return self.holding(self.statistics(position, problem), position.params, problem)
 
     def statistics(self, position: Position, problem: Problem) -> Count:
-        return position.path.cases
+        return position.path.cases_in(problem.groups)
 
     def log_likelihood(self, params: Params, cases: Count, problem: Problem) -> Scalar:
-        """The log of the product of S / S(0) over the infections."""
-        return log_falling_share(self.susceptible(params, problem), cases)
+        """The log of the product of S / S(0) over the infections, each with its group's S."""
+        sizes = self.sizes(params, problem)
+        logs = log_falling_share(sizes, cases)
+        return (logs + cases * jnp.log(sizes / sizes.sum())).sum() if problem.by_group else logs
 
 
 @dataclass(frozen=True)
@@ -91,15 +99,23 @@ class UnknownShare(Start):
         return (SHARE,)
 
     def check(self, model: Model, data: Incidence) -> None:
-        most = np.ceil(known_bounds(model.priors[SHARE.name])[1] * (data.susceptible or 0))
-        if data.infectious is not None and data.fewest_cases > most:
+        for name in data.groups or ():
+            try:
+                self.check(model, data.of_group(name))
+            except InputError as error:
+                raise in_group(name, error) from None
+        if data.groups or data.infectious is None:
+            return
+        most = np.ceil(known_bounds(model.priors[SHARE.name])[1] * data.susceptible)
+        if data.fewest_cases > most:
             raise InputError(
                 f"The prior on susceptible_share allows at most {most:,.0f} susceptibles, fewer "
                 f"than the {data.fewest_cases:,} cases. Widen it, or check the population."
             )
 
-    def susceptible(self, params: Params, problem: Problem) -> Any:
-        people = problem.value(SHARE, params) * problem.susceptible
+    def sizes(self, params: Params, problem: Problem) -> Any:
+        share = problem.value(SHARE, params)
+        people = (share[..., None] if problem.by_group else share) * problem.apart.susceptible
         xp = namespace(people)
         # A share of 0.5 comes back from its logit a little higher, which must not add a person.
         whole = xp.ceil(people * (1 - 16 * xp.finfo(people.dtype).eps))
@@ -112,8 +128,9 @@ class UnknownShare(Start):
 
     def holding(self, cases: Count, params: Params, problem: Problem) -> Params:
         """Where the prior allows it, there is room for as many again."""
+        problem = problem.apart
         high = jnp.reshape(support_bounds(problem.priors[SHARE.name])[1], ())
         least = jnp.maximum(jnp.minimum(cases, self.most_susceptible(problem)) - 1, 0)
         least /= problem.susceptible
         roomy = jnp.minimum(2 * least + 1 / problem.susceptible, (least + high) / 2)
-        return {SHARE.name: jnp.maximum(params[SHARE.name], SHARE.support.free(roomy))}
+        return {SHARE.name: jnp.maximum(params[SHARE.name], SHARE.support.free(roomy.max()))}

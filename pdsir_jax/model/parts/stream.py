@@ -10,11 +10,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax.numpy as jnp
+from jax import Array
 from jax.scipy.special import xlog1py
 
-from pdsir_jax.model.arrays import count_below, settled, sum_by, take
+from pdsir_jax.model.arrays import count_below, settled, take
 from pdsir_jax.model.axes import ByInterval, BySlot, Params, Scalar, SlotIndex, SlotMask
 from pdsir_jax.model.likelihood import Position
+from pdsir_jax.model.mixing import sum_in_groups, take_in_groups
 from pdsir_jax.model.parts.part import Part
 from pdsir_jax.model.path import UNCOUNTED, Path
 from pdsir_jax.model.unknowns import Unknown
@@ -74,16 +76,21 @@ class Stream(Part):
         old, event = path.timeline, self.event
         return path.with_timeline([*old[:event], *(times + (t - old[event]) for t in old[event:])])
 
-    def at_times(self, values: ByInterval, times: BySlot, problem: Problem) -> BySlot:
+    def at_times(self, values: Array, times: BySlot, problem: Problem, group: Any = None) -> BySlot:
         """Look up values that follow from the weights, with 0 past the end."""
         if not self.uneven:
-            return jnp.where(times <= problem.end, values[0], 0)
-        return take(settled(jnp.append(values, 0)), count_below(problem.edges[1:], times))
+            return jnp.where(times <= problem.end, values.ravel()[0], 0)
+        table = jnp.concatenate([values, jnp.zeros_like(values[..., :1])], axis=-1)
+        return take_in_groups(settled(table), count_below(problem.edges[1:], times), group)
+
+    def chance_at(self, times: BySlot, group: Any, params: Params, problem: Problem) -> BySlot:
+        """The chance that members of these groups are counted, if they are seen at these times."""
+        return self.at_times(self.chances(params, problem.apart), times, problem, group)
 
     def log_unseen(self, path: Path, params: Params, problem: Problem) -> BySlot:
         """The log of the chance of going uncounted, for those who have no label."""
-        logs = jnp.log1p(-self.chances(params, problem))
-        unseen = self.at_times(logs, self.seen_times(path), problem)
+        logs = jnp.log1p(-self.chances(params, problem.apart))
+        unseen = self.at_times(logs, self.seen_times(path), problem, path.group)
         return jnp.where(self.labels(path) == UNCOUNTED, unseen, 0)
 
     def bounds(self, path: Path, problem: Problem) -> tuple[BySlot, BySlot]:
@@ -93,17 +100,19 @@ class Stream(Part):
         return jnp.where(labels == UNCOUNTED, 0, low), jnp.where(labels == UNCOUNTED, jnp.inf, high)
 
     def statistics(self, position: Position, problem: Problem) -> Any:
-        """The events that were missed: by interval if the weights differ, and else in all."""
+        """The events that were missed: by group and interval if the weights differ, else in all."""
         path = position.path
         missed: SlotMask = path.has_event[self.event] & (self.labels(path) == UNCOUNTED)
         times = self.seen_times(path)
         if not self.uneven:
             return (missed & (times <= problem.end)).sum(dtype=float)
         intervals = count_below(problem.edges[1:], times)
-        return sum_by(missed.astype(float), intervals, len(problem.counts))
+        return sum_in_groups(
+            missed.astype(float), intervals, len(problem.counts), path.group, problem.groups
+        )
 
     def log_likelihood(self, params: Params, missed: Any, problem: Problem) -> Scalar:
         """The counted events were reported, and the ``missed`` were not."""
         share = problem.value(self.probability, params)
-        chances = self.chances(params, problem) if self.uneven else share
+        chances = self.chances(params, problem.apart) if self.uneven else share
         return self.counts(problem).sum() * jnp.log(share) + xlog1py(missed, -chances).sum()

@@ -46,8 +46,8 @@ class Transmission(Part):
 
     def _offsets(self, params: Params, problem: Problem) -> Params:
         """What turns the log rate into log beta and into log R0."""
-        susceptible = problem.start.susceptible(params, problem)
-        offsets = {"beta": -namespace(susceptible).log(susceptible), "R0": params[Stage.mean]}
+        radius = problem.mixing.radius(params, problem)
+        offsets = {"beta": -namespace(radius).log(radius), "R0": params[Stage.mean]}
         return {
             n: offsets[n][..., None] if self.axis else offsets[n] for n in self.unknowns[0].names
         }
@@ -93,7 +93,9 @@ class Transmission(Part):
         return jnp.zeros(0), jnp.zeros(1)
 
     def depends_on(self, problem: Problem) -> set[str]:
-        return {Stage.mean} if "R0" in problem.priors else {u.name for u in problem.start.unknowns}
+        if "R0" in problem.priors:
+            return {Stage.mean}
+        return {unknown.name for unknown in (*problem.start.unknowns, *problem.mixing.unknowns)}
 
     def is_conjugate(self, problem: Problem) -> bool:
         return type(problem.priors.get("beta")) is dist.Gamma
@@ -103,7 +105,7 @@ class Transmission(Part):
         if not self.is_conjugate(problem):
             return 1.0, jnp.exp(params[Stage.mean]) / 2
         prior, shape = problem.priors["beta"], problem.shape_of(self.axis)
-        rate = prior.rate / problem.start.susceptible(params, problem)
+        rate = prior.rate / problem.mixing.radius(params, problem)
         return jnp.resize(prior.concentration, shape), jnp.resize(rate, shape)
 
     def evidence(self, position: Position, problem: Problem) -> tuple[Array, Array]:
