@@ -52,7 +52,7 @@ def assemble(task: Task, model: Model, data: Incidence) -> Fit:
             "give tighter priors."
         )
     warnings += transposition_warnings(model.contacts, data)
-    warnings += late_report_warnings(data, model) + weekly_rhythm_warnings(data)
+    warnings += late_report_warnings(data.pooled, model) + weekly_rhythm_warnings(data.pooled)
     comparison = xr.Dataset()
     if posterior.sizes["draw"] >= FEWEST_DRAWS:
         comparison = compare_priors(posterior, task.problem)

@@ -12,7 +12,7 @@ from pdsir_jax.results.nowcast import make_nowcast
 from pdsir_jax.results.predictive import check_fit
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.storage import read_record, write_record
-from pdsir_jax.results.summary import Summary
+from pdsir_jax.results.summary import Summary, is_by_time
 from pdsir_jax.runtime.keys import Key
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class Fit(Record):
         table = super().summary()
         if self.model.drift is None or table.empty:
             return table
-        rows = table.sort_index(key=lambda names: names.str.endswith("]"), kind="stable")
+        rows = table.sort_index(key=lambda names: names.map(is_by_time), kind="stable")
         return Summary(pd.concat([rows_now(self), rows]))
 
     def now(self, *, level: float = 0.9) -> dict[str, float]:

@@ -70,7 +70,7 @@ def check_fit(record: Record, level: float = 0.9, num_draws: int | None = None) 
 
 def misfit_warnings(record: Record) -> list[str]:
     """A sentence for each stream in which too many counts miss their range, or one by far."""
-    if not record.paths.sizes.get("path"):
+    if not record.paths.sizes.get("path") or record.data.groups:
         return []
     predicted = _predict(record, None).by_stream(record)
     return [sentence for each in predicted for sentence in _misfit(record, *each)]

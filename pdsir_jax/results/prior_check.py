@@ -27,8 +27,7 @@ def compare_priors(posterior: xr.Dataset, problem: Problem) -> xr.Dataset:
     """Each prior's density around its posterior, and its mass in the posterior's central 90%."""
     unknowns = reported(problem)
     priors = Priors({n: prior for n, prior in problem.priors.items() if not unknowns[n].is_whole})
-    posterior = posterior.isel(interval=slice(1), missing_dims="ignore")  # The first has the prior.
-    grids = {}
+    posterior, grids = with_stated_priors(posterior), {}
     for name in priors:
         logs = np.log(np.maximum(posterior[name].values, 1e-300))
         least, low, high, most = np.quantile(
@@ -51,6 +50,11 @@ def compare_priors(posterior: xr.Dataset, problem: Problem) -> xr.Dataset:
         {"value": (curve, values), "density": (curve, density), "mass": ("parameter", mass)},
         coords={"parameter": labels},
     )
+
+
+def with_stated_priors(posterior: xr.Dataset) -> xr.Dataset:
+    """The entries that priors are stated for: the first interval, and all groups but the first."""
+    return posterior.isel(interval=slice(1), group=slice(1, None), missing_dims="ignore")
 
 
 def _densities(priors: dict[str, Any], grids: dict[str, Array]) -> dict[str, Array]:

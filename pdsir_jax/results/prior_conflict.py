@@ -15,7 +15,7 @@ from pdsir_jax.model.problem import Problem
 from pdsir_jax.model.supports import log_density, log_mass, support_bounds
 from pdsir_jax.results import phrases
 from pdsir_jax.results.diagnostics import scalar_draws
-from pdsir_jax.results.prior_check import is_plain
+from pdsir_jax.results.prior_check import is_plain, with_stated_priors
 from pdsir_jax.runtime.compiling import call
 
 _TAIL = 0.00135  # Three standard deviations of a normal.
@@ -29,7 +29,7 @@ _LUMPY = "If cases were reported in batches, use longer intervals (--interval we
 def conflict_warnings(model: Model, posterior: xr.Dataset, problem: Problem) -> list[str]:
     """A sentence on the parameters whose median lies far out in a tail of their stated prior."""
     unknowns = reported(problem)
-    posterior = posterior.isel(interval=slice(1), missing_dims="ignore")  # The first has the prior.
+    posterior = with_stated_priors(posterior)
     priors = Priors({n: prior for n, prior in problem.priors.items() if n in model.stated_priors})
     medians = {n: np.atleast_1d(np.median(posterior[n].values, axis=(0, 1))) for n in priors}
     grids = {

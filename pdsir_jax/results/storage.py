@@ -25,9 +25,10 @@ def write_record(record: Record, path: str | os.PathLike[str]) -> None:
     groups = {group: getattr(record, name) for name, group in _GROUPS.items()}
     data = record.data
     series = {"counts": data.counts, **data.further_series}  # None becomes NaN.
+    labels = {"start": ("interval", data.edges[:-1]), "end": ("interval", data.edges[1:])}
     groups["observed_data"] = xr.Dataset(
-        {name: ("interval", np.array(values, float)) for name, values in series.items()},
-        coords={"start": ("interval", data.edges[:-1]), "end": ("interval", data.edges[1:])},
+        {name: (("interval", "group")[: x.ndim], np.array(x, float)) for name, x in series.items()},
+        coords=labels | ({"group": list(data.groups)} if data.groups else {}),
     )
     attributes = {"pdsir_format_version": FORMAT_VERSION, "pdsir_fit": json.dumps(contents)}
     groups["/"] = xr.Dataset(attrs=attributes)

@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
+
 
 class Summary(pd.DataFrame):
     """An ordinary table that leaves its rows by interval, such as ``R0[3]``, out of print."""
@@ -18,4 +20,9 @@ class Summary(pd.DataFrame):
 
 
 def without_intervals(table: pd.DataFrame) -> pd.DataFrame:
-    return table.loc[["[" not in str(name) for name in table.index]]
+    return table.loc[[not is_by_time(str(name)) for name in table.index]]
+
+
+def is_by_time(name: str) -> bool:
+    """Whether a row is one interval's or one segment's. A group's name may look like either."""
+    return "[" in name and not name.startswith(f"{SUSCEPTIBILITY.name}[")
