@@ -24,8 +24,8 @@ RUNS += [(name, "auto", 2000) for name in CASES if name not in (*TINY, "eyam", "
 # Tests that share compiled code run in one worker.
 GROUPS = dict.fromkeys([*TINY[:4], "paper"], "weibull")
 SLOW = ("gamma-period", "unknown-shape", "seir-onsets", "removals")
-SLOW += tuple(name for name in CASES if name.startswith(("real-", "seen-")))
-SLOW = set(SLOW) - {"real-all", "seen-two-streams"}
+SLOW += tuple(name for name in CASES if name.startswith(("real-", "seen-", "groups-")))
+SLOW = set(SLOW) - {"real-all", "seen-two-streams", "groups-contacts"}
 
 
 def marks_of(name):

@@ -20,7 +20,7 @@ from pdsir_jax.kernels.catalogue import SAMPLERS, moves_of
 from pdsir_jax.kernels.crowd import CLASSES
 from pdsir_jax.kernels.randomness import key_of_step
 from pdsir_jax.kernels.state import Crowd, Guide
-from pdsir_jax.model.likelihood import piece_statistics, position_of
+from pdsir_jax.model.likelihood import as_felt, piece_statistics, position_of
 from pdsir_jax.model.parameters import named_params, reported, with_dynamics
 from pdsir_jax.model.parts.removals import REMOVALS
 from pdsir_jax.model.path import UNCOUNTED, Path
@@ -38,6 +38,10 @@ DELAY = {"mean_delay": dist.LogNormal(-0.7, 0.3)}
 SEEDS = {"infectious": dist.Binomial(5, 0.4)}
 UNKNOWN_START = SEEDS | {"susceptible_share": dist.Beta(4, 2)}
 OUTBREAK = {"drift": dist.Gamma(4, 8), "noise": dist.Gamma(4, 8), "imports": dist.Gamma(2, 2)}
+SUSCEPTIBILITY = {"susceptibility": dist.LogNormal(0, 0.7)}
+CONTACTS = [[3, 0.2, 0], [2, 1, 0.5], [0.3, 4, 1]]
+GROUPS = {"counts": [[0] * 3] * 4, "susceptible": [3, 7, 4], "infectious": [1, 0, 1]}
+GAPS = [[0, 0, None], [0, None, 0], [0, 0, 0], [None, 0, 0]]
 SETTINGS = {
     "plain": (pdsir.SIR(pdsir.Weibull(2), CONJUGATE, change_points=[1.3]), {}),
     "seir": (pdsir.SEIR(pdsir.Gamma(2), pdsir.Exponential(), CONJUGATE | LATENT), {"exposed": 1}),
@@ -117,6 +121,43 @@ SETTINGS = {
         ),
         {"event": "removal", "infectious": None, "removals": [0] * 4},
     ),
+    "groups": (
+        pdsir.SIR(
+            pdsir.Weibull(2),
+            CONJUGATE | SUSCEPTIBILITY | {"beta": dist.Gamma(4, 8)},
+            change_points=[1.3],
+            contacts=CONTACTS,
+        ),
+        GROUPS,
+    ),
+    "groups-outbreak": (
+        pdsir.SIR(
+            pdsir.Gamma(2),
+            LOG_NORMAL | UNKNOWN_START | SUSCEPTIBILITY,
+            **OUTBREAK,
+            between=dist.Beta(2, 3),
+            reporting=0.7,
+        ),
+        GROUPS | {"infectious": None, "completeness": [[1, 0.3, 0.8]] * 4},
+    ),
+    "groups-onsets": (
+        pdsir.SEIR(
+            pdsir.Gamma(2),
+            pdsir.Weibull(2),
+            LOG_NORMAL | LATENT,
+            reporting=dist.Beta(6, 4),
+            contacts=CONTACTS,
+        ),
+        GROUPS | {"event": "onset", "counts": GAPS, "exposed": [0, 1, 0]},
+    ),
+    "groups-two-streams": (
+        pdsir.SIR(pdsir.Gamma(2), LOG_NORMAL | SEEDS, imports=0.5, contacts=CONTACTS),
+        GROUPS | {"infectious": None, "removals": GAPS},
+    ),
+    "groups-removals": (
+        pdsir.SIR(pdsir.Weibull(2), LOG_NORMAL | SEEDS, contacts=CONTACTS),
+        GROUPS | {"infectious": None, "event": "removal", "imported": np.eye(4, 3, dtype=int)},
+    ),
 }
 MOVES = {
     "plain": "removals infections ridge parameters block pdsir single-site",
@@ -133,6 +174,11 @@ MOVES = {
     "two-streams": "relay",
     "deaths": "onsets swaps ridge lattice",
     "removals-twice": "removals seeds label-swaps ridge",
+    "groups": "removals infections order ridge susceptibility parameters",
+    "groups-outbreak": "seeds seed-groups hidden tide between susceptibility rates",
+    "groups-onsets": "infections swaps ridge lattice",
+    "groups-two-streams": "removals relay",
+    "groups-removals": "first-case",
 }
 
 
@@ -153,9 +199,8 @@ def joint_draws(setting):
     data = pdsir.Incidence(**usual | options)
     with mock.patch("pdsir_jax.model.problem._FEWEST_INTERVALS", 8):  # Less padding runs faster.
         problem, rng = replace(make_problem(model, data), grid_size=32), np.random.default_rng(0)
-    axes = {n: None if u.prior_on_first else u.axis for n, u in reported(problem).items()}
     values = {
-        n: numpy_draws(p, rng, (REPLICATES, *problem.shape_of(axes[n])))
+        n: numpy_draws(p, rng, (REPLICATES, *problem.shape_of_prior(reported(problem)[n])))
         for n, p in problem.priors.items()
     }
 
@@ -167,15 +212,19 @@ def joint_draws(setting):
         times = [outbreak.infection_times, outbreak.onset_times, outbreak.removal_times]
         timeline = tuple(times[:: 3 - len(problem.stages)])
         infectious = own.seeds.infectious(params, own)
-        sizes = (in_use.sum(dtype=jnp.int32), infectious, infectious + data.exposed)
+        sizes = (in_use.sum(dtype=jnp.int32), infectious, infectious + own.exposed)
         path = Path(timeline, jnp.zeros(CAPACITY, jnp.int32), *sizes, outbreak.arrived)
+        path = path._replace(group=outbreak.group_index)
         if own.delays:
             reports = outbreak.report_times
             path = path._replace(report=jnp.where(reports < jnp.inf, reports, 1.0))
         counts = []
         for stream, own_lots in zip(own.streams, lots, strict=False):
             interval = jnp.searchsorted(EDGES, stream.seen_times(path)) - 1
-            counted = own_lots < stream.chances(params, own)[interval]
+            chances = stream.chances(params, own.apart)
+            counted = own_lots < (
+                chances[path.group, interval] if own.by_group else chances[interval]
+            )
             labels = jnp.where(path.has_event[stream.event] & counted, interval, UNCOUNTED)
             path = path._replace(**{stream.label: labels.astype(jnp.int32)})
             counts.append((labels[:, None] == jnp.arange(len(own.counts))).sum(0, dtype=jnp.int32))
@@ -195,16 +244,19 @@ def arbitrary_guide(problem):
         np.append(np.full(dimensions, -0.3), np.ones(CLASSES + 1)),
         np.hstack([0.05 * (np.eye(dimensions + 1) + 1), 0.6 * classes]),
     )
+    phases = np.arange(problem.groups)[:, None] if problem.by_group else 0
+    shares = np.exp(np.sin(4 * nodes[1:] + 2 * phases))
     return Guide(
         slot_time=EDGES[-1] * np.linspace(0, 1, CAPACITY) ** 1.5,
         slot_hazard=np.where(np.arange(CAPACITY) % 4 == 1, 9.0, 1.0),
-        tilt=0.6 * np.sin(7 * nodes),
+        tilt=0.6 * np.sin(7 * nodes + phases),
         incidence=1 + 2 * nodes[1:],
-        depletion=0.4 * np.cos(5 * nodes[1:]),
+        depletion=0.4 * np.cos(5 * nodes[1:] + phases),
         centre=problem.observation.straighten(jnp.zeros(dimensions), problem),
         covariance=0.05 * (np.eye(dimensions) + 1),
         crowd=crowd,
         elasticity=1 + 0.5 * np.sin(np.arange(17) + np.arange(3)[:, None]),
+        shares=shares / shares.sum(axis=0) if problem.by_group else None,
     )
 
 
@@ -220,7 +272,13 @@ def statistics(position, problem):
         rates * exposure,
         jnp.outer(parameters, parameters)[np.triu_indices(len(parameters), 1)],
     ]
-    found += [jnp.log(jnp.where(path.is_case, tally.infectious + 0.1, 1)).sum()]
+    felt = as_felt(force, path, tally).infectious
+    found += [jnp.log(jnp.where(path.is_case, felt + 0.1, 1)).sum()]
+    if problem.by_group:
+        members = path.in_use & (path.group == jnp.arange(problem.groups)[:, None])
+        traits = (path.is_case, path.slots < path.infectious, *map(jnp.cos, path.timeline))
+        found += [members @ trait.astype(float) for trait in traits]
+        found += [path.cases_in(problem.groups) * jnp.log(force.mixing.reach.sum(axis=1))]
     found += [(path.is_later & ~path.is_case) @ jnp.sin(6 * path.infection_times)]
     for stream in problem.streams:
         unlabelled = path.has_event[stream.event] & (stream.labels(path) == UNCOUNTED)
@@ -238,7 +296,7 @@ def statistics(position, problem):
 
 
 def marks_of(setting):
-    slow = setting not in ("plain", "seir", "onsets", "removals", "outbreak", "no-seeds")
+    slow = setting not in ("plain", "seir", "onsets", "removals", "outbreak", "no-seeds", "groups")
     return [pytest.mark.xdist_group(setting), *[pytest.mark.slow] * slow]
 
 
@@ -292,4 +350,8 @@ def test_move_keeps_the_joint_distribution(setting, name):
         labels, before = stream.labels(path), stream.labels(positions.path)
         intervals = np.searchsorted(EDGES, stream.seen_times(path)) - 1
         np.testing.assert_array_equal(intervals[labels != UNCOUNTED], labels[labels != UNCOUNTED])
-        np.testing.assert_array_equal(np.sort(labels), np.sort(before))
+        cells = (
+            np.sort(np.where(own == UNCOUNTED, own, own + 100 * (0 if group is None else group)))
+            for own, group in ((labels, path.group), (before, positions.path.group))
+        )
+        np.testing.assert_array_equal(*cells)

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
@@ -143,6 +144,73 @@ def test_any_counts_and_removals_that_the_model_gives_get_a_valid_start(
         intervals = np.searchsorted(edges, stream.seen_times(path)) - 1
         np.testing.assert_array_equal(intervals[labels >= 0], labels[labels >= 0])
         assert (np.bincount(labels[labels >= 0], minlength=64) == stream.counts(problem)).all()
+    for part in (*problem.stages, *problem.delays):
+        lengths, present = part.lengths(path, problem)
+        assert (lengths[np.asarray(present)] > 0).all()
+
+
+SEEDS = {"infectious": dist.DiscreteUniform(0, 4)}
+GROUPED = {
+    "infections": (pdsir.SIR(), {}),
+    "two streams": (pdsir.SIR(), {"removals": True}),
+    "removals, unknown start": (pdsir.SIR(priors=SEEDS), {"event": "removal", "infectious": None}),
+    "hidden onsets": (pdsir.SEIR(reporting=0.5), {"event": "onset", "removals": True}),
+    "delay": (pdsir.SIR(delay=pdsir.Exponential()), {"removals": True}),
+}
+MATRICES = [
+    [[1, 1, 1], [1, 1, 1], [1, 1, 1]],
+    [[1, 0, 0], [0, 1, 0], [0, 0, 1]],
+    [[1, 0, 0], [3, 0, 0], [0, 3, 1]],
+    [[0, 0, 1], [1, 0, 0], [0, 1, 0]],
+    [[1, 1, 0], [1, 0, 1], [0, 1, 1]],
+]
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (k > 0)) for k, n in enumerate(GROUPED)]
+)
+@settings(max_examples=150)
+@given(st.integers(0, 9999), st.sampled_from(MATRICES), st.integers(0, 17), st.floats(-3, 3))
+def test_any_counts_by_group_that_the_model_gives_get_a_valid_start(
+    name, seed, matrix, gap, log_mean
+):
+    model, options = GROUPED[name]
+    model = replace(model, contacts=matrix)
+    words, edges = np.array([seed, 1], np.uint32), np.arange(7) ** 1.2
+    values = {"R0": 2.5} | {period.mean: 0.7 for period in model.all_families}
+    values |= dict.fromkeys(model.priors, 1 + seed % 3)
+    imported = np.eye(6, 3, -2, int) * (seed % 5 == 0)
+    setting = {"susceptible": [3, 5, 4], "infectious": [1, 0, seed % 2], "imported": imported}
+    data = pdsir.simulate(words, model, values, edges=edges, capacity=32, **setting | options).data
+    if data.removals is not None:
+        data = replace(
+            data, removals=np.where(np.arange(18).reshape(6, 3) == gap, None, data.removals)
+        )
+    problem = make_problem(model, data)
+    params = {"contact_rate": np.zeros(()), "radius": np.zeros(())}
+    params |= dict.fromkeys(problem.ridge, np.float64(log_mean))
+    params |= dict.fromkeys(model.priors, np.ones(()))
+    curve = np.linspace(0, seed % 3 * 6, 257)
+    fitted = MeanField(params, curve, np.diff(curve))
+    state, feasible = call(
+        start_chain, words, problem, fitted, None, None, once=True, capacity=32, sampler="auto"
+    )
+
+    assert feasible
+    path = state.position.path
+    path = path.map_slots(lambda values: values[: path.size])
+    for group, group_name in enumerate(data.groups):
+        own, members = data.of_group(group_name), path.group == group
+        arrivals = path.infection_times[path.arrived & members]
+        np.testing.assert_array_equal(np.histogram(arrivals, edges)[0], own.imported)
+        assert own.infectious in (None, members[: path.infectious].sum())
+        for stream, counts in zip(problem.streams, (own.counts, own.filled_removals), strict=False):
+            seen = stream.seen_times(path)[members & (stream.labels(path) >= 0)]
+            np.testing.assert_array_equal(np.histogram(seen, edges)[0], counts)
+    for case in np.flatnonzero(path.is_case):
+        time = path.infection_times[case]
+        sources = path.group[(path.onset_times < time) & (time <= path.removal_times)]
+        assert np.array(matrix)[path.group[case], sources].any()
     for part in (*problem.stages, *problem.delays):
         lengths, present = part.lengths(path, problem)
         assert (lengths[np.asarray(present)] > 0).all()

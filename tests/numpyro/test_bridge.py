@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import arviz
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -35,12 +36,20 @@ def delay_model(data):
     epidemic("cases", replace(model, priors={}), data, params)
 
 
+def contacts_model(data):
+    model = build("groups-contacts")[0]
+    params = {name: numpyro.sample(name, prior) for name, prior in model.priors.items()}
+    params["susceptibility"] = jnp.append(1.0, params["susceptibility"])
+    epidemic("cases", replace(model, priors={}), data, params)
+
+
 @pytest.mark.parametrize(
     ("name", "model", "chain_method"),
     [
         ("lognormal-priors", log_normal_model, jax.vmap),
         pytest.param("under-reported", reporting_model, "vectorized", marks=pytest.mark.slow),
         pytest.param("seen-delay-incomplete", delay_model, jax.vmap, marks=pytest.mark.slow),
+        pytest.param("groups-contacts", contacts_model, jax.vmap, marks=pytest.mark.slow),
     ],
 )
 def test_matches_the_reference_posterior_with_several_chains(name, model, chain_method):
@@ -49,6 +58,8 @@ def test_matches_the_reference_posterior_with_several_chains(name, model, chain_
     mcmc.run(jax.random.key(0), build(name)[1], extra_fields=("num_steps", "adapt_state.step_size"))
     draws = mcmc.get_samples(group_by_chain=True)
     assert len(draws) == 3
+    if "susceptibility" in draws:
+        draws["susceptibility"] = np.stack([draws["susceptibility"] ** k for k in (0, 1)], axis=-1)
     assert_agrees(draws, {n: CASES[name]["posterior"][n] for n in draws})
     fields = mcmc.get_extra_fields(group_by_chain=True)
     assert fields["num_steps"].shape == (2, 2000)

@@ -87,7 +87,7 @@ def regroup_seed(
     source = path.slots.at[seat].set(last).at[last].set(seat)
     path = path.map_slots(lambda values: take(values, source))
     located = tally.located._replace(gaps=tuple(take(gaps, source) for gaps in tally.located.gaps))
-    position = Position(params, path, tally._replace(located=located))
+    position = position_of(params, path, problem, located)
 
     free = (path.slots == path.infectious - 1) & path.is_unlabelled
     group = jnp.where(free, problem.mixing.seed_groups(lot, problem), jnp.asarray(path.group))
