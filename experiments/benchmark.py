@@ -49,6 +49,7 @@ SECTIONS = (
     "variants",
     "hidden",
     "seen",
+    "groups",
     "study",
     "large",
     "million",
@@ -200,6 +201,19 @@ class Benchmark:
         for name, result in zip(names[1:], others, strict=True):
             self.describe(name, result)
             self.note(f"{name}: over the plain fit", rate(result) / rate(plain))
+
+    def groups(self) -> None:
+        """Outbreaks of the paper's size in groups, against the fit of their pooled counts."""
+        names = ("1", "1-pooled", "4", "4-pooled", "4-susceptibility", "16")
+        with self.start() as worker:
+            rounds = [[ask(f"groups-{name}", worker)[0] for name in names] for _ in range(3)]
+        results = dict(zip(names, map(pooled, zip(*rounds, strict=True)), strict=True))
+        for name in ("1", "4", "4-susceptibility"):
+            self.describe(f"groups-{name}", results[name])
+            ratio = rate(results[name]) / rate(results[f"{name[0]}-pooled"])
+            self.note(f"groups-{name}: over the pooled fit", ratio)
+        sweeps = [rate(results[name], "iterations") for name in ("4", "16")]
+        self.note("time per sweep, 16 groups over 4", sweeps[0] / sweeps[1])
 
     def hidden(self) -> None:
         """Half of the cases reported: our sampler and pypomp's particle MCMC."""

@@ -1,4 +1,4 @@
-"""Simulation-based calibration of `outbreak_model`, and of what can be seen of an outbreak."""
+"""Simulation-based calibration of `outbreak_model`, of groups, and of what can be seen."""
 
 import numpy as np
 import numpyro.distributions as dist
@@ -10,6 +10,9 @@ from experiments.common import KEY, WEIBULL, options, quietly, save
 PRIORS = {"R0": dist.LogNormal(np.log(2.2), 0.2), "mean_period": dist.LogNormal(0, 0.2)}
 LATENT = {"mean_latent_period": dist.LogNormal(np.log(0.4), 0.2)}
 DELAY = {"mean_delay": dist.LogNormal(np.log(0.5), 0.2)}
+GROUPS = {"susceptible": [60, 150, 90], "infectious": [4, 0, 2]}
+CONTACTS = [[6, 2, 0.2], [0.5, 3, 1], [0.1, 2.5, 2]]
+SUSCEPTIBILITY = {"susceptibility": dist.LogNormal(0, 0.4)}
 STUDIES = {
     "seir-onsets": (pdsir.SEIR(WEIBULL, WEIBULL, PRIORS | LATENT), {"event": "onset"}),
     "removals": (pdsir.SIR(WEIBULL, PRIORS), {"event": "removal"}),
@@ -18,6 +21,11 @@ STUDIES = {
     "two-streams": (pdsir.SIR(WEIBULL, PRIORS), {"removals": True}),
     "deaths": (pdsir.SIR(WEIBULL, PRIORS, removal_reporting=dist.Beta(4, 8)), {}),
     "delay": (pdsir.SIR(WEIBULL, PRIORS | DELAY, delay=pdsir.Gamma(2)), {}),
+    "groups": (pdsir.SIR(WEIBULL, PRIORS | SUSCEPTIBILITY, contacts=CONTACTS), GROUPS),
+    "groups-hidden": (
+        pdsir.SEIR(WEIBULL, WEIBULL, PRIORS | LATENT, between=dist.Beta(3, 5), reporting=0.7),
+        GROUPS | {"event": "onset"},
+    ),
     "outbreak": (pdsir.outbreak_model(1.0), {"infectious": None}),
 }
 SETTING = {"edges": np.linspace(0, 6, 9), "susceptible": 300, "infectious": 6}

@@ -86,6 +86,18 @@ def workload(name: str, folder: Path):
         data = pdsir.Incidence(counts, np.arange(11), susceptible, susceptible // 100)
         return pdsir.SIR(priors=LOG_NORMAL, reporting=0.5), data, fixed | {"num_samples": 3000}
 
+    def grouped(groups: int, priors=LOG_NORMAL, pooled=False):
+        """Groups of about equal size, each with most of its contacts among its neighbours."""
+        places = np.arange(groups)
+        model = pdsir.SIR(WEIBULL, priors, contacts=1 / (1 + abs(places - places[:, None])))
+        people = {
+            name: np.bincount(np.arange(n) % groups, minlength=groups)
+            for name, n in (("susceptible", 1000), ("infectious", 10))
+        }
+        truth = TRUTH | dict.fromkeys(priors.keys() - LOG_NORMAL.keys(), 1)
+        data = pdsir.simulate(KEY, model, truth, edges=EDGES, **people).data
+        return (plain, data.pooled, fixed) if pooled else (model, data, fixed)
+
     workloads = {
         "paper": lambda: (PAPER_MODEL, PAPER_DATA, {"num_samples": 3000}),
         "paper-vmap": lambda: (PAPER_MODEL, PAPER_DATA, {"num_samples": 1000, "batching": "vmap"}),
@@ -122,6 +134,11 @@ def workload(name: str, folder: Path):
         "two-streams": lambda: (*simulated(plain, removals=True), fixed),
         "delay": delayed,
         "one-stream": lambda: (*simulated(plain), fixed),
+        **{f"groups-{n}": partial(grouped, n) for n in (1, 4, 16)},
+        **{f"groups-{n}-pooled": partial(grouped, n, pooled=True) for n in (1, 4)},
+        "groups-4-susceptibility": lambda: grouped(
+            4, LOG_NORMAL | {"susceptibility": dist.LogNormal(0, 0.5)}
+        ),
         "gap": lambda: (AUTHORS_MODEL, gap, fixed),
         "half-of-10000": lambda: (*simulated(half, 13_000), {}),
         "1000-intervals": lambda: (
