@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from pdsir_jax import kernels, numpyro
     from pdsir_jax.data.examples import load_example
     from pdsir_jax.data.incidence import Incidence
-    from pdsir_jax.data.reading import ReadingWarning, read_incidence
+    from pdsir_jax.data.reading import ReadingWarning, read_contacts, read_incidence
     from pdsir_jax.inference.estimate import mean_field_estimate
     from pdsir_jax.inference.fitting import ConvergenceWarning, fit, fit_many
     from pdsir_jax.model.compartments import SEIR, SIR
@@ -25,7 +25,7 @@ _MODULES = {
     "runtime.checks": ("InputError",),
     "data.examples": ("load_example",),
     "data.incidence": ("Incidence",),
-    "data.reading": ("ReadingWarning", "read_incidence"),
+    "data.reading": ("ReadingWarning", "read_contacts", "read_incidence"),
     "inference.estimate": ("mean_field_estimate",),
     "inference.fitting": ("ConvergenceWarning", "fit", "fit_many"),
     "model.compartments": ("SEIR", "SIR"),
@@ -63,6 +63,7 @@ __all__ = [
     "mean_field_estimate",
     "numpyro",
     "outbreak_model",
+    "read_contacts",
     "read_incidence",
     "simulate",
 ]

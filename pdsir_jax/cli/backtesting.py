@@ -2,8 +2,6 @@
 
 import argparse
 import json
-import sys
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -58,8 +56,8 @@ def _run_backtest(args: argparse.Namespace) -> int:
 
     origins = [_number_or_date(text) for texts in args.origin for text in texts.split(",")]
     horizon = usual_horizon(data) if args.horizon is None else args.horizon
-    with warnings.catch_warnings(), options.compilation_cache():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # Printed below.
+    printer = options.WarningPrinter()
+    with printer.catching(ConvergenceWarning), options.compilation_cache():
         result = backtest(
             key,
             model,
@@ -69,8 +67,7 @@ def _run_backtest(args: argparse.Namespace) -> int:
             **options.sampler_options_from(args),
         )
     print(_as_json(result, horizon) if args.json else _as_text(result))
-    for sentence in result.warnings:
-        print(f"Warning: {sentence}", file=sys.stderr)
+    printer.print(result.warnings)
     if kind:
         with replacing(args.plot) as temporary:
             result.plot().savefig(temporary, format=kind)

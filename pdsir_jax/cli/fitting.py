@@ -5,7 +5,6 @@ import json
 import math
 import shlex
 import sys
-import warnings
 from collections.abc import Callable
 from dataclasses import fields, replace
 from pathlib import Path
@@ -14,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from pdsir_jax.cli import options
 from pdsir_jax.cli.reading import add_reading_options, read_from_arguments
 from pdsir_jax.data.examples import load_example
+from pdsir_jax.data.groups import listed
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.data.reading.options import Options
 from pdsir_jax.model.arguments import OFF_AT_ZERO
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from pdsir_jax.results.fit import Fit
+
+_MOST_SHOWN = 12
 
 
 def add_fit_command(commands: Any) -> None:
@@ -61,6 +63,10 @@ def data_from(args: argparse.Namespace) -> Incidence:
     if args.example:
         return _example(args)
     data = read_from_arguments(args, **options.population_from(args))
+    if data.groups and data.susceptible is None:
+        example = shlex.quote(",".join(f"{name}=N" for name in data.groups[:_MOST_SHOWN]))
+        rest = ", and so on" * (len(data.groups) > _MOST_SHOWN)
+        raise InputError(f"Groups need their populations. Give --susceptible {example}{rest}.")
     if args.susceptible is None and _is_closed(args):  # More likely forgotten than meant.
         raise InputError(
             "Give --generation-time TIME, the mean time from one infection to the next, to fit the "
@@ -88,8 +94,8 @@ def _run_fit(args: argparse.Namespace) -> int:
 
     from pdsir_jax.inference.fitting import ConvergenceWarning, fit
 
-    with warnings.catch_warnings(), options.compilation_cache():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # Printed below, with the others.
+    printer = options.WarningPrinter()
+    with printer.catching(ConvergenceWarning), options.compilation_cache():
         result = fit(key, model, data, **options.sampler_options_from(args))
     result.run.update(command=shlex.join(["pdsir", *args.words]), seed=args.seed)
     try:
@@ -97,8 +103,7 @@ def _run_fit(args: argparse.Namespace) -> int:
             result.save(args.out)
     finally:  # A full disk should not cost the results too.
         print(_as_json(result) if args.json else _as_text(result))
-        for sentence in result.warnings:
-            print(f"Warning: {sentence}", file=sys.stderr)
+        printer.print(result.warnings)
     if args.report:
         result.report(args.report)
     return 0 if result.converged else options.NOT_CONVERGED
@@ -106,6 +111,8 @@ def _run_fit(args: argparse.Namespace) -> int:
 
 def _check_files(args: argparse.Namespace) -> None:
     taken = {Path(args.file).resolve(): "the input file"} if args.file else {}
+    if args.contacts:
+        taken[Path(args.contacts).resolve()] = "the contact matrix"
     for name, path in options.given(args, ("out", "report", "checkpoint")).items():
         target = check_writable(path).resolve()
         if target in taken:
@@ -180,6 +187,11 @@ def _as_json(fit: "Fit") -> str:
         "now": _if_known(fit.now),
         "susceptible": fit.data.susceptible,
     }
+    if fit.data.groups:
+        result["susceptible"] = dict(
+            zip(fit.data.groups, fit.data.susceptible.tolist(), strict=True)
+        )
+        result["groups"] = _if_known(lambda: table_as_json(fit.by_group()))
     if has_late_reports(fit):
         result["nowcast"] = _if_known(lambda: rows_as_json(fit.nowcast()))
     return json.dumps(result, indent=2)
@@ -199,6 +211,8 @@ def _as_text(fit: "Fit") -> str:
     lines = [f"Model: {type(model).__name__}, {periods}; time in {unit}"]
     if data.susceptible is None:
         lines.append(f"Population: {options.UNLIMITED}, so susceptibles never run short")
+    if data.groups:
+        lines.append(_mixing(fit))
     if model.change_points:
         dated = data.start_date is not None
         times = (
@@ -215,7 +229,7 @@ def _as_text(fit: "Fit") -> str:
             "Removals: every one is counted. If they are deaths and some cases recover, give "
             "--removal-reporting"
         )
-    for name in (*sorted(OFF_AT_ZERO), "reversion"):
+    for name in (*sorted(OFF_AT_ZERO), "reversion", "between"):
         if isinstance(value := getattr(model, name), float):
             lines.append(f"Fixed: {name} = {value:.4g}")
     lines += [f"Prior: {name} ~ {text}" for name, text in fit.priors.items()]
@@ -229,4 +243,28 @@ def _as_text(fit: "Fit") -> str:
     table = rows.to_string(float_format="{:.4g}".format, formatters=formats)
     if model.drift is not None:
         table += "\nR0 has a value for each interval: --report plots R(t), and --json lists them."
+    if data.groups and (groups := _if_known(fit.by_group)) is not None:
+        table += "\n\n" + _groups_as_text(groups)
     return "\n".join([*lines, "", table, "", fit.verdict])
+
+
+def _groups_as_text(groups: "pd.DataFrame") -> str:
+    """Each figure's median and range in one column, so that the table fits a terminal."""
+    shown = groups[["population", "counted"]].copy()
+    for name in ("attack_rate", "onward_share"):
+        figures = groups[[f"{name}_{part}" for part in ("median", "lower", "upper")]].to_numpy()
+        shown[name] = [
+            "{:.1%} ({:.1%} to {:.1%})".format(*row) if math.isfinite(row[0]) else "-"
+            for row in figures
+        ]
+    return f"By group, with medians and 90% ranges:\n{shown.rename_axis(None).to_string()}"
+
+
+def _mixing(fit: "Fit") -> str:
+    if fit.model.contacts is not None:
+        mixing = "by the contact matrix"
+    elif fit.model.between is not None:
+        mixing = "within and between groups"
+    else:
+        mixing = "evenly, without --contacts or --between"
+    return f"Groups: {listed(fit.data.groups)}; they mix {mixing}"

@@ -3,12 +3,15 @@
 import argparse
 import contextlib
 import sys
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pdsir_jax.cli.people import UNLIMITED, People
 from pdsir_jax.data.incidence import EVENTS
+from pdsir_jax.data.reading import read_contacts
 from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS
 from pdsir_jax.runtime.checks import InputError
 
@@ -16,7 +19,6 @@ if TYPE_CHECKING:
     from pdsir_jax.model.compartments import Model
 
 NOT_CONVERGED = 3
-UNLIMITED = "unlimited"
 _FAMILIES = ("exponential", "weibull", "gamma", "lognormal")
 _SAMPLER_OPTIONS = (
     ("--target-ess", float, "effective draws wanted of every parameter"),
@@ -34,10 +36,12 @@ def add_seed_option(parser: argparse.ArgumentParser) -> None:
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("population")
+    group = parser.add_argument_group(
+        "population", "With groups, write NAME=N,NAME=N. --susceptible sets their order."
+    )
     group.add_argument(
         "--susceptible",
-        type=_number_or_unlimited,
+        action=People,
         metavar="N",
         help=f"people at risk at the start, or '{UNLIMITED}'. With --generation-time, the whole "
         f"population (default: {UNLIMITED})",
@@ -46,7 +50,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         ("infectious", "people infectious at the start (with --generation-time: estimated)"),
         ("exposed", "people infected but not yet infectious at the start (SEIR; default: 0)"),
     ):
-        group.add_argument(f"--{name}", type=int, metavar="N", help=text)
+        group.add_argument(f"--{name}", action=People, metavar="N", help=text)
     group.add_argument("--event", choices=EVENTS, help="what is counted (default: infection)")
     group = parser.add_argument_group("model")
     group.add_argument(
@@ -90,15 +94,12 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     for name, unknown in NUMBERS_OR_PRIORS.items():
         flag = "--" + name.replace("_", "-")
         group.add_argument(flag, metavar="X", help=f"{unknown.meaning}: a number or a prior")
-
-
-def _number_or_unlimited(text: str) -> int | str:
-    try:
-        return UNLIMITED if text.lower() == UNLIMITED else int(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"give a whole number or '{UNLIMITED}', not {text!r}"
-        ) from None
+    group.add_argument(
+        "--contacts",
+        metavar="FILE",
+        help="a matrix with the groups' names on both sides, in place of --between: row g, column "
+        "h holds the contacts that one member of g has with members of h",
+    )
 
 
 def add_sampler_options(parser: argparse.ArgumentParser) -> None:
@@ -166,6 +167,8 @@ def model_from(args: argparse.Namespace, time_of_date: Callable[[str], float]) -
     priors = unless_none(parse_prior, assignments("--prior", args.prior, "R0=LogNormal(0.7,0.5)"))
     pieces = unless_none(_number_or_prior, given(args, NUMBERS_OR_PRIORS))
     pieces["change_points"] = [time(x) for texts in args.change_point for x in texts.split(",")]
+    if args.contacts is not None:
+        pieces["contacts"] = read_contacts(args.contacts)
     if args.period or args.shape is not None:
         period = args.period or (None if is_plain else "weibull")
         pieces["infectious_period"] = _family(period, args.shape, "--period", "--shape")
@@ -216,6 +219,37 @@ def key_from(seed: int) -> np.ndarray:
     if not 0 <= seed < 2**32:
         raise InputError(f"--seed must lie between 0 and {2**32 - 1}, but is {seed}.")
     return np.array([0, seed], np.uint32)
+
+
+class WarningPrinter:
+    """Print each warning once, whether it is raised on the way or listed in a result."""
+
+    def __init__(self) -> None:
+        self._printed: set[str] = set()
+
+    def print(self, sentences: Iterable[str]) -> None:
+        for sentence in sentences:
+            if sentence not in self._printed:
+                self._printed.add(sentence)
+                print(f"Warning: {sentence}", file=sys.stderr)
+
+    @contextlib.contextmanager
+    def catching(self, *listed_later: type[Warning]) -> Iterator[None]:
+        """The library's warnings come at once, so that nobody waits for a fit that is in vain."""
+        with warnings.catch_warnings():
+            usual = warnings.showwarning
+
+            def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+                if category is UserWarning:
+                    self.print([str(message)])
+                else:
+                    usual(message, category, *place, **more)
+
+            warnings.showwarning = show
+            warnings.filterwarnings("always", category=UserWarning, module=r"pdsir_jax\.")
+            for category in listed_later:
+                warnings.simplefilter("ignore", category)
+            yield
 
 
 def compilation_cache() -> contextlib.AbstractContextManager[None]:

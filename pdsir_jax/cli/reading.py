@@ -1,15 +1,22 @@
 """The options that say how to read a file, and the ``read`` command."""
 
 import argparse
+import csv
 import sys
 import warnings
 from dataclasses import fields
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
+from pdsir_jax.cli.people import UNLIMITED, People
+from pdsir_jax.data.groups import as_cell
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.data.reading import ReadingWarning, read_incidence
 from pdsir_jax.data.reading.counts.series import OUTPUT_HEADER, OUTPUT_UNOBSERVED
 from pdsir_jax.data.reading.options import CHOICES, Options
+from pdsir_jax.data.reading.table.groups import GROUPED_HEADER
 from pdsir_jax.runtime.checks import InputError
 
 
@@ -42,6 +49,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
 
     once("--time", "COLUMN", "the column of times, or START,END or YEAR,WEEK")
     once("--count", "COLUMN", "the column of counts")
+    once("--group", "COLUMN", "the column that names groups, or A,B,C: a column of counts for each")
     once("--imported", "COLUMN", "the column of known arrivals, or that marks imported cases")
     once("--removals", "COLUMN", "a second stream, such as deaths; in a line list, their dates")
     once("--completeness", "COLUMN", "the share of each count that is in so far, as 0.8 or 80%%")
@@ -94,15 +102,20 @@ def add_read_command(subparsers: Any) -> None:
         "read",
         help="show how a file of cases is understood",
         description="Print the intervals of a file as CSV with the header start,end,count. An "
-        "interval's end is the start of the next, and NA marks an unobserved one.",
+        "interval's end is the start of the next, and NA marks an unobserved one. With groups, "
+        "the header is start,end,group,count.",
     )
     parser.add_argument("file", metavar="FILE", help="a CSV, TSV, xlsx, xls or ods file")
+    parser.add_argument(
+        "--susceptible", action=People, metavar="NAME=N,...", help="the groups, as for 'pdsir fit'"
+    )
     add_reading_options(parser)
     parser.set_defaults(run=_run_read)
 
 
 def _run_read(args: argparse.Namespace) -> int:
-    print_intervals(read_from_arguments(args))
+    susceptible = None if args.susceptible == UNLIMITED else args.susceptible
+    print_intervals(read_from_arguments(args, susceptible=susceptible))
     return 0
 
 
@@ -112,11 +125,16 @@ def print_intervals(incidence: Incidence) -> None:
         edges = [f"{edge:.12g}" for edge in incidence.edges]
     else:
         edges = [str(day) for day in incidence.dates(incidence.edges).astype("datetime64[D]")]
-    columns = dict(zip(OUTPUT_HEADER[:2], (edges[:-1], edges[1:]), strict=True))
-    for name, values in {OUTPUT_HEADER[2]: incidence.counts, **incidence.further_series}.items():
-        columns[name] = [OUTPUT_UNOBSERVED if x is None else f"{x:.12g}" for x in values]
-    for row in (columns, *zip(*columns.values(), strict=True)):
-        print(*row, sep=",")
+    groups = [[as_cell(name)] for name in incidence.groups] if incidence.groups else [[]]
+    further = incidence.further_series
+    series = [values.reshape(len(values), -1) for values in (incidence.counts, *further.values())]
+    series = [np.broadcast_to(values, (len(values), len(groups))) for values in series]
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow([*(GROUPED_HEADER if incidence.groups else OUTPUT_HEADER), *further])
+    for k, interval in enumerate(pairwise(edges)):
+        for g, group in enumerate(groups):
+            cells = (OUTPUT_UNOBSERVED if x[k, g] is None else f"{x[k, g]:.12g}" for x in series)
+            writer.writerow([*interval, *group, *cells])
 
 
 def _conditions(texts: list[str]) -> dict[str, list[str]]:

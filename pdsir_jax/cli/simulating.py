@@ -3,7 +3,6 @@
 import argparse
 import json
 import sys
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +11,8 @@ import numpy as np
 from pdsir_jax.cli import options
 from pdsir_jax.cli.fitting import table_as_json
 from pdsir_jax.cli.reading import print_intervals
-from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.data.groups import listed, names_in
+from pdsir_jax.data.incidence import Incidence, empty_counts
 from pdsir_jax.data.series import MAX_INTERVALS
 from pdsir_jax.runtime.checks import InputError, positive_number, whole_number
 from pdsir_jax.runtime.files import check_writable, replacing
@@ -55,13 +55,19 @@ def _add_outbreak_options(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="a true value, such as R0=2, or R0=2,1 with a change point (repeatable)",
+        help="a true value, such as R0=2, or R0=2,1 with a change point, or susceptibility=1,2 "
+        "for two groups (repeatable)",
     )
     parser.add_argument("--end", type=float, metavar="TIME", help="the time to stop at")
     parser.add_argument("--intervals", type=int, metavar="K", help="equal intervals up to --end")
     parser.add_argument("--edges", metavar="T0,T1,...", help="any intervals, in place of those two")
     parser.add_argument("--start-date", metavar="DATE", help="the date of the first edge")
-    parser.add_argument("--imported", metavar="N0,N1,...", help="known arrivals in each interval")
+    parser.add_argument(
+        "--imported",
+        action="append",
+        metavar="N0,N1,...",
+        help="known arrivals in each interval; with groups, NAME=N0,N1,... (repeatable)",
+    )
     parser.add_argument("--removals", action="store_true", help="count removals as a second stream")
     parser.add_argument("--completeness", metavar="W0,W1,...", help="the share in of each count")
     options.add_seed_option(parser)
@@ -80,9 +86,14 @@ def _outbreak_from(args: argparse.Namespace) -> tuple[Any, dict[str, Any], dict[
         raise InputError("Give either --end and --intervals, or --edges.")
     population: dict[str, Any] = {"susceptible": None, "infectious": None}
     population |= options.population_from(args)
-    for name, text in options.given(args, ("imported", "completeness")).items():
-        population[name] = options.numbers(f"--{name}", text)
-    empty = Incidence([0] * max(len(edges) - 1, 1), edges, start_date=args.start_date, **population)
+    if groups := names_in(population["susceptible"]):
+        population["groups"] = groups
+    counts = empty_counts(max(len(edges) - 1, 1), population["susceptible"], groups)
+    if args.imported:
+        population["imported"] = _arrivals(args.imported, groups, len(counts))
+    if args.completeness is not None:
+        population["completeness"] = options.numbers("--completeness", args.completeness)
+    empty = Incidence(counts, edges, start_date=args.start_date, **population)
     if args.start_date and np.any(np.abs(np.diff(edges) - np.round(np.diff(edges))) > 1e-9):
         raise InputError("With --start-date, every interval must be a whole number of days.")
     texts = options.assignments("--param", args.param, "R0=2")
@@ -96,12 +107,27 @@ def _outbreak_from(args: argparse.Namespace) -> tuple[Any, dict[str, Any], dict[
     return options.model_from(args, empty.time_of), values, {"edges": edges, **population}
 
 
+def _arrivals(texts: list[str], groups: tuple[str, ...] | None, intervals: int) -> Any:
+    if not groups:
+        return options.numbers("--imported", texts[-1])
+    arrivals = np.zeros((intervals, len(groups)))
+    for text in texts:
+        name, _, series = (part.strip() for part in text.rpartition("="))
+        if name not in groups or len(numbers := options.numbers("--imported", series)) != intervals:
+            raise InputError(
+                f"With groups, --imported takes NAME=N0,N1,...: one of {listed(groups)}, and a "
+                f"number for each of the {intervals} intervals. It got {text!r}."
+            )
+        arrivals[:, groups.index(name)] += numbers
+    return arrivals
+
+
 def _run_simulate(args: argparse.Namespace) -> int:
     from pdsir_jax.model.simulation import simulate
 
     key = options.key_from(args.seed)
     model, values, setting = _outbreak_from(args)
-    with options.compilation_cache():
+    with options.WarningPrinter().catching(), options.compilation_cache():
         outbreak = simulate(key, model, values, **setting)
     print_intervals(replace(outbreak.data, start_date=args.start_date))
     return 0
@@ -122,17 +148,17 @@ def _run_coverage(args: argparse.Namespace) -> int:
         join_hosts(**hosts)
     model, values, setting = _outbreak_from(args)
     setting |= {"num_replicates": args.replicates, "level": args.level}
-    with warnings.catch_warnings(), options.compilation_cache():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # Printed below, with the others.
+    printer = options.WarningPrinter()
+    with printer.catching(ConvergenceWarning), options.compilation_cache():
         study = coverage(
             key, model, values or None, **setting, **options.sampler_options_from(args)
         )
     if not args.process_id:
-        _print_study(study, args)
+        _print_study(study, args, printer)
     return options.NOT_CONVERGED if study.num_unconverged else 0
 
 
-def _print_study(study: Any, args: argparse.Namespace) -> None:
+def _print_study(study: Any, args: argparse.Namespace, printer: options.WarningPrinter) -> None:
     counts = {
         n: getattr(study, f"num_{n}") for n in ("replicates", "died_out", "unconverged", "failed")
     }
@@ -141,8 +167,7 @@ def _print_study(study: Any, args: argparse.Namespace) -> None:
         print(json.dumps(counts | {"parameters": parameters, "warnings": study.warnings}, indent=2))
     else:
         print(study.summary().to_string(float_format="{:.4g}".format), study, sep="\n\n")
-    for sentence in study.warnings:
-        print(f"Warning: {sentence}", file=sys.stderr)
+    printer.print(study.warnings)
     if args.out:
         with replacing(args.out) as temporary:
             study.replicates.to_csv(temporary, index=False)

@@ -3,7 +3,8 @@
 The folders are the stages: cells, files, table, times, counts. Each imports only earlier ones.
 """
 
+from pdsir_jax.data.reading.contacts import read_contacts
 from pdsir_jax.data.reading.messages import ReadingWarning
 from pdsir_jax.data.reading.reader import read_incidence
 
-__all__ = ["ReadingWarning", "read_incidence"]
+__all__ = ["ReadingWarning", "read_contacts", "read_incidence"]

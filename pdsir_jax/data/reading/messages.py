@@ -27,6 +27,12 @@ class Reading(Options):
     separator: str | None = None  # what parts the cells, if the source is text
     epoch: datetime.date = datetime.date(1899, 12, 30)  # the day of a spreadsheet's serial 0
     notes: dict[str, str] = field(default_factory=dict)  # each with the method that added it
+    stated_groups: tuple[str, ...] = ()  # those that ``susceptible`` names
+    omits_zeros: bool = False  # whether a group without a row, where others have one, has 0
+
+    @property
+    def words(self) -> list[str]:
+        return [*super().words, *self.stated_groups]
 
     def say(self, sentence: str) -> None:
         self.notes[sentence] = "say"
@@ -54,7 +60,7 @@ def option(name: str, *values: object) -> str:
 
 def shell_word(text: str) -> str:
     """Quote ``text`` if a shell would split or interpret it."""
-    return text if all(c.isalnum() or c in "-_=.+" for c in text) else repr(text)
+    return text if all(c.isalnum() or c in "-_=.+," for c in text) else repr(text)
 
 
 def quoted(text: str) -> str:

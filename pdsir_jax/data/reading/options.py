@@ -37,6 +37,7 @@ class Options:
 
     time: tuple[str, ...]
     count: str | None
+    group: tuple[str, ...]
     imported: str | None
     removals: str | None
     completeness: str | None
@@ -73,7 +74,14 @@ class Options:
     def words(self) -> list[str]:
         """The column names and values that the user expects in the file."""
         values = [value for values in self.where.values() for value in values]
-        columns = [*self.time, *self.add, *self.where, *self.further.values(), self.count]
+        columns = [
+            *self.time,
+            *self.group,
+            *self.add,
+            *self.where,
+            *self.further.values(),
+            self.count,
+        ]
         return list(filter(None, [*columns, *values]))
 
 
@@ -93,13 +101,15 @@ def checked_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     for name in _SWITCHES:
         if not isinstance(given[name], bool | np.bool_):
             raise InputError(f"{name} must be True or False, but is {given[name]!r}.")
-    for name in ("count", *_FURTHER, "from_", "to", "sheet"):
+    for name in _FURTHER:  # A table with a column for each group has several.
+        given[name] = None if given[name] is None else ",".join(_texts(given[name]))
+    for name in ("count", "from_", "to", "sheet"):
         given[name] = None if given[name] is None else as_text(given[name])
     where = {} if given["where"] is None else given["where"]
     if not isinstance(where, Mapping):
         raise InputError(f"where must map columns to values, as {{'area': 'N'}}, but is {where!r}.")
     given["where"] = {as_text(column): _texts(values) for column, values in where.items()}
-    for name in ("time", "add"):
+    for name in ("time", "group", "add"):
         given[name] = () if given[name] is None else _texts(given[name])
     for first, second in _EXCLUSIVE:
         if given[first] and given[second]:
@@ -107,6 +117,12 @@ def checked_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     if given["line_list"] and given["interval"] == "uneven":
         raise InputError("A line list is counted by day or by week, not in uneven intervals.")
     return given
+
+
+def plain_options(**given: Any) -> dict[str, Any]:
+    """Options of which only these are set."""
+    unset = {each.name: False if each.name in _SWITCHES else None for each in fields(Options)}
+    return checked_options(unset | given)
 
 
 def _texts(values: Any) -> tuple[str, ...]:

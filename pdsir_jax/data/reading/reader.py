@@ -3,23 +3,28 @@
 import datetime
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from pdsir_jax.data.groups import clean_names, names_in
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.data.reading.cells import tidy
+from pdsir_jax.data.reading.cells.group_names import spelled_as_in
 from pdsir_jax.data.reading.counts import refuse_unreadable
-from pdsir_jax.data.reading.counts.completeness import read_completeness
-from pdsir_jax.data.reading.counts.further import with_imported
-from pdsir_jax.data.reading.counts.intervals import summarise
-from pdsir_jax.data.reading.counts.removals import read_removals
-from pdsir_jax.data.reading.counts.series import count_cases, read_series
+from pdsir_jax.data.reading.counts.groups import read_groups
+from pdsir_jax.data.reading.counts.streams import read_streams
 from pdsir_jax.data.reading.files.sources import load_rows
 from pdsir_jax.data.reading.messages import Reading, ReadingWarning, Refusal
 from pdsir_jax.data.reading.options import checked_options, with_keywords
-from pdsir_jax.data.reading.table import Table
+from pdsir_jax.data.reading.table import NO_COLUMN, Table
 from pdsir_jax.data.reading.table.columns import choose_columns
+from pdsir_jax.data.reading.table.groups import (
+    omits_zeros,
+    with_counts_by_group,
+    with_names_of_groups,
+)
 from pdsir_jax.data.reading.table.layout import find_table
 from pdsir_jax.data.reading.table.rows import dated_rows, select_rows, stack
 from pdsir_jax.data.reading.times import Timeline, with_window
@@ -27,19 +32,23 @@ from pdsir_jax.data.reading.times.labels import LabelReader
 from pdsir_jax.data.reading.times.spacing import doubt_strays
 from pdsir_jax.runtime.checks import InputError
 
+People = int | Sequence[int] | Mapping[Any, int]
+Columns = str | int | Sequence[str | int]
+
 
 def read_incidence(
     path_or_frame: str | os.PathLike[str] | pd.DataFrame | pd.Series,
     *,
-    susceptible: int | None = None,
-    infectious: int | None = None,
-    exposed: int = 0,
+    susceptible: People | None = None,
+    infectious: People | None = None,
+    exposed: People = 0,
     event: str = "infection",
-    time: str | int | Sequence[str | int] | None = None,
+    time: Columns | None = None,
     count: str | int | None = None,
-    imported: str | int | None = None,
-    removals: str | int | None = None,
-    completeness: str | int | None = None,
+    group: Columns | None = None,
+    imported: Columns | None = None,
+    removals: Columns | None = None,
+    completeness: Columns | None = None,
     where: Mapping[str, Any] | None = None,
     add: str | Sequence[str] | None = None,
     add_rows: bool = False,
@@ -66,10 +75,14 @@ def read_incidence(
 
     Args:
         path_or_frame: The file or frame.
-        susceptible, infectious, exposed, event: Passed on to ``Incidence``.
+        susceptible, infectious, exposed, event: Passed on to ``Incidence``. With groups, the people
+            are mappings by name, or lists. The names in ``susceptible`` set the groups' order.
         time: The time column, or the columns of start and end, year and week, or year, month
             and day.
         count: The count column.
+        group: The column with the names of groups, or the columns of counts, one for each group.
+            The latter need as many columns in ``imported`` and ``removals``. It can be left out
+            if ``susceptible`` names the groups.
         imported: The column of known arrivals. In a line list it marks the imported cases, which
             then leave the counts.
         removals: The column of a second stream, such as deaths. In a line list it holds their
@@ -105,33 +118,24 @@ def read_incidence(
         ReadingWarning: Something deserves a look. It is in ``notes`` too.
     """
     reading = Reading(**checked_options(locals()))
+    reading.stated_groups = tuple(map(tidy, names_in(susceptible) or ()))
     try:
         table, timeline = _read_table(path_or_frame, reading)
-        entries = (count_cases if line_list else read_series)(table, timeline, reading)
-        further = {
-            name: read(table, entries, timeline, reading)
-            for name, read in (("removals", read_removals), ("completeness", read_completeness))
-            if name in table.further
-        }
-        arrivals = None
-        if imported is not None:
-            entries, arrivals = with_imported(table, entries, timeline, reading)
-        summarise(entries, timeline, reading, arrivals)
+        read = read_groups if table.group_columns else read_streams
+        periods, series, groups = read(table, timeline, reading)
     except Refusal as refusal:
         message = " ".join([*reading.sentences("doubt"), with_keywords(str(refusal))])
         raise InputError(message) from None
     cautions = reading.sentences("warn", "doubt")
-    edges = [entries[0].period.start, *(entry.period.end for entry in entries)]
+    edges = [periods[0].start, *(period.end for period in periods)]
     origin = int(edges[0]) if timeline.dated else 0
+    people = {"susceptible": susceptible, "infectious": infectious, "exposed": exposed}
     incidence = Incidence(
-        _as_floats(entry.cases for entry in entries),
-        [float(edge - origin) for edge in edges],
-        susceptible,
-        infectious,
+        edges=[float(edge - origin) for edge in edges],
         event=event,
-        exposed=exposed,
-        imported=arrivals,
-        **{name: _as_floats(values) for name, values in further.items()},
+        groups=groups,
+        **{name: _as_floats(values) for name, values in series.items()},
+        **{name: _by_names_in_file(numbers, groups or ()) for name, numbers in people.items()},
         start_date=datetime.date.fromordinal(origin) if timeline.dated else None,
         notes=(*reading.sentences("say"), *(f"Warning: {caution}" for caution in cautions)),
     )
@@ -140,17 +144,32 @@ def read_incidence(
     return incidence
 
 
-def _as_floats(values: Iterable[float | None]) -> Any:
+def _as_floats(values: Any) -> Any:
     """So that absurdly large counts reach the check of their size."""
-    return [None if value is None else float(value) for value in values]
+    if isinstance(values, list | tuple):
+        return list(map(_as_floats, values))
+    return None if values is None else float(values)
+
+
+def _by_names_in_file(people: Any, groups: Sequence[str]) -> Any:
+    """As with columns and values, case and accents do not matter in the name of a group."""
+    if (names := names_in(people)) is None:
+        return people
+    spelled = clean_names([spelled_as_in(groups, tidy(name)) for name in names], "the population")
+    return dict(zip(spelled, (number for _, number in people.items()), strict=True))
 
 
 def _read_table(source: Any, reading: Reading) -> tuple[Table, Timeline]:
-    whole = find_table(load_rows(source, reading), reading)
+    whole = with_counts_by_group(find_table(load_rows(source, reading), reading), reading)
     table = select_rows(whole, reading)
     if table.time_headed:
         whole = table = stack(table, reading)
-    table = dated_rows(table if table.stacked else choose_columns(table, reading), reading)
+    table = with_names_of_groups(table, reading)
+    table = table if table.stacked else choose_columns(table, reading)
+    if table.group != NO_COLUMN:
+        reading.say(f"The groups' names are in column {table.titles([table.group])}.")
+        reading.omits_zeros = omits_zeros(whole, table.count, reading)
+    table = dated_rows(table, reading)
     try:
         timeline = LabelReader(table, reading, whole.cells(table.times[0])).read()
     except Refusal as refusal:

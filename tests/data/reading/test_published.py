@@ -133,3 +133,18 @@ def test_onsets_and_deaths_in_kikwit_share_their_unobserved_days():
     assert (len(data.counts), data.total, data.filled_removals.sum()) == (192, 292, 236)
     assert data.removals_observed.tolist() == data.observed.tolist()
     assert (data.observed.sum(), cautions(data)) == (192 - 53, "")
+
+
+def test_age_groups_on_tristan_da_cunha():
+    people = {"infants": 25, "children": 36, "adults": 193}
+    data = read_incidence(FOLDER / "colds_tristan_da_cunha_1967.csv", susceptible=people)
+    assert (data.counts.shape, data.counts.sum(axis=0).tolist()) == ((30, 3), [9, 6, 25])
+
+
+def test_age_groups_add_up_to_the_published_total_of_every_week():
+    season = state("Bremen", from_="2022-W40", to="2023-W20")
+    total = read_incidence(FOLDER / GERMANY, **season)
+    season["where"] = {"Region": "Bremen"}
+    data = read_incidence(FOLDER / GERMANY, group="Altersgruppe", **season)
+    assert data.groups == ("00-14", "15-59", "60+")
+    assert data.counts.sum(axis=1).tolist() == total.counts.tolist()

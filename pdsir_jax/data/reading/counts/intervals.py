@@ -2,6 +2,7 @@
 
 import calendar
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from itertools import groupby
 
@@ -88,15 +89,21 @@ def week_origin(first: Time, timeline: Timeline, reading: Reading) -> Time:
     return _MONDAY if timeline.dated else first
 
 
-def by_week(entries: list[Entry], timeline: Timeline, reading: Reading) -> list[Entry]:
-    """Add counts up to weeks. A week that is only partly observed keeps its true edges."""
+def by_week(
+    entries: list[Entry], timeline: Timeline, reading: Reading, unseen: Sequence[object] = ()
+) -> list[Entry]:
+    """Add counts up to weeks. A week that is only partly observed keeps its true edges.
+
+    ``unseen`` says of each entry which groups lack its count, so that all are cut alike.
+    """
     origin = week_origin(entries[0].period.start, timeline, reading)
     for period, *_ in entries:
         if (period.start - origin) % 7 + period.length > 7:
             raise Refusal(f"{timeline.show(period)} is not in one week. Leave out --interval week.")
     weekly = []
-    for _, group in groupby(entries, lambda e: ((e.period.start - origin) // 7, e.cases is None)):
-        days = list(group)
+    marked = zip(entries, unseen or [entry.cases is None for entry in entries], strict=True)
+    for _, run in groupby(marked, lambda pair: ((pair[0].period.start - origin) // 7, pair[1])):
+        days = [day for day, _ in run]
         cases = None if days[0].cases is None else sum(day.cases or 0 for day in days)
         weekly.append(Entry(span_of(day.period for day in days), cases))
     reading.say("The counts are added up to weeks.")

@@ -36,10 +36,10 @@ def read_reports(
         cell, place = row.cells[table.count], table.place([row], table.count)
         return Entry(period, values.get(cell), place, hidden=values.get(cell, 0) is None)
 
-    reports: Reports = defaultdict(dict)
+    reports: Reports = {}
     sizes = set()
     for period, rows in sorted(groups.items()):
-        by_series = defaultdict(list)
+        by_series, reports[period] = defaultdict(list), {}
         for row in rows:
             by_series[tuple(folded(row.cells[k]) for k in labels)].append(row)
         for series, twins in by_series.items():
@@ -81,7 +81,7 @@ def label_columns(table: Table, groups: Groups, known: list[int]) -> list[int]:
         return len({(period, *(cells[k] for k in columns)) for period, cells in rows})
 
     found, distinct = list(known), told_apart(known)
-    taken = {*table.times, table.count, *table.further.values()}
+    taken = {*table.times, table.count, *table.further.values(), *table.group_columns}
     kinds = {k: usual_kind(table.cells(k)) for k in range(len(table.names))}
     for k in sorted(kinds.keys() - taken, key=lambda k: (bool(kinds[k]), k)):
         values = len(set(table.cells(k)))
@@ -108,8 +108,10 @@ def _repeat_refusal(
     has_total = any(is_total(cell) for cells in values.values() for cell in cells)
     if values and (has_total or len(set(keys)) == len(keys)):
         text += f" Keep one series, as with {flags} (where={where!r})"
+        text += f", or add them up with {option('add', *where)}" * (not has_total) + "."
+        groups_by = option("group", table.names[min(values, key=lambda k: len(values[k]))])
         return Refusal(
-            text + f", or add them up with {option('add', *where)}" * (not has_total) + "."
+            text + f" To fit them as groups, give {groups_by}." * (not table.group_columns)
         )
     if reading.running:
         fix = "Choose rows with --where" if values else "To use the last, give --corrections carry"

@@ -8,6 +8,7 @@ from pdsir_jax.data.reading.counts.further import notes_on, over_intervals, with
 from pdsir_jax.data.reading.counts.intervals import settle_gaps, with_gaps
 from pdsir_jax.data.reading.counts.running import RISES, check_not_running
 from pdsir_jax.data.reading.counts.series import knowing_own_output, new_cases
+from pdsir_jax.data.reading.files import Row
 from pdsir_jax.data.reading.messages import Reading, Refusal, counted, listed, option
 from pdsir_jax.data.reading.table import Table
 from pdsir_jax.data.reading.times import Period, Timeline, span_of
@@ -30,14 +31,14 @@ def read_removals(
     # Beside the people still susceptible stand those removed so far: a running total.
     with notes_on(table, reading, cumulative=reading.running, falls=False) as own:
         if reading.line_list:
-            parts = _dated_removals(table, span, timeline, own)
+            parts = [Entry(period, 1) for _, period in removal_times(table, span, timeline, own)]
         else:
             parts = _counted_removals(table, span, timeline, reading, own)
     sums = over_intervals(parts, entries)
     if reading.line_list:  # An interval that the list leaves unobserved is so for both streams.
         pairs = zip(sums, entries, strict=True)
         sums = [None if entry.cases is None and not n else n for n, entry in pairs]
-    if all(n is None for n in sums):
+    if all(n is None for n in sums) and not timeline.covered:  # Other groups may have them.
         raise Refusal(f"Column {title} has no count for any interval. Leave out --removals.")
     total = sum(n or 0 for n in sums)
     as_total = ", as the rises of a running total" * reading.running
@@ -76,9 +77,10 @@ def _counted_removals(
     return settle_gaps(inside, timeline, knowing_own_output(table, inside, own))
 
 
-def _dated_removals(
+def removal_times(
     table: Table, span: Period, timeline: Timeline, reading: Reading
-) -> list[Entry]:
+) -> list[tuple[Row, Period]]:
+    """The rows of a line list that have a removal in the window, each with its time."""
     rows = [row for row in table.rows if not is_blank(row.cells[table.count])]
     if not rows:
         raise Refusal(f"Every cell is blank. {_GIVE_TIMES}")
@@ -112,4 +114,4 @@ def _dated_removals(
             f"Left out: {counted(len(after), 'removal')} after the last case. If the list is "
             f"complete until then, give {option('to', timeline.show(Period(last, last)))}."
         )
-    return [Entry(period, 1) for period in kept]
+    return [pair for pair in zip(rows, periods, strict=True) if timeline.window.keeps(pair[1])]

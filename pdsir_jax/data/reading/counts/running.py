@@ -97,13 +97,17 @@ def differences(entries: list[Entry], timeline: Timeline, reading: Reading) -> l
                 f"The first cumulative count, {counted(first.cases, 'case')}, is put in the first "
                 "interval. If it includes earlier cases, start later with --from."
             )
-        # A zero at the earliest moment only fixes the origin; it reports on no period.
-        is_origin = not timeline.dated and min(timeline.periods.values()).start == first.period.end
-        if first.cases != 0 or not is_origin:
+        # With groups, another may have cases at the origin.
+        if first.cases != 0 or timeline.covered or not is_origin(first.period, timeline):
             changes.insert(0, first)
     if not changes:
         raise Refusal("At least two counts are needed to take their difference.")
     return changes
+
+
+def is_origin(period: Period, timeline: Timeline) -> bool:
+    """Whether a total of zero for this period only fixes the earliest moment."""
+    return not timeline.dated and min(timeline.periods.values()).start == period.end
 
 
 def check_not_running(
@@ -130,7 +134,8 @@ def check_not_running(
             f"{advice}."
         )
     is_compartment = table.names[column] == "I" and {"S", "R"} <= set(table.names)
-    if is_compartment or table.suggests(column, "prevalence"):
+    # A column that is named after its group, such as S for south, says nothing of what it holds.
+    if is_compartment or (table.suggests(column, "prevalence") and not table.by_group):
         falls = " For the number susceptible, give --falls." * (counts[::-1] == sorted(counts))
         reading.warn(
             f"Column {title} is read as new cases, but its name suggests the number of people in "

@@ -1,8 +1,10 @@
 """Turn a table of counts, or a line list with a row for each case, into consecutive intervals."""
 
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 from pdsir_jax.data.reading.cells import is_blank
 from pdsir_jax.data.reading.counts import Entry, added, intervals, running
@@ -10,6 +12,7 @@ from pdsir_jax.data.reading.counts.intervals import snapped, week_origin, with_g
 from pdsir_jax.data.reading.counts.parts import Groups, label_columns, read_reports
 from pdsir_jax.data.reading.messages import Reading, Refusal, counted, option
 from pdsir_jax.data.reading.table import Table
+from pdsir_jax.data.reading.table.groups import GROUPED_HEADER
 from pdsir_jax.data.reading.table.rows import plain_count
 from pdsir_jax.data.reading.times import Period, Timeline, span_of
 from pdsir_jax.data.reading.times.spacing import rows_by_period
@@ -22,10 +25,28 @@ OUTPUT_UNOBSERVED = "NA"
 
 def read_series(table: Table, timeline: Timeline, reading: Reading) -> list[Entry]:
     """Return the new cases of every interval in the window."""
+    entries = read_periods(table, timeline, reading)
+    if reading.interval and sums_weeks(rows_by_period(table, timeline, reading), timeline, reading):
+        return intervals.by_week(entries, timeline, reading)
+    return entries
+
+
+def sums_weeks(periods: Iterable[Period], timeline: Timeline, reading: Reading) -> bool:
+    """Whether rows for these periods are to be added up to weeks."""
+    lengths = {period.length for period in periods if timeline.window.keeps(period)}
+    return reading.interval == "week" and lengths != {timeline.week_length}
+
+
+def note_outside(periods: Mapping[Period, Any], timeline: Timeline, reading: Reading) -> None:
+    if outside := len(periods) - len(timeline.within(periods)):
+        reading.say(f"Left out: {counted(outside, 'interval')} outside the chosen span.")
+
+
+def read_periods(table: Table, timeline: Timeline, reading: Reading) -> list[Entry]:
+    """Return the new cases of every period in the window, before any are added up to weeks."""
     groups, window = rows_by_period(table, timeline, reading), timeline.window
     kept = timeline.within(groups)
-    if outside := len(groups) - len(kept):
-        reading.say(f"Left out: {counted(outside, 'interval')} outside the chosen span.")
+    note_outside(groups, timeline, reading)
     entries = new_cases(table, groups, timeline, reading)
     if not reading.running:
         running.check_not_running(entries, table, reading)
@@ -43,18 +64,16 @@ def read_series(table: Table, timeline: Timeline, reading: Reading) -> list[Entr
         reading.warn(f"The counts cover only {timeline.show(span)} of the chosen span.")
     elif timeline.dated and window.clip(span) != span:
         reading.say("An interval that the chosen span cuts is kept whole.")
-    sums_weeks = reading.interval == "week" and lengths != {timeline.week_length}
-    entries = intervals.with_gaps(
-        entries, span, step, timeline, MAX_INTERVALS * (7 if sums_weeks else 1)
-    )
-    entries = intervals.settle_gaps(entries, timeline, knowing_own_output(table, entries, reading))
-    return intervals.by_week(entries, timeline, reading) if sums_weeks else entries
+    most = MAX_INTERVALS * (7 if sums_weeks(kept, timeline, reading) else 1)
+    entries = intervals.with_gaps(entries, span, step, timeline, most)
+    return intervals.settle_gaps(entries, timeline, knowing_own_output(table, entries, reading))
 
 
 def knowing_own_output(table: Table, entries: list[Entry], reading: Reading) -> Reading:
     """In what ``pdsir read`` printed, the gaps need no option."""
     blanks = set(filter(is_blank, table.cells(table.count)))
-    is_output = table.names[:3] == OUTPUT_HEADER and blanks == {OUTPUT_UNOBSERVED}
+    has_header = table.names[:3] == OUTPUT_HEADER or table.names[:4] == GROUPED_HEADER
+    is_output = has_header and blanks == {OUTPUT_UNOBSERVED}
     if is_output and reading.gaps is None and all(entry.place for entry in entries):
         reading = replace(reading, gaps="unobserved")
         reading.warn("NA is read as unobserved. If it means no cases, give --gaps zero.")
@@ -79,7 +98,11 @@ def new_cases(table: Table, groups: Groups, timeline: Timeline, reading: Reading
     series = len({name for each in reports.values() for name in each})
     if reading.running:
         running.fill_totals(reports, timeline, reading)
-    entries = [added(list(each.values()), series, reading) for each in reports.values()]
+    omitted = 0 if reading.omits_zeros else None
+    entries = [
+        added(list(each.values()), series, reading) if each else Entry(period, omitted)
+        for period, each in reports.items()
+    ]
     for before, after in pairwise(entries):
         if after.period.start < before.period.end:
             raise Refusal(

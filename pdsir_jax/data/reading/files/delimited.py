@@ -19,6 +19,7 @@ _WIDE = [f"utf_{bits}{order}" for bits in (16, 32) for order in ("", "_le", "_be
 _PAGE_NUMBERS = (1252, 1250, 1251, *range(1253, 1259), 874, 932, 949, 950, 850)
 _CODE_PAGES = [*(f"cp{number}" for number in _PAGE_NUMBERS), "gb18030", "mac_roman"]
 _SAMPLE_BYTES = 200_000
+_LONE_ACCENT = rb'(?m)[A-Za-z][\x80-\xff][ -~]| [\x80-\xff][a-z\d]|(?:^|[,;\t"])[\xc0-\xde][a-z]{2}'
 _NOT_TEXT = "The file is not text in a known encoding. Save it as CSV (UTF-8) or as xlsx."
 
 
@@ -106,7 +107,7 @@ def _decode_unmarked(data: bytes, reading: Reading) -> str:
     decoded = ((page, folded(tidy(sample.decode(page, "replace")))) for page in pages)
     page = next((page for page, labels in decoded if all(word in labels for word in words)), None)
     # A lone accent inside a Latin word marks Western text, which detectors misjudge when short.
-    western = 2 * len(re.findall(rb"[A-Za-z][\x80-\xff][ -~]| [\x80-\xff][a-z\d]", sample))
+    western = 2 * len(re.findall(_LONE_ACCENT, sample))
     mostly_utf8 = len(text) - len(text.encode("ascii", "ignore")) >= 2 * strays
     if page is None and (mostly_utf8 or western >= len(re.findall(rb"[\x80-\xff]", sample))):
         reading.say("Bytes that are not UTF-8 are read as cp1252.")

@@ -25,6 +25,13 @@ class Table:
     form: str = "single"  # or "start end", "year week", "year month" or "year month day"
     count: int = NO_COLUMN  # a line list has none
     further: dict[str, int] = field(default_factory=dict)  # by the option that names each
+    group: int = NO_COLUMN  # the column with the names of groups
+    by_group: dict[str, tuple[int, ...]] = field(default_factory=dict)  # or a column for each
+
+    @property
+    def group_columns(self) -> set[int]:
+        """All columns that go by group; none if the table has no groups."""
+        return {self.group, *(k for each in self.by_group.values() for k in each)} - {NO_COLUMN}
 
     def cells(self, column: int) -> Iterator[str]:
         return (row.cells[column] for row in self.rows)

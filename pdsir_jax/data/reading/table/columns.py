@@ -5,9 +5,10 @@ from collections import Counter
 from dataclasses import replace
 
 from pdsir_jax.data.reading.cells import folded, is_blank
+from pdsir_jax.data.reading.cells.group_names import may_mean_everyone
 from pdsir_jax.data.reading.cells.kinds import NUMBERED, is_mask, kind_of, sample, usual_kind
 from pdsir_jax.data.reading.cells.names import names, number_of
-from pdsir_jax.data.reading.messages import Reading, Refusal, located, option
+from pdsir_jax.data.reading.messages import Reading, Refusal, located, option, shell_word
 from pdsir_jax.data.reading.table import Table
 
 Kinds = dict[int, str | None]
@@ -20,11 +21,9 @@ _SEX = re.compile(r"(?i)[mfwhvk]|(fe)?male")
 
 def choose_columns(table: Table, reading: Reading) -> Table:
     """Return the table with its ``times``, ``form``, ``count`` and ``further`` set."""
-    count = None if reading.count is None else table.find(reading.count, "--count")
     taken = {table.find(name, "--where") for name in reading.where}
     taken.update(table.find(name, "--add") for name in reading.add)
-    further = {option: table.find(name, f"--{option}") for option, name in reading.further.items()}
-    given = [*further.values(), count]
+    count, further, given = _named_columns(table, reading)
     kinds = {k: usual_kind(table.cells(k)) for k in range(len(table.names)) if k not in given}
     free = {k: kind for k, kind in kinds.items() if k not in taken}
     together = _combinations(table, kinds, reading.line_list)
@@ -32,7 +31,7 @@ def choose_columns(table: Table, reading: Reading) -> Table:
         form, times = _named_times(table, together, reading.time)
     else:
         form, times = _found_times(table, together, free, reading)
-    if twice := [k for k in given if k is not None and [*given, *times].count(k) > 1]:
+    if twice := [k for k in given if [*given, *times].count(k) > 1]:
         raise Refusal(f"Column {table.titles(twice[:1])} is given for two things. Choose one.")
     table = replace(table, form=form, times=times, further=further)
     free = {k: kind for k, kind in free.items() if k not in times}
@@ -43,8 +42,28 @@ def choose_columns(table: Table, reading: Reading) -> Table:
         return table
     if count is None:
         count = _found_count(table, free, reading)
-    reading.say(f"Times are in {source}, and counts in column {table.titles([count])}.")
+    counts = table.by_group.get("count", [count])
+    reading.say(
+        f"Times are in {source}, and counts in column{'s' * (len(counts) > 1)} "
+        f"{table.titles(counts)}."
+    )
+    unused = [k for k in free if free[k] == "number" and not may_mean_everyone(table.names[k])]
+    if table.by_group and unused:
+        reading.warn(f"Left out: the numbers in {table.titles(unused)}, not named as groups.")
     return replace(table, count=count)
+
+
+def _named_columns(table: Table, reading: Reading) -> tuple[int | None, dict[str, int], list[int]]:
+    """The counts, the further columns, and every column that an option gives a use."""
+    if table.by_group:
+        further = {option: columns[0] for option, columns in table.by_group.items()}
+        shares = set(table.by_group.get("completeness", ()))  # which groups may have in common
+        own = [k for name, each in table.by_group.items() if name != "completeness" for k in each]
+        return further.pop("count"), further, [*own, *shares]
+    count = None if reading.count is None else table.find(reading.count, "--count")
+    further = {option: table.find(name, f"--{option}") for option, name in reading.further.items()}
+    counts = [] if count is None else [count]
+    return count, further, [*further.values(), *counts, *table.group_columns]
 
 
 def _combinations(table: Table, kinds: Kinds, line_list: bool) -> list[Times]:
@@ -110,12 +129,13 @@ def _found_times(table: Table, together: list[Times], free: Kinds, reading: Read
     named = [k for k in free if table.suggests(k, "time") and not table.suggests(k, "count")]
     # A column named as a date that could not be read deserves its own error, not a stand-in.
     found = dated or [k for k in named if k in numeric] or named
-    if not found and len(numeric) == (1 if reading.line_list or reading.count else 2):
+    needs_counts = not (reading.line_list or reading.count or table.by_group)
+    if not found and len(numeric) == 1 + needs_counts:
         found = [k for k in numeric if not table.suggests(k, "count", "identifier")][:1]
     if len(found) == 1:
         return "single", (found[0],)
     cause = "Several columns hold times" if found else "No column clearly holds the times"
-    may_be_cases = not (reading.line_list or reading.count or reading.running)
+    may_be_cases = needs_counts and not reading.running
     advice = "Choose one with --time." + f" {_IF_CASES}" * may_be_cases
     raise Refusal(f"{cause}: {table.titles(found)}. {advice}")
 
@@ -134,7 +154,14 @@ def _found_count(table: Table, free: Kinds, reading: Reading) -> int:
     found = sorted(named + [k for k in unnamed if not (named and k == 0 and _is_serial(table, k))])
     if len(found) > 1:
         titles = table.titles(found)
-        raise Refusal(f"Several columns could hold the counts: {titles}. Choose one with --count.")
+        names_given = shell_word(
+            ",".join(table.names[k] for k in found[:6]) + ",..." * bool(found[6:])
+        )
+        as_groups = f" If each holds a group's counts, give --group {names_given}."
+        raise Refusal(
+            f"Several columns could hold the counts: {titles}. Choose one with --count."
+            + as_groups * (not table.group_columns)
+        )
     if not found:
         other = " Else name one with --count." * ("number" in free.values())
         raise Refusal(f"No column of counts among {table.titles()}. {_IF_CASES}" + other)

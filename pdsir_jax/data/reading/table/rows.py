@@ -56,7 +56,8 @@ def dated_rows(table: Table, reading: Reading) -> Table:
             if row.cells[unit] and not row.cells[year]:
                 row.cells[year] = above.cells[year]
                 reading.say("A row without a year takes the one above it.")
-    amounts = [1 if count is None else plain_count(row.cells[count]) for row in rows]
+    columns = table.by_group.get("count", [table.count])
+    amounts = [1 if count is None else sum(plain_count(r.cells[k]) for k in columns) for r in rows]
     usual = usual_form(map(table.label, rows))
     lacks_time = functools.cache(lambda cell: is_blank(cell) or is_total(cell))
     # Words in place of a time are a footer's below the last time, and a mistake above it.
@@ -85,7 +86,7 @@ def dated_rows(table: Table, reading: Reading) -> Table:
         whole, run, length = whole + amount, run + amount, length + 1
         if not timeless:
             dated.append(row)
-        elif count is None or not is_blank(row.cells[count]):
+        elif count is None or not all(is_blank(row.cells[column]) for column in columns):
             undated.append(k)
     if not dated:
         raise Refusal(f"No row has a time in {table.titles(table.times)}.")
@@ -141,10 +142,12 @@ def stack(table: Table, reading: Reading) -> Table:
         known = is_total(name) or suggests(name, "identifier", "other number")
         if near and any(amounts) and not known and amounts != list(map(sum, counts)):
             reading.warn(f"Left out: column {quoted(name)}, which holds numbers but is no time.")
-    totals = {row.number for row in rows if any(is_total(row.cells[k]) for k in labels[:1])}
+    # Among groups, totals are told apart later, by more than their place.
+    sums = [] if reading.group or reading.stated_groups else rows
+    totals = {row.number for row in sums if any(is_total(row.cells[k]) for k in labels[:1])}
     parts = [each for row, each in zip(rows, counts, strict=True) if row.number not in totals]
     is_sum = len(parts) > 2 and parts[-1] == list(map(sum, zip(*parts[:-1], strict=True)))
-    if is_sum and any(parts[-1]) and not totals and not reading.where:
+    if sums and is_sum and any(parts[-1]) and not totals and not reading.where:
         totals = {rows[-1].number}
     if totals and parts:
         reading.say(f"Rows skipped as totals: {listed(sorted(totals))}.")

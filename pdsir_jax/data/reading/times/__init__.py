@@ -4,7 +4,7 @@ import calendar
 import datetime
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import NamedTuple, TypeVar
 
@@ -50,6 +50,7 @@ class Timeline:
     name: str  # of the time column, which may say "week ending" or the like
     week_system: str | None = None  # of the file's week labels, if it has any
     window: Period = Period(-math.inf, math.inf)  # noqa: RUF009
+    covered: dict[str, Period] = field(default_factory=dict)  # what rows cover, in all groups
 
     @property
     def has_ends(self) -> bool:

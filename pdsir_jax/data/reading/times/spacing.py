@@ -22,14 +22,16 @@ _SATURDAY = 6  # the ordinal of one
 
 
 def rows_by_period(table: Table, timeline: Timeline, reading: Reading) -> dict[Period, list[Row]]:
-    """Group the rows by the period that their counts cover."""
-    periods, groups = _row_periods(table, timeline, reading), defaultdict(list)
+    """Group the rows by the period that their counts cover. Only other groups may have one."""
+    periods = timeline.covered or row_periods(table, timeline, reading)
+    groups = defaultdict(list, {period: list[Row]() for period in timeline.covered.values()})
     for row in table.rows:
         groups[periods[table.label(row)]].append(row)
     return groups
 
 
-def _row_periods(table: Table, timeline: Timeline, reading: Reading) -> dict[str, Period]:
+def row_periods(table: Table, timeline: Timeline, reading: Reading) -> dict[str, Period]:
+    """The period that a row with each label covers."""
     if timeline.has_ends:
         if reading.interval == "day" and any(p.length != 1 for p in timeline.periods.values()):
             raise Refusal("The rows cover periods that cannot be split. Leave out --interval day.")

@@ -53,28 +53,24 @@ READ_AS = {
         for names in ("weekstart,weekend", "alku,loppu")
     },
     **{
-        f"dotted weeks {weeks}": (
-            series(weeks.split(), header="week;n"),
-            ISO,
-            days(9, 1200, 0, start=start, step=7),
-        )
-        for weeks, start in (
-            ("2022.52 2023.01 2023.02", "2022-12-26"),
-            ("52.2022 01.2023 02.2023", "2022-12-26"),
-            ("2023.9 2023.1 2023.11", "2023-02-27"),
-        )
-    },
-    **{
-        f"calendar year in {weeks}": (
-            rows("year,week,n", *(f"{week},{n}" for n, week in enumerate(weeks.split(), 1))),
+        f"{name} {weeks}": (
+            rows(header, *(f"{week}{mark}{n}" for n, week in enumerate(weeks.split(), 1))),
             ISO,
             days(1, 2, 3, start=start, step=7),
         )
-        for weeks, start in (
-            ("2020,52 2021,53 2021,1", "2020-12-21"),
-            ("2024,52 2024,1 2025,2", "2024-12-23"),
-            ("2023,52 2023,1 2023,2", "2022-12-26"),
-        )
+        for (name, header, mark), starts in {
+            ("dotted weeks", "week;n", ";"): {
+                "2022.52 2023.01 2023.02": "2022-12-26",
+                "52.2022 01.2023 02.2023": "2022-12-26",
+                "2023.9 2023.1 2023.11": "2023-02-27",
+            },
+            ("calendar year in", "year,week,n", ","): {
+                "2020,52 2021,53 2021,1": "2020-12-21",
+                "2024,52 2024,1 2025,2": "2024-12-23",
+                "2023,52 2023,1 2023,2": "2022-12-26",
+            },
+        }.items()
+        for weeks, start in starts.items()
     },
     **{
         f"months in {content.split()[1]}": (
