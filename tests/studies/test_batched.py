@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import sys
+from functools import partial
 from unittest import mock
 
 import jax
@@ -180,6 +181,23 @@ def test_the_device_makes_the_problem_that_the_host_would(event):
     assert jax.tree.structure(found) == jax.tree.structure(setting)
     for leaf, expected in zip(*map(jax.tree.leaves, (found, problem(counts))), strict=True):
         np.testing.assert_allclose(leaf, expected, rtol=1e-12, strict=True)
+
+
+def test_the_device_makes_the_problem_of_groups_that_the_host_would():
+    model = pdsir.outbreak_model(1.0, between=0.2)
+    counts, removals = np.array([[1, 0], [5, 2], [0, 4]]), np.array([[3, 0], [1, 1], [2, 2]])
+    setting = {
+        "edges": [0, 1, 2, 3],
+        "susceptible": [9, 7],
+        "completeness": [[1, 1], [1, 0.5], [0.2, 1]],
+    }
+    empty, expected = (
+        make_problem(model, pdsir.Incidence(k * counts, removals=k * removals, **setting))
+        for k in (0, 1)
+    )
+    outbreak = pdsir.Outbreak(counts, *[None] * 8, "infection", removals=removals)
+    found = call(batched.problem_of, empty, outbreak, once=True)
+    jax.tree.map(partial(np.testing.assert_allclose, rtol=1e-12, strict=True), found, expected)
 
 
 def in_a_process(width, replicates, folder):

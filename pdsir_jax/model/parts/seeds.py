@@ -38,9 +38,9 @@ def fewest_seeds(problem: Problem, to_spare: int) -> Any:
     """Those that the removals need, with so many ``to_spare`` while all cases are known."""
     xp, stream = namespace(problem.counts), problem.observation
     arrivals, removal = problem.arrivals.counts(problem), len(problem.stages)
-    others = problem.susceptible + problem.exposed + arrivals.sum(axis=-1)
-    removed = [s.counts(problem).sum(axis=-1) for s in problem.streams if s.event == removal]
-    least = [xp.zeros_like(others), *(total - others for total in removed)]
+    others = problem.susceptible + problem.exposed
+    removed = [s.counts(problem) - arrivals for s in problem.streams if s.event == removal]
+    least = [xp.zeros_like(others), *(x.cumsum(axis=-1).max(axis=-1) - others for x in removed)]
     if not (stream.event == removal or stream.estimated or stream.delayed):
         known = xp.cumsum(stream.chances({}, problem) < 1, axis=-1) == 0  # Nobody was missed yet.
         for each in problem.removal_streams:
@@ -156,7 +156,8 @@ class UnknownSeeds(Seeds):
         """First those that are needed, and then the others like the early counts."""
         early = jnp.cumsum(problem.apart.counts[:, :2].sum(axis=1) + 1 / problem.groups)
         sums = jnp.zeros(problem.groups)
-        for wanted in (fewest_seeds(problem.apart, 0), leading_seeds(problem)):
+        fewest, leading = fewest_seeds(problem.apart, 0), leading_seeds(problem)
+        for wanted in (fewest, jnp.maximum(leading - fewest, 0), jnp.minimum(leading, fewest)):
             sums += jnp.minimum(jnp.cumsum(wanted), problem.infectious - sums[-1])
         sums += jnp.round(early / early[-1] * (problem.infectious - sums[-1]))
         return jnp.diff(sums, prepend=0).astype(jnp.int32)
