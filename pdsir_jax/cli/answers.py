@@ -2,9 +2,10 @@
 
 import argparse
 import json
+import re
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from pdsir_jax.results.forecast import Forecast
 
 _FIT_HELP = "a fit saved by 'pdsir fit --out'"
+_NAMED_NUMBERS = re.compile(r"(.+?)=([-\d. ]+(?:,[-\d. ]+)*)(?:,|$)")
 _FORECAST_OPTIONS = (
     ("--horizon", float, "TIME", "how far ahead, in days if dated (default: four intervals)"),
     ("--interval", float, "TIME", "the length of each interval (default: the data's last)"),
@@ -47,12 +49,14 @@ def add_forecast_command(commands: Any) -> None:
     parser.add_argument(
         "--imported",
         metavar="N[,N...]",
-        help="people who will arrive infectious: in every interval, or in each (default: 0)",
+        help="people who will arrive infectious: in every interval, or in each (default: 0); "
+        "with groups, NAME=N[,N...],NAME=N",
     )
     parser.add_argument(
         "--completeness",
         metavar="W[,W...]",
-        help="a factor on the chance of a report: in every interval, or in each (default: 1)",
+        help="a factor on the chance of a report: in every interval, or in each (default: 1); "
+        "with groups, also NAME=W[,W...],NAME=W",
     )
     options.add_seed_option(parser)
     output = parser.add_mutually_exclusive_group()
@@ -78,7 +82,10 @@ def add_report_command(commands: Any) -> None:
 
 
 def _run_forecast(args: argparse.Namespace) -> int:
-    key, imported = options.key_from(args.seed), _arrivals(args.imported)
+    key, imported = (
+        options.key_from(args.seed),
+        _by_name("--imported", "0" if args.imported is None else args.imported, _arrivals),
+    )
     labels = options.given(args, [name for name, *_ in _HUB_OPTIONS])
     if labels and args.format != "hub":
         flag = next(iter(labels)).replace("_", "-")
@@ -91,12 +98,14 @@ def _run_forecast(args: argparse.Namespace) -> int:
     names = [flag[2:].replace("-", "_") for flag, *_ in _FORECAST_OPTIONS]
     settings = options.given(args, names)
     if args.completeness is not None:
-        settings["completeness"] = np.squeeze(options.numbers("--completeness", args.completeness))
+        settings["completeness"] = _by_name("--completeness", args.completeness, _shares)
     forecast = fit.forecast(key, imported=imported, **settings)
     if args.format == "hub":
         _print_for_hub(forecast, labels)
         return _repeat_warnings(fit)
     table = forecast.table
+    if forecast.groups:
+        table = table.droplevel("interval").reset_index()
     if fit.data.start_date is not None:
         table = table.astype({"start": str, "end": str})
     if args.json:
@@ -110,7 +119,8 @@ def _run_forecast(args: argparse.Namespace) -> int:
         }
         print(json.dumps(result, indent=2))
     else:
-        finding = forecast_finding(fit, forecast, with_arrivals=bool(np.any(imported)))
+        numbers = imported.values() if isinstance(imported, dict) else [imported]
+        finding = forecast_finding(fit, forecast, with_arrivals=any(map(np.any, numbers)))
         print(*_as_text(fit, forecast, table), finding, sep="\n\n")
     return _repeat_warnings(fit)
 
@@ -128,9 +138,26 @@ def _as_text(fit: "Fit", forecast: "Forecast", table: "pd.DataFrame") -> Iterato
         yield heading + own.to_string(index=False, formatters={"mean": "{:.1f}".format})
 
 
-def _arrivals(text: str | None) -> float | list[float]:
+def _by_name(flag: str, text: str, parse: Callable[[str], Any]) -> Any:
+    """Plain numbers, or a mapping from ``young=2,0,1,old=3``. A name may hold , and = too."""
+    if "=" not in text:
+        return parse(text)
+    found = list(_NAMED_NUMBERS.finditer(text))
+    named = {match[1].strip(): parse(match[2]) for match in found}
+    if "".join(match[0] for match in found) != text or len(named) < len(found):
+        raise InputError(
+            f"{flag} takes numbers for each group once, such as young=1,old=0, but got {text!r}."
+        )
+    return named
+
+
+def _shares(text: str) -> Any:
+    return np.squeeze(options.numbers("--completeness", text))
+
+
+def _arrivals(text: str) -> float | list[float]:
     try:
-        numbers = [float(word) for word in ("0" if text is None else text).split(",")]
+        numbers = [float(word) for word in text.split(",")]
     except ValueError:
         raise InputError(
             f"--imported takes the people who will arrive, such as 2 or 2,0,1,1, but got {text!r}."

@@ -1,5 +1,6 @@
 """What a fit assumed, in sentences for a reader who is no statistician."""
 
+from pdsir_jax.results.group_findings import group_assumptions
 from pdsir_jax.results.phrases import moment, number, time_unit
 from pdsir_jax.results.prior_check import meant_to_rest
 from pdsir_jax.results.record import Record
@@ -15,6 +16,7 @@ def assumptions(record: Record) -> list[str]:
     model, data = record.model, record.data
     sentences = [
         _start(record),
+        *group_assumptions(record),
         _mixing(record),
         _transmission(record),
         f"The time from infection to becoming infectious follows the distribution "
@@ -49,7 +51,7 @@ def _observation(record: Record) -> list[str]:
             "at the start."
         )
     if data.completeness is not None:
-        partial = data.completeness[data.observed & (data.completeness < 1)]
+        partial = data.weights[data.observed & (data.weights < 1)]
         least = f", down to {number(100 * partial.min(initial=1))}%" * bool(len(partial))
         sentences.append(
             f"Only a given share of those reports is in so far for {len(partial):,} of the "
@@ -78,7 +80,7 @@ def _share(reporting: object) -> str:
 
 
 def _start(record: Record) -> str:
-    data = record.data
+    data = record.data.pooled
     if data.susceptible is None:
         susceptible = "so many people susceptible that they never run short"
     elif "susceptible_share" in record.model.priors:
@@ -97,7 +99,9 @@ def _start(record: Record) -> str:
 def _mixing(record: Record) -> str:
     arrivals = record.data.total_imported
     sentences = [
-        "Everyone mixes equally with everyone else, and nobody is infected twice.",
+        "Nobody changes group, and nobody is infected twice."
+        if len(record.data.groups or ()) > 1
+        else "Everyone mixes equally with everyone else, and nobody is infected twice.",
         f"Besides the counted cases, {arrivals:,} arrived infectious from elsewhere; forecasts "
         "assume that no more do."
         if arrivals

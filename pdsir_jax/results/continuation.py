@@ -6,16 +6,17 @@ exposed or infectious draws its next ``k`` candidate infections at the constant 
 ``beta S (n + k)``, which the true rate cannot pass before the last of them. Each candidate picks
 a source among the ``n`` people and the ``k`` candidates. It is real if that source is real and
 infectious at the time, and its target is still susceptible. Imports are one more source, which is
-always there.
+always there. ``susceptibles.py`` finds the targets, by group if there are groups.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdsir_jax.data.incidence import MAX_POPULATION
 from pdsir_jax.results.kept_paths import Course, KeptPaths, Pending, People
+from pdsir_jax.results.susceptibles import Round, Susceptibles, SusceptiblesByGroup, running_totals
 
 MOST_PEOPLE_AT_ONCE = 1 << 19
 # Effort is counted in people handled. Absurd rates would waste it without end.
@@ -24,13 +25,22 @@ _EFFORT_OF_ROUND, _EFFORT_PER_CASE, _SPARE_EFFORT = 1000, 200, 30_000_000
 _CROWD, _THINNING = 8000, 4
 
 
+class Sightings(NamedTuple):
+    """When each stream sees people: not after the start if it has already, or never will."""
+
+    outbreak: np.ndarray
+    group: np.ndarray | None
+    report: np.ndarray
+    removal: np.ndarray
+
+
 class Continuation:
     """Outbreaks that run from ``start`` to ``end``. Every argument has an entry per outbreak.
 
     Args:
         path: The kept path whose parameters it has.
         draw: Its draw of the ``course``.
-        cases: The susceptibles that it has lost by its start.
+        cases: The susceptibles that it has lost by its start, in any group.
         most_infections: It is abandoned once its new infections pass this number. ``None``
             sets no limit: an outbreak that grows into a crowd then goes on as a sample of itself.
 
@@ -55,28 +65,33 @@ class Continuation:
         people: Any = np.minimum(course.force.susceptible, MAX_POPULATION)
         self._force = course.force._replace(susceptible=people)
         self._breaks, self._draw, self._start = course.breaks, draw, start
-        self._clock, self._cases = start.astype(float), cases.astype(np.int64)
+        self._clock = start.astype(float)
+        self._susceptibles = (
+            Susceptibles(people[draw], cases)
+            if paths.group is None
+            else SusceptiblesByGroup(paths.mixing, path, cases)
+        )
+        cases = self._susceptibles.cases
         self._most_cases = None if most_infections is None else cases + most_infections
         self.abandoned, self.weight = np.zeros(len(path), bool), np.ones(len(path), np.int64)
 
     def sightings(
         self, rng: np.random.Generator, present: People, arriving: People, pending: Pending
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Yield everyone in batches: the outbreak, the time of the report and that of the removal.
+    ) -> Iterator[Sightings]:
+        """Yield everyone in batches."""
 
-        What has been seen already, or never will be, has a time that is not after the start.
-        """
+        def seen(people: People, is_counted: bool = True) -> Sightings:
+            if is_counted:
+                report = self._paths.new_reports(rng, people, self._path, self._start)
+            else:
+                report = np.full(len(people.outbreak), -np.inf)
+            return Sightings(people.outbreak, people.group, report, people.removal)
 
-        def reports(people: People) -> np.ndarray:
-            return self._paths.new_reports(rng, people, self._path, self._start)
-
-        yield pending.outbreak, pending.report, np.full(len(pending.report), -np.inf)
-        yield present.outbreak, reports(present), present.removal
-        never = np.full(len(arriving.removal), -np.inf)  # An arrival is in no count.
-        is_counted = self._paths.event == "removal"
-        yield arriving.outbreak, reports(arriving) if is_counted else never, arriving.removal
-        for people in self.new_cases(rng, present.joined(arriving)):
-            yield people.outbreak, reports(people), people.removal
+        never = np.full(len(pending.report), -np.inf)
+        yield Sightings(pending.outbreak, pending.group, pending.report, never)
+        yield seen(present)
+        yield seen(arriving, self._paths.event == "removal")  # An arrival is in no count.
+        yield from map(seen, self.new_cases(rng, present.joined(arriving)))
 
     def new_cases(self, rng: np.random.Generator, present: People) -> Iterator[People]:
         """Yield the new cases in batches. Only those not yet removed are held in memory."""
@@ -85,9 +100,10 @@ class Continuation:
         )
         if self._force.outside is not None:  # Someone never infectious keeps each outbreak going.
             never = np.full(len(self._path), np.inf)
-            present = present.joined(People(np.arange(len(never)), never, never, never))
+            group = np.zeros(len(never), np.int16)
+            present = present.joined(People(np.arange(len(never)), never, never, never, group))
         waiting = [present]
-        effort_left = _SPARE_EFFORT + _EFFORT_PER_CASE * len(present.outbreak)
+        effort_left: float = _SPARE_EFFORT + _EFFORT_PER_CASE * len(present.outbreak)
         while waiting:
             people = self._still_spreading(waiting.pop())
             if not len(people.outbreak):
@@ -101,7 +117,7 @@ class Continuation:
                 continue
             cases = self._advance(rng, people, firsts)
             effort_left += _EFFORT_PER_CASE * len(cases.outbreak)
-            effort_left -= _EFFORT_OF_ROUND + len(people.outbreak)
+            effort_left -= (_EFFORT_OF_ROUND + len(people.outbreak)) / self._susceptibles.waste
             if effort_left < 0:
                 self.abandoned[people.outbreak] = True
             yield cases
@@ -118,7 +134,7 @@ class Continuation:
     def _still_spreading(self, people: People) -> People:
         """Those who may yet infect someone, in order of outbreak."""
         running = (self._clock < self._end) & ~self.abandoned
-        running &= self._cases < self._force.susceptible[self._draw]
+        running &= self._susceptibles.remain()
         kept = np.flatnonzero(
             running[people.outbreak] & (people.removal > self._clock[people.outbreak])
         )
@@ -127,7 +143,7 @@ class Continuation:
     def _advance(self, rng: np.random.Generator, people: People, firsts: np.ndarray) -> People:
         """Draw one round of candidates in each outbreak, and return the real ones."""
         outbreaks, sizes = people.outbreak[firsts], np.diff(firsts, append=len(people.outbreak))
-        cases, breaks, weight = self._cases[outbreaks], self._breaks, self.weight[outbreaks]
+        breaks, weight = self._breaks, self.weight[outbreaks]
         clock = self._clock[outbreaks]
         if self._force.outside is None:  # Nothing happens while nobody is infectious.
             clock = np.maximum(clock, np.minimum.reduceat(people.onset, firsts))
@@ -136,12 +152,13 @@ class Continuation:
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             force = self._force.at(piece, self._draw[outbreaks])
             force = force.scaled(np.log(self._scale_beta * weight))
+            force, cases = self._susceptibles.bounding(force, outbreaks)
             expected = force.intensity(cases, sizes) / weight * np.maximum(stop - clock, 0)
             # Any number is exact. This one usually reaches `stop`, and wastes few.
             number = np.fmin(2 * expected + 2, sizes + 1).astype(int)
             owner = np.repeat(np.arange(len(outbreaks)), number)
             offsets = np.cumsum(number) - number
-            waits = _running_totals(rng.standard_exponential(len(owner)), offsets, owner)
+            waits = running_totals(rng.standard_exponential(len(owner)), offsets, owner)
             bound = force.intensity(cases, sizes + number) / weight
             times = clock[owner] + waits / bound[owner]
 
@@ -154,18 +171,18 @@ class Continuation:
             & (np.append(people.onset, candidates.onset)[source] <= times)
             & (np.append(people.removal, candidates.removal)[source] > times)
         )
+        imported: Any = False
         if force.outside is not None:
             imported = rng.random(len(owner)) >= force.local_share(sizes + number)[owner]
             source, possible = np.where(imported, 0, source), possible | imported
         possible &= times <= stop[owner]
-        target = rng.random(len(owner)) * ((force.susceptible - cases) / weight)[owner]
-        real = _settle(possible, source, target, offsets, owner, len(people.outbreak))
+        drawn = Round(outbreaks, weight, offsets, owner, source, possible, imported)
+        real, group = self._susceptibles.infect(rng, people, drawn)
 
         self._clock[outbreaks] = np.minimum(times[offsets + number - 1], stop)
-        self._cases[outbreaks] += weight * np.add.reduceat(real, offsets)
         if self._most_cases is not None:
-            self.abandoned |= self._cases > self._most_cases
-        return candidates.take(np.flatnonzero(real))
+            self.abandoned |= self._susceptibles.cases > self._most_cases
+        return candidates._replace(group=group).take(np.flatnonzero(real))
 
     def _infected_at(
         self, rng: np.random.Generator, outbreak: np.ndarray, times: np.ndarray
@@ -174,28 +191,3 @@ class Continuation:
         path = self._path[outbreak]
         onset = times + latent[0].draw(rng, path) if latent else times
         return People(outbreak, times, onset, onset + infectious.draw(rng, path))
-
-
-def _settle(
-    possible: np.ndarray,
-    source: np.ndarray,
-    target: np.ndarray,
-    offsets: np.ndarray,
-    owner: np.ndarray,
-    num_people: int,
-) -> np.ndarray:
-    """Which candidates are real. Each depends on earlier ones only, so repetition settles all."""
-    exists = np.append(np.ones(num_people, bool), possible)
-    real = exists[num_people:]
-    while True:
-        infected_before = _running_totals(real, offsets, owner) - real
-        revised = possible & exists[source] & (target >= infected_before)
-        if np.array_equal(revised, real):
-            return revised
-        real[:] = revised
-
-
-def _running_totals(values: np.ndarray, offsets: np.ndarray, owner: np.ndarray) -> np.ndarray:
-    """Cumulative sums that start afresh at each of ``offsets``."""
-    totals = np.cumsum(values)
-    return totals - (totals[offsets] - values[offsets])[owner]

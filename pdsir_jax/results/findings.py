@@ -6,12 +6,14 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from pdsir_jax.data.groups import TOTAL
 from pdsir_jax.results.bands import make_bands
 from pdsir_jax.results.forecast import Forecast
+from pdsir_jax.results.grouping import draws_of, rows_of
 from pdsir_jax.results.kept_paths import KeptPaths
 from pdsir_jax.results.now import GROWTH_RATE, R_NOW, figures_now
 from pdsir_jax.results.nowcast import nowcast_draws
-from pdsir_jax.results.phrases import chance, last_day, number, span, time_unit
+from pdsir_jax.results.phrases import chance, estimate, last_day, number, ranged, span, time_unit
 from pdsir_jax.results.prior_check import meant_to_rest
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.streams import (
@@ -32,14 +34,14 @@ _DELAY = {"mean_delay": "A report comes {} after its event on average."}
 
 
 def describe_counts(record: Record) -> str:
-    data = record.data
+    data, groups = record.data.pooled, record.data.groups
     unobserved = int((~data.observed).sum())
     arrivals = f"Imported cases: {data.total_imported:,}. " * (data.imported is not None)
     totals = "; ".join(f"{each.name}: {each.counts.sum():,}" for each in streams(record))
     return (
         f"{totals.capitalize()}, from {span(data, *data.edges[[0, -1]])}. {arrivals}"
         f"Intervals: {len(data.counts):,}{f' ({unobserved:,} not observed)' * bool(unobserved)}."
-    )
+    ) + (f" Groups: {len(groups)}." if groups else "")
 
 
 def now_findings(record: Record) -> list[str]:
@@ -48,14 +50,14 @@ def now_findings(record: Record) -> list[str]:
     when = last_day(data, data.edges[-1]) if data.start_date else f"time {data.edges[-1]:g}"
     ends = ("_lower", "", "_upper")
     sentences = [
-        f"R now ({when}) is {_range(*(now[R_NOW + end] for end in ends))}. The chance that it "
+        f"R now ({when}) is {ranged(*(now[R_NOW + end] for end in ends))}. The chance that it "
         f"is above 1 is {chance(now['chance_above_1'])}."
     ]
     if not now[R_NOW]:
         sentences.append("Most likely nobody is left to infect, so there is no growth rate.")
     elif GROWTH_RATE in now:
         rates, unit = [now[GROWTH_RATE + end] for end in ends], time_unit(data)
-        growth = _range(*rates, unit=f" per {unit[:-1]}")
+        growth = ranged(*rates, unit=f" per {unit[:-1]}")
         sentences.append(f"The growth rate is {growth}{_pace(*rates, unit=unit)}.")
     return sentences + _scant_evidence(record)
 
@@ -83,7 +85,7 @@ def _pace(lower: float, median: float, upper: float, *, unit: str) -> str:
             f": anything from halving every {number(low)} {unit} to doubling every "
             f"{number(high)} {unit}"
         )
-    times = _range(min(low, high), middle, max(low, high), unit=f" {unit}")
+    times = ranged(min(low, high), middle, max(low, high), unit=f" {unit}")
     return f": at that rate new cases {'double' if median > 0 else 'halve'} in {times}"
 
 
@@ -94,14 +96,14 @@ def parameter_findings(record: Record) -> list[str]:
     for name, sentence in (_PERIODS | _DELAY).items():
         if name in posterior and name not in resting:  # Else it is no finding.
             sentences.append(
-                sentence.format(_estimate(posterior[name].values, f" {time_unit(data)}"))
+                sentence.format(estimate(posterior[name].values, f" {time_unit(data)}"))
             )
     for name, subject in (
         ("reporting", f"{data.event}s that are reported"),
         ("removal_reporting", "removals that are reported (for deaths, the fatality ratio)"),
     ):
         if name in posterior:
-            share = _estimate(100 * posterior[name].values, "%")
+            share = estimate(100 * posterior[name].values, "%")
             sentences.append(f"The share of {subject} is {share}.")
     return sentences
 
@@ -110,8 +112,9 @@ def nowcast_findings(record: Record) -> list[str]:
     """What a delay or incomplete counts still hide."""
     if not has_late_reports(record):
         return []
-    data, draws = record.data, nowcast_draws(record)
-    uncounted, late = (x.sum(axis=1) for x in (draws.uncounted, draws.late))
+    data = record.data.pooled
+    events, *hidden = (draws_of(x, record.data.groups, TOTAL) for x in nowcast_draws(record))
+    uncounted, late = (x.sum(axis=1) for x in hidden)
     total = f"The number of {data.event}s that have happened and are in no count yet is "
     total += f"{_whole_estimate(uncounted)}."
     if not np.array_equal(uncounted, late):
@@ -122,12 +125,12 @@ def nowcast_findings(record: Record) -> list[str]:
     return [
         total,
         f"In the last interval ({span(data, *data.edges[-2:])}), the number of {data.event}s was "
-        f"{_whole_estimate(draws.events[:, -1])}{shown}.",
+        f"{_whole_estimate(events[:, -1])}{shown}.",
     ]
 
 
 def _constant_reproduction(record: Record) -> list[str]:
-    data, posterior = record.data, record.posterior
+    data, posterior = record.data.pooled, record.posterior
     condition = " if as many people were susceptible as at the start" * bool(data.susceptible)
     segments = list(pairwise([data.edges[0], *record.model.change_points, data.edges[-1]]))
     sentences = []
@@ -136,7 +139,7 @@ def _constant_reproduction(record: Record) -> list[str]:
     ):
         opening = f"From {span(data, *segment)}, one" if len(segments) > 1 else "One"
         sentences.append(
-            f"{opening} case would infect {_estimate(draws, ' others')}{condition}. The chance "
+            f"{opening} case would infect {estimate(draws, ' others')}{condition}. The chance "
             f"that this number, R0, is above 1 is {chance(float(np.mean(draws > 1)))}."
         )
     return sentences
@@ -144,32 +147,35 @@ def _constant_reproduction(record: Record) -> list[str]:
 
 def state_findings(record: Record) -> list[str]:
     """How things stand at the end of the data."""
-    data = record.data
+    data = record.data.pooled
     bands = make_bands(record, data.edges[-1:])
-    last = bands.table.droplevel("time")[["lower", "median", "upper"]]
+    last = rows_of(bands.table, record.data.groups, TOTAL).droplevel("time")[
+        ["lower", "median", "upper"]
+    ]
     over = f"The chance that nobody is infectious then is {chance(bands.nobody_infectious)}"
     if "E" in last.index:
         over += f", and that nobody is incubating either, {chance(bands.outbreak_over)}"
     sentences = [
         f"At the end of the data, the number of people infectious is "
-        f"{_range(*last.loc['I'], whole=True)}. {over}."
+        f"{ranged(*last.loc['I'], whole=True)}. {over}."
     ]
     if record.model.drift is None and data.susceptible:  # Otherwise it has been said.
         sentences.append(
-            f"A case at that time would infect {_range(*last.loc['Rt'], unit=' others')}. Below 1, "
+            f"A case at that time would infect {ranged(*last.loc['Rt'], unit=' others')}. Below 1, "
             "an outbreak tends to shrink."
         )
     if data.event != "infection" or not counts_every_event(record):
-        cases = _whole_estimate(KeptPaths(record).cases_by(data.edges[-1:])[:, 0])
+        lost = KeptPaths(record).cases_by(data.edges[-1:])[:, 0]
+        cases = _whole_estimate(draws_of(lost, record.data.groups, TOTAL))
         sentences.append(f"Counted or not, the number infected since the start is {cases}.")
     return sentences
 
 
 def forecast_finding(record: Record, forecast: Forecast, *, with_arrivals: bool = False) -> str:
     def total(series: Series) -> str:
-        last = series.columns_of(forecast.table).iloc[-1]
+        last = series.columns_of(forecast.of_group(TOTAL).table).iloc[-1]
         ends = last[["total_lower", "total_median", "total_upper"]]
-        return _range(*ends, whole=True, level=forecast.level)
+        return ranged(*ends, whole=True, level=forecast.level)
 
     counts, *others = streams(record)
     late = f", with the late reports of earlier {record.data.event}s,"
@@ -198,30 +204,12 @@ def check_finding(check: pd.DataFrame) -> str:
 
     has_removals = REMOVALS_PREFIX + "observed" in check
     removals = f" Counts of removals: {misses(REMOVALS_PREFIX)}." if has_removals else ""
+    grouped = ", by group and in total" * ("group" in check.index.names)
     return (
-        f"Counts outside the range predicted for them: {misses('')}.{removals} A model that suits "
-        "the data leaves up to about one in ten outside."
+        f"Counts outside the range predicted for them{grouped}: {misses('')}.{removals} A model "
+        "that suits the data leaves up to about one in ten outside."
     )
 
 
 def _whole_estimate(draws: np.ndarray) -> str:
-    return _range(*map(float, central_range(draws, 0.9).values()), whole=True)
-
-
-def _estimate(draws: np.ndarray, unit: str) -> str:
-    lower, median, upper = np.quantile(draws, [0.05, 0.5, 0.95])
-    return _range(lower, median, upper, unit=unit)
-
-
-def _range(
-    lower: float,
-    median: float,
-    upper: float,
-    *,
-    unit: str = "",
-    whole: bool = False,
-    level: float = 0.9,
-) -> str:
-    low, middle, high = (f"{x:,.0f}" if whole else number(x) for x in (lower, median, upper))
-    about = "about " * (low != high)
-    return f"{about}{middle}{unit} ({100 * level:g}% range: {low} to {high})"
+    return ranged(*map(float, central_range(draws, 0.9).values()), whole=True)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pdsir_jax.results.bands import Bands, make_bands
 from pdsir_jax.results.forecast import Forecast, make_forecast
+from pdsir_jax.results.group_figures import group_table
 from pdsir_jax.results.now import figures_now, rows_now
 from pdsir_jax.results.nowcast import make_nowcast
 from pdsir_jax.results.predictive import check_fit
@@ -20,7 +21,11 @@ if TYPE_CHECKING:
 
 
 class Fit(Record):
-    """Posterior draws with their diagnostics. :class:`Record` lists the attributes."""
+    """Posterior draws with their diagnostics. :class:`Record` lists the attributes.
+
+    With groups, the tables of bands, nowcasts, forecasts and the check have a first index level
+    ``group``, which holds each name and ``"total"``.
+    """
 
     def summary(self) -> pd.DataFrame:
         """Mean, spread, quantiles, Monte Carlo error, ESS and R-hat, a row per parameter.
@@ -52,6 +57,17 @@ class Fit(Record):
         and so on of all events, counted or not.
         """
         return make_nowcast(self, level)
+
+    def by_group(self, level: float = 0.9) -> pd.DataFrame:
+        """A row for each group and one for the ``total``: who was infected, and who infected.
+
+        ``population`` is the people at risk at the start, and ``counted`` the sum of the counts.
+        The other figures have a ``_lower``, a ``_median`` and an ``_upper``: ``infections`` since
+        the start, counted or not; ``attack_rate``, those over the population; ``onward_share``,
+        the group's expected share of the infections that did not come from outside, as their
+        source; and any ``susceptibility``, whose total is the mean over the population.
+        """
+        return group_table(self, level)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file that :func:`load` and ``arviz.from_netcdf`` open."""
@@ -87,6 +103,7 @@ class Fit(Record):
             scale_beta: A factor on transmission from the end of the data on.
             num_draws: By default 2,000, falling to 100 for very large outbreaks.
             imported: People who will arrive infectious: a number for each interval, or one for all.
+                With groups, a mapping from names to those, or a table by interval and group.
             completeness: A factor on the chance of a report, given in the same way; by default 1.
         """
         return make_forecast(
@@ -114,17 +131,18 @@ class Fit(Record):
         """
         return check_fit(self, level, num_draws)
 
-    def plot(self, kind: str | Forecast = "fit") -> "Figure":
+    def plot(self, kind: str | Forecast = "fit", *, group: str | None = None) -> "Figure":
         """Draw a Matplotlib figure, with 90% ranges.
 
         Args:
             kind: ``"fit"``, ``"nowcast"``, ``"Rt"``, ``"compartments"``, ``"priors"``,
                 ``"traces"``, ``"forecast"``, or a result of :meth:`forecast` to draw in place of
                 the default one.
+            group: Draw this group alone, or the ``"total"``. By default, groups get small panels.
         """
-        from pdsir_jax.results.plots import plot
+        from pdsir_jax.results.gallery import plot
 
-        return plot(self, kind)
+        return plot(self, kind, group)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the findings, plots and assumptions as one self-contained HTML page."""

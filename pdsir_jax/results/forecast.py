@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pdsir_jax.data.groups import TOTAL
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.data.series import MAX_INDIVIDUALS, MAX_INTERVALS, clean_arrivals, clean_completeness
-from pdsir_jax.results.continuation import MOST_PEOPLE_AT_ONCE, Continuation
+from pdsir_jax.data.series import MAX_INDIVIDUALS, MAX_INTERVALS
+from pdsir_jax.results.continuation import MOST_PEOPLE_AT_ONCE, Continuation, Sightings
+from pdsir_jax.results.grouping import Groups, and_total, check_name, draws_of, joined, rows_of
 from pdsir_jax.results.hub import LEVELS, hub_table
 from pdsir_jax.results.kept_paths import KeptPaths
 from pdsir_jax.results.record import Record
+from pdsir_jax.results.scenario import future_arrivals, future_completeness
 from pdsir_jax.results.streams import REMOVALS_PREFIX
-from pdsir_jax.results.tables import central_range, interval_columns, prefixed
+from pdsir_jax.results.tables import central_range, check_size, interval_columns, prefixed
 from pdsir_jax.runtime.checks import (
     InputError,
     positive_number,
@@ -29,7 +32,7 @@ from pdsir_jax.runtime.keys import key_words
 _DEFAULT_INTERVALS = 4
 _TRIAL_DRAWS, _FEWEST_DRAWS, _USUAL_DRAWS = 8, 100, 2000
 _USUAL_PEOPLE, _MOST_PEOPLE = 5_000_000, 200 * MAX_INDIVIDUALS
-_MOST_COUNTS = 50_000_000
+_USUAL_COUNTS = _USUAL_DRAWS * MAX_INTERVALS
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +43,16 @@ class Forecast:
         table: A row per interval: ``start`` and ``end`` (dates if the data have them), ``mean``,
             ``lower``, ``median`` and ``upper``, and the last three again for the running
             total, as ``total_lower`` and so on. A second stream has the same columns, from
-            ``removals_mean`` on.
-        draws: The simulated counts, by ``(draw, interval)``.
+            ``removals_mean`` on. With groups it is indexed by ``(group, interval)``, and the group
+            ``"total"`` is their sum.
+        draws: The simulated counts, by ``(draw, interval)`` and any group.
         edges: The intervals' edges, on the scale of the data's.
         level: The probability between ``lower`` and ``upper``.
         scale_beta: The factor on transmission.
         event: What is counted.
         removal_draws: Those of the second stream, from the same futures as ``draws``.
         completeness: The factor on each interval's reports, if one was given.
+        groups: The names of the groups, if there are any.
     """
 
     table: pd.DataFrame
@@ -59,11 +64,24 @@ class Forecast:
     event: str = "infection"
     removal_draws: np.ndarray | None = field(default=None, repr=False)
     completeness: np.ndarray | None = field(default=None, repr=False)
+    groups: Groups = None
+
+    def of_group(self, name: str) -> "Forecast":
+        """One group's forecast, or for ``"total"`` that of their sum, as one without groups."""
+        check_name(self.groups, name)
+        if not self.groups:
+            return self
+        series = {"draws": self.draws, "removal_draws": self.removal_draws}
+        own: Any = {n: draws_of(x, self.groups, name) for n, x in series.items() if x is not None}
+        if self.completeness is not None:
+            shares = draws_of(self.completeness, self.groups, name)
+            own["completeness"] = shares / len(self.groups) if name == TOTAL else shares
+        return replace(self, table=rows_of(self.table, self.groups, name), groups=None, **own)
 
     @property
     def warnings(self) -> list[str]:
         """A sentence if ``mean`` says more about a few draws than about the rest."""
-        ordered = np.sort(self.draws, axis=0)
+        ordered = np.sort(draws_of(self.draws, self.groups, TOTAL), axis=0)
         few = max(1, len(ordered) // 100)
         mean, largest = ordered.mean(axis=0), ordered[-few:].sum(axis=0) / len(ordered)
         if len(ordered) < _FEWEST_DRAWS or not np.any((largest > mean / 4) & (largest > 1)):
@@ -85,7 +103,8 @@ class Forecast:
         """A row per interval and quantile, in the forecast hubs' (hubverse) layout.
 
         ``target_end_date`` is an interval's last day, and lies ``horizon`` intervals after
-        ``reference_date``. For counts without dates, both columns hold times.
+        ``reference_date``. For counts without dates, both columns hold times. With groups, the
+        column ``group`` holds each name and ``total``.
 
         Args:
             location: The hub's code for the place.
@@ -104,8 +123,8 @@ class Forecast:
             )
         draws, event = targets[stream]
         return hub_table(
-            draws,
-            self.table,
+            {name: draws_of(draws, self.groups, name) for name in and_total(self.groups)},
+            rows_of(self.table, self.groups, TOTAL),
             event,
             location=location,
             target=target,
@@ -142,53 +161,52 @@ def forecast_over(
     level, scale_beta = probability("level", level), real_number("scale_beta", scale_beta)
     if scale_beta < 0:
         raise InputError(f"scale_beta must be 0 or more, but is {scale_beta:g}. 0.5 halves beta.")
-    arrivals = clean_arrivals(_for_each("imported", imported, edges), len(edges) - 1)
+    intervals, groups = len(edges) - 1, math.prod(paths.group_axis)
+    arrivals = future_arrivals(imported, intervals, data.groups)
     if completeness is not None:
-        completeness = _for_each("completeness", completeness, edges)
-        completeness = clean_completeness(completeness, len(edges) - 1)
+        completeness = future_completeness(completeness, intervals, data.groups)
     futures = partial(_futures, paths=paths, edges=edges, scale=scale_beta, arrivals=arrivals)
     if num_draws is None:  # A few draws, then discarded, tell how many are affordable.
         trial = futures(rng.spawn(1)[0], paths.spread(_TRIAL_DRAWS))
-        sizes = sum(np.bincount(batch.draw, minlength=_TRIAL_DRAWS) for batch in trial)
+        sizes = sum(np.bincount(seen.outbreak, minlength=_TRIAL_DRAWS) for _, seen in trial)
         each = 1 + (np.median if paths.is_random else np.mean)(sizes)
-        num_draws = int(np.clip(_USUAL_PEOPLE // each, _FEWEST_DRAWS, _USUAL_DRAWS))
+        affordable = min(_USUAL_PEOPLE // each, _USUAL_COUNTS // (intervals * groups))
+        num_draws = int(np.clip(affordable, _FEWEST_DRAWS, _USUAL_DRAWS))
     num_draws = whole_number("num_draws", num_draws, 1)
-    if num_draws * (len(edges) - 1) > _MOST_COUNTS:
-        raise InputError(
-            f"num_draws times the number of intervals is above the limit of {_MOST_COUNTS:,}. "
-            "Lower num_draws, or use longer intervals."
-        )
+    check_size(num_draws, intervals, groups, "Lower num_draws, or use longer intervals.")
 
-    path = paths.spread(num_draws)
+    path, simulated = paths.spread(num_draws), 0
     streams = 1 + (data.removals is not None)
-    events, simulated = np.zeros((streams, num_draws, len(edges) + 1), np.int64), 0
-    for draw, weight, *times in futures(rng, path):
-        for tally, seen in zip(events, times, strict=False):
-            np.add.at(tally, (draw, np.searchsorted(edges, seen)), weight)
+    events = np.zeros((streams, num_draws, len(edges) + 1, *paths.group_axis), np.int64)
+    for weight, (draw, group, *times) in futures(rng, path):
+        for tally, seen in zip(events.reshape(streams, num_draws, -1), times, strict=False):
+            np.add.at(tally, (draw, paths.cells(np.searchsorted(edges, seen), group)), weight)
         if (simulated := simulated + len(draw)) > _MOST_PEOPLE:
             raise InputError(
                 f"The {num_draws:,} draws of this forecast together passed the limit of "
                 f"{_MOST_PEOPLE:,} infections. Shorten the horizon, or lower num_draws."
             )
-    chances = paths.reporting[path, None] * (1 if completeness is None else completeness)
+    path = path.reshape(-1, *[1] * arrivals.ndim)
+    chances = paths.reporting[path] * (1 if completeness is None else completeness)
     draws, removals = rng.binomial(events[0, :, 1:-1], chances), None
-    columns = interval_columns(data, edges[:-1], edges[1:]) | _columns(draws, level)
     if data.removals is not None:
-        removals = rng.binomial(events[1, :, 1:-1], paths.removal_reporting[path, None])
-        columns |= prefixed(REMOVALS_PREFIX, _columns(removals, level))
+        removals = rng.binomial(events[1, :, 1:-1], paths.removal_reporting[path])
     details = {"event": data.event, "removal_draws": removals, "completeness": completeness}
-    return Forecast(pd.DataFrame(columns), draws, edges, level, scale_beta, **details)
+    table = _table(data, edges, draws, removals, level)
+    return Forecast(table, draws, edges, level, scale_beta, groups=data.groups, **details)
 
 
-def _for_each(name: str, values: Any, edges: np.ndarray) -> Any:
-    """A value for each interval, from as many or from one."""
-    entries, intervals = np.asarray(values, dtype=object), len(edges) - 1
-    if entries.ndim and entries.shape != (intervals,):
-        raise InputError(
-            f"{name} must be a flat list with one number for each of the {intervals} intervals "
-            "of the forecast, or one number for all."
-        )
-    return values if entries.ndim else [entries.item()] * intervals
+def _table(
+    data: Incidence, edges: np.ndarray, draws: np.ndarray, removals: np.ndarray | None, level: float
+) -> pd.DataFrame:
+    tables = {}
+    for name in and_total(data.groups):
+        columns = interval_columns(data, edges[:-1], edges[1:])
+        for prefix, stream in (("", draws), (REMOVALS_PREFIX, removals)):
+            if stream is not None:
+                columns |= prefixed(prefix, _columns(draws_of(stream, data.groups, name), level))
+        tables[name] = pd.DataFrame(columns).rename_axis("interval" if data.groups else None)
+    return joined(tables)
 
 
 def _columns(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
@@ -221,15 +239,6 @@ def _future_edges(data: Incidence, horizon: float | None, interval: float | None
     return end + np.append(np.arange(whole) * width, length)
 
 
-class _Batch(NamedTuple):
-    """People of a forecast: the draw and the weight of each, and when each stream sees them."""
-
-    draw: np.ndarray
-    weight: np.ndarray
-    report: np.ndarray
-    removal: np.ndarray
-
-
 def _futures(
     rng: np.random.Generator,
     path: np.ndarray,
@@ -238,7 +247,8 @@ def _futures(
     edges: np.ndarray,
     scale: float,
     arrivals: np.ndarray,
-) -> Iterator[_Batch]:
+) -> Iterator[tuple[np.ndarray, Sightings]]:
+    """People in batches, with the weight of each. Their outbreak is their draw."""
     cases = paths.cases_by(edges[:1])[:, 0]
     step = max(1, 8 * MOST_PEOPLE_AT_ONCE // (paths.infection.shape[1] + arrivals.sum() + 1))
     for first in range(0, len(path), step):
@@ -250,15 +260,15 @@ def _futures(
         outbreaks = Continuation(paths, some, course, draw, start, end, cases[some], limit, scale)
         # Their stored times past the end are posterior draws, so elapsed time is respected.
         present = paths.present(some, edges[:1])
-        each = (np.tile(x, len(some)) for x in (edges[:-1], edges[1:], arrivals))
+        each = (np.tile(x.ravel(), len(some)) for x in (edges[:-1], edges[1:], arrivals))
         arriving = paths.arrivals(rng, np.repeat(some, len(arrivals)), *each)
         arriving = arriving._replace(outbreak=arriving.outbreak // len(arrivals))
         pending = paths.pending(some, edges[:1])
-        for outbreak, report, removal in outbreaks.sightings(rng, present, arriving, pending):
+        for seen in outbreaks.sightings(rng, present, arriving, pending):
             if outbreaks.abandoned.any():
                 raise InputError(
                     f"A draw of this forecast passed the limit of {MAX_INDIVIDUALS:,} infections, "
                     "or has rates too extreme to simulate. Shorten the horizon, or lower "
                     "scale_beta."
                 )
-            yield _Batch(first + outbreak, outbreaks.weight[outbreak], report, removal)
+            yield outbreaks.weight[seen.outbreak], seen._replace(outbreak=first + seen.outbreak)

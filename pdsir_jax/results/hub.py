@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pdsir_jax.data.groups import as_cell
 from pdsir_jax.data.incidence import clean_date
 from pdsir_jax.runtime.checks import InputError, increasing_times, probability
 
@@ -14,7 +15,7 @@ _DAY = pd.Timedelta(days=1)
 
 
 def hub_table(
-    draws: np.ndarray,
+    draws: dict[str, np.ndarray],
     intervals: pd.DataFrame,
     event: str,
     *,
@@ -23,7 +24,7 @@ def hub_table(
     reference_date: Any,
     quantiles: Any,
 ) -> pd.DataFrame:
-    """``intervals`` has the ``start`` and the ``end`` of each column of ``draws``."""
+    """``intervals`` has the ``start`` and the ``end`` of each column of each group's ``draws``."""
     levels = [probability("Each quantile", q) for q in increasing_times("quantiles", quantiles)]
     if not levels:
         raise InputError("quantiles is empty. Give levels such as [0.05, 0.5, 0.95].")
@@ -49,19 +50,20 @@ def hub_table(
             "reference_date (--reference-date), or fit counts with dates."
         )
     target = f"{period} inc {event}" if target is None else target
-    values = np.quantile(draws[:, :whole], levels, axis=0, method="inverted_cdf")
-    return pd.DataFrame(
-        {
-            "reference_date": reference,
-            "target": _plain_text("target", target),
-            "horizon": horizons.repeat(len(levels)),
-            "target_end_date": ends.to_numpy()[:whole].repeat(len(levels)),
-            "location": _plain_text("location", location),
-            "output_type": "quantile",
-            "output_type_id": np.tile(levels, whole),
-            "value": values.T.ravel(),
-        }
-    )
+    labels = {
+        "reference_date": reference,
+        "target": _plain_text("target", target),
+        "horizon": horizons.repeat(len(levels)),
+        "target_end_date": ends.to_numpy()[:whole].repeat(len(levels)),
+        "location": _plain_text("location", location),
+    }
+    tables = []
+    for name, own in draws.items():
+        values = np.quantile(own[:, :whole], levels, axis=0, method="inverted_cdf")
+        group = {"group": as_cell(name)} if len(draws) > 1 else {}
+        output = {"output_type": "quantile", "output_type_id": np.tile(levels, whole)}
+        tables.append(pd.DataFrame(labels | group | output | {"value": values.T.ravel()}))
+    return pd.concat(tables, ignore_index=True)
 
 
 def _dated_reference(

@@ -14,8 +14,10 @@ from pdsir_jax.model.axes import Params
 from pdsir_jax.model.force import Force
 from pdsir_jax.model.parameters import named_params, reported, with_dynamics
 from pdsir_jax.model.parts import Delay, Stage
+from pdsir_jax.model.parts.groups import LINKED
 from pdsir_jax.model.problem import Problem, without_priors
 from pdsir_jax.model.randomness import FromGenerator
+from pdsir_jax.results.kept_mixing import KeptMixing
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.remaining_periods import Periods
 from pdsir_jax.runtime.checks import InputError
@@ -28,12 +30,14 @@ class People(NamedTuple):
     infection: np.ndarray
     onset: np.ndarray
     removal: np.ndarray
+    group: np.ndarray | None = None
 
     def take(self, which: np.ndarray | slice) -> "People":
-        return People(*(values[which] for values in self))
+        return People(*(values[which] for values in self if values is not None))
 
     def joined(self, others: "People") -> "People":
-        return People(*map(np.concatenate, zip(self, others, strict=True)))
+        pairs = zip(self, others, strict=True)
+        return People(*(np.concatenate(pair) for pair in pairs if pair[0] is not None))
 
 
 class Pending(NamedTuple):
@@ -42,6 +46,7 @@ class Pending(NamedTuple):
     outbreak: np.ndarray
     event: np.ndarray
     report: np.ndarray
+    group: np.ndarray | None
 
 
 class Course(NamedTuple):
@@ -56,33 +61,51 @@ class KeptPaths:
 
     Args:
         most: Keep no more paths than this, evenly spaced.
+
+    Attributes:
+        group: The place of each slot's group, if there are two or more.
+        group_axis: What the data's groups add to the shape of any counts.
+        trend: The force without the noise. As in every ``Course``, the groups are pooled in it.
     """
 
     def __init__(self, record: Record, most: int | None = None) -> None:
         paths = record.require_paths()
         if most is not None and most < paths.sizes["path"]:
             paths = paths.isel(path=np.arange(most) * paths.sizes["path"] // most)
-        self._paths, self._model, self._data = paths, record.model, record.data
+        self._paths, self._model, self._data = paths, record.model, record.data.pooled
+        self._by_group, self.group_axis = record.data, record.data.counts.shape[1:]
+        self.group = None
+        if "group_index" in paths:
+            self.group = np.nan_to_num(paths["group_index"].values).astype(np.int16)
         self.size, self.event = paths.sizes["path"], record.data.event
         self.infection = paths["infection_time"].values
         self.onset = paths.get("onset_time", paths["infection_time"]).values
         self.removal = paths["removal_time"].values
         self.mean_period = paths["mean_period"].values
-        self._problem = without_priors(record.model, record.data, checked=False)
+        self._problem = without_priors(record.model, self._data, checked=False)
         params = self._params(self._problem, np.arange(self.size))
         self.reporting, self.removal_reporting = (
             np.broadcast_to(self._problem.value(share, params), self.size)
             for share in (REPORTING, REMOVAL_REPORTING)
         )
-        self.trend = _course(params, self._problem, record.data)  # Without the noise.
+        self.trend = _course(params, self._problem, self._data)
         self.is_random = "interval" in self._problem.cuts
 
     def _params(self, problem: Problem, path: np.ndarray, intervals: slice = slice(None)) -> Params:
         kept = self._paths.isel(interval=intervals, missing_dims="ignore")
+        if self.group_axis:  # R0 means the same when the groups are pooled; beta does not.
+            kept = kept.drop_vars("beta", errors="ignore")
         with np.errstate(divide="ignore"):
             return named_params(
                 {n: kept[n].values[path] for n in reported(problem) if n in kept}, problem
             )
+
+    @cached_property
+    def mixing(self) -> KeptMixing:
+        """That of two or more groups."""
+        problem = without_priors(self._model, self._by_group, checked=False)
+        mixing: Any = problem.force(self._params(problem, np.arange(self.size))).mixing
+        return KeptMixing(mixing, np.asarray(problem.constants[LINKED]), self.size)
 
     def foreseen(self, rng: np.random.Generator, path: np.ndarray) -> Course:
         """For each of ``path``, every interval's force as it could be foreseen at its start."""
@@ -109,24 +132,40 @@ class KeptPaths:
         params = self._params(problem, path, slice(-1, None))
         return _course(with_dynamics(params, problem, FromGenerator(rng, len(path))), problem, data)
 
-    def cases_by(self, times: np.ndarray) -> np.ndarray:
-        """How many susceptibles each path has lost by each of ``times``."""
-        return count_by(self._times_of("infection"), times)
+    def count(self, events: np.ndarray, times: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        """:func:`count_by`, and then by any group. ``events`` are those of the paths ``rows``."""
+        shape = (len(events), len(times), *self.group_axis)
+        if self.group is None:
+            return count_by(events, times).reshape(shape)
+        counts, (groups,) = np.empty(shape, np.int64), self.group_axis
+        for own, row, group in zip(counts, events, self.group[rows], strict=True):
+            cells = np.searchsorted(times, row) * groups + group
+            new = np.bincount(cells, minlength=own.size)[: own.size]
+            np.cumsum(new.reshape(own.shape), axis=0, out=own)
+        return counts
 
-    def _times_of(self, event: str) -> np.ndarray:
+    def cells(self, places: np.ndarray, group: np.ndarray | None) -> np.ndarray:
+        """Flat indices into an array that has ``group_axis`` after these places."""
+        return places if group is None else places * self.group_axis[0] + group
+
+    def cases_by(self, times: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        """How many susceptibles each path has lost by each of ``times``, in any group."""
+        return self.count(self.times_of("infection", rows), times, rows)
+
+    def times_of(self, event: str, rows: slice = slice(None)) -> np.ndarray:
         """NaN for those who were past this event at the start, or when they arrived."""
-        times = getattr(self, event)
+        times = getattr(self, event)[rows]
         if event == "removal":
             return times
         has_event = times > self._data.edges[0]
         if "imported" in self._paths:
-            has_event &= self._paths["imported"].values == 0
+            has_event &= self._paths["imported"].values[rows] == 0
         return np.where(has_event, times, np.nan)
 
     @cached_property
     def event_times(self) -> np.ndarray:
         """When each has the event that the counts are of, or NaN."""
-        return self._times_of(self.event)
+        return self.times_of(self.event)
 
     @cached_property
     def report(self) -> np.ndarray:
@@ -160,16 +199,17 @@ class KeptPaths:
     def pending(self, path: np.ndarray, times: np.ndarray) -> Pending:
         """The reports that are under way, in outbreaks numbered as for :meth:`present`."""
         outbreak, place = _spanning(self.event_times, self.report, path, times)
-        return Pending(outbreak, self.event_times[place], self.report[place])
+        return Pending(outbreak, self.event_times[place], self.report[place], self._group_at(place))
 
     def arrivals(
         self, rng: np.random.Generator, path: np.ndarray, start: Any, end: Any, numbers: np.ndarray
     ) -> People:
-        """For each outbreak, so many who arrive between its ``start`` and its ``end``."""
-        outbreak = np.repeat(np.arange(len(path)), numbers)
+        """For each outbreak and any group, so many who arrive between ``start`` and ``end``."""
+        cells = np.repeat(np.arange(numbers.size), numbers.ravel())
+        outbreak, group = np.divmod(cells, math.prod(self.group_axis))
         times = rng.uniform(start[outbreak], end[outbreak])
         removals = times + self.periods[-1].draw(rng, path[outbreak]) if len(times) else times
-        return People(outbreak, times, times, removals)
+        return People(outbreak, times, times, removals, None if self.group is None else group)
 
     @cached_property
     def periods(self) -> list[Periods]:
@@ -186,7 +226,11 @@ class KeptPaths:
         The outbreak of ``path[i]`` at ``times[k]`` has the number ``i * len(times) + k``.
         """
         outbreak, place = _spanning(self.infection, self.removal, path, times)
-        return People(outbreak, *(t[place] for t in (self.infection, self.onset, self.removal)))
+        infection, onset, removal = (t[place] for t in (self.infection, self.onset, self.removal))
+        return People(outbreak, infection, onset, removal, self._group_at(place))
+
+    def _group_at(self, place: tuple[np.ndarray, np.ndarray]) -> np.ndarray | None:
+        return None if self.group is None else self.group[place]
 
 
 def _spanning(

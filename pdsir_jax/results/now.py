@@ -13,6 +13,7 @@ from pdsir_jax.results.diagnostics import summarise
 from pdsir_jax.results.growth import growth_rates
 from pdsir_jax.results.kept_paths import KeptPaths
 from pdsir_jax.results.record import Record
+from pdsir_jax.results.reproduction import left_at
 from pdsir_jax.results.streams import counts_every_event
 from pdsir_jax.runtime.checks import InputError, probability
 
@@ -28,18 +29,24 @@ def draws_now(record: Record) -> dict[str, np.ndarray]:
 
 
 def _draws(record: Record) -> dict[str, np.ndarray]:
-    data, model = record.data, record.model
+    data, model = record.data.pooled, record.model
     counts_infections = data.event == "infection" or (
         data.event == "onset" and model.latent_period is None
     )
     all_counted = counts_infections and counts_every_event(record)
-    if record.posterior and (all_counted or data.susceptible is None):
-        values, cases = record.posterior, np.array(data.total)
+    mixes = len(record.data.groups or ()) > 1
+    if record.posterior and (all_counted or data.susceptible is None) and not mixes:
+        values = record.posterior
+        left = 1 - data.total / _susceptible(record, values)
     else:
-        values = record.require_paths().drop_dims("slot").expand_dims("chain")
-        cases = KeptPaths(record).cases_by(data.edges[-1:]).T
+        values, paths = record.require_paths(), KeptPaths(record)
+        values = values.drop_dims("slot").expand_dims("chain")
+        if mixes:
+            left = left_at(paths, data.edges[-1])
+        else:
+            left = 1 - paths.cases_by(data.edges[-1:]).ravel() / _susceptible(record, values)
     last = values.isel(interval=-1, segment=-1, missing_dims="ignore")
-    reproduction = last["R0"].values * np.maximum(1 - cases / _susceptible(record, last), 0)
+    reproduction = last["R0"].values * np.maximum(left, 0)
     draws = {R_NOW: reproduction}
     with contextlib.suppress(InputError):  # A loaded fit may lack the class of its period.
         draws[GROWTH_RATE] = growth_rates(model, reproduction, last)
@@ -72,5 +79,5 @@ def figures_now(record: Record, level: float = 0.9) -> dict[str, float]:
 def _susceptible(record: Record, values: xr.Dataset) -> np.ndarray:
     """S(0) in each draw."""
     if SHARE.name not in values:
-        return np.array(record.data.susceptible or np.inf)
-    return np.ceil(values[SHARE.name].values * record.data.susceptible)
+        return np.array(record.data.pooled.susceptible or np.inf)
+    return np.ceil(values[SHARE.name].values * record.data.pooled.susceptible)

@@ -37,3 +37,22 @@ def last_day(data: Incidence, end: float) -> str:
 
 def time_unit(data: Incidence) -> str:
     return "time units" if data.start_date is None else "days"
+
+
+def estimate(draws: np.ndarray, unit: str) -> str:
+    lower, median, upper = np.quantile(draws, [0.05, 0.5, 0.95])
+    return ranged(lower, median, upper, unit=unit)
+
+
+def ranged(
+    lower: float,
+    median: float,
+    upper: float,
+    *,
+    unit: str = "",
+    whole: bool = False,
+    level: float = 0.9,
+) -> str:
+    low, middle, high = (f"{x:,.0f}" if whole else number(x) for x in (lower, median, upper))
+    about = "about " * (low != high)
+    return f"{about}{middle}{unit} ({100 * level:g}% range: {low} to {high})"

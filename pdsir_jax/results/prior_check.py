@@ -14,6 +14,7 @@ from pdsir_jax.model.problem import Problem
 from pdsir_jax.model.supports import log_density
 from pdsir_jax.results.diagnostics import scalar_draws
 from pdsir_jax.results.phrases import number
+from pdsir_jax.results.summary import few_groups
 from pdsir_jax.runtime.compiling import call
 
 _POINTS = 200
@@ -99,9 +100,11 @@ def prior_warnings(model: Model, posterior: xr.Dataset, comparison: xr.Dataset) 
             )
     expected = {"reporting", "mean_delay", *meant_to_rest(model)}
     if names := [name for name in unmoved if name.partition("[")[0] not in expected]:
+        names, more = few_groups(names)
         warnings.append(
-            f"The data barely move {', '.join(names)} from the prior, so the result rests on that "
-            "prior. Base it on what is known of the disease, and try another to see what changes."
+            f"The data barely move {', '.join(names)}{more} from the prior, so the result rests "
+            "on that prior. Base it on what is known of the disease, and try another to see what "
+            "changes."
         )
     return warnings
 

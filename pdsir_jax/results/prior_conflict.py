@@ -16,6 +16,7 @@ from pdsir_jax.model.supports import log_density, log_mass, support_bounds
 from pdsir_jax.results import phrases
 from pdsir_jax.results.diagnostics import scalar_draws
 from pdsir_jax.results.prior_check import is_plain, with_stated_priors
+from pdsir_jax.results.summary import OF_GROUP, few_groups
 from pdsir_jax.runtime.compiling import call
 
 _TAIL = 0.00135  # Three standard deviations of a normal.
@@ -56,14 +57,20 @@ def conflict_warnings(model: Model, posterior: xr.Dataset, problem: Problem) -> 
                 )
     if not found:
         return []
+    named, more = few_groups(list(found))
     return [
-        f"The data conflict with the prior: {'; '.join(found.values())}. Either the prior is "
-        "wrong, or the model lacks something and the fit is making up for it, so do not rely on "
-        f"these figures yet. {_advice(model, list(found), problem)}"
+        f"The data conflict with the prior: {'; '.join(map(found.__getitem__, named))}{more}. "
+        "Either the prior is wrong, or the model lacks something and the fit is making up for it, "
+        f"so do not rely on these figures yet. {_advice(model, list(found), problem)}"
     ]
 
 
 def _advice(model: Model, names: list[str], problem: Problem) -> str:
+    if all(name == "between" or name.startswith(OF_GROUP) for name in names):
+        return (
+            "Check each group's population, and that cases are as likely to be counted in one "
+            "group as in another. Otherwise widen the prior."
+        )
     if problem.removal_streams and "mean_period" in names:
         return (
             "With removals, mean_period is the time from becoming infectious to removal: check "

@@ -20,7 +20,8 @@ class Record:
 
     Attributes:
         posterior: Draws by ``(chain, draw)``. With change points, ``beta`` and ``R0`` also have
-            the dimension ``segment``, and with drift ``interval``.
+            the dimension ``segment``, and with drift ``interval``. ``susceptibility`` has the
+            dimension ``group``.
         converged: Whether every parameter has R-hat below 1.01 and enough effective draws.
         warnings: Plain sentences that say what to do.
         timings: Seconds spent on ``compile``, ``warmup`` and ``sampling``.
@@ -30,7 +31,8 @@ class Record:
             the initial individuals first and NaN in unused slots. Onsets and removals may lie
             past the last edge. With arrivals, ``imported`` is 1 in their slots. With a delay,
             ``report_time`` is when the counted event is or would be reported, for those who have
-            one, and ``counted`` is 1 if it is in a count.
+            one, and ``counted`` is 1 if it is in a count. With two or more groups,
+            ``group_index`` is the place of each one's group in ``data.groups``.
             By ``path``: the parameters that were drawn with it.
         prior_density: By ``parameter``, the prior's ``density`` at each ``value``.
         error: Why this data set could not be fitted (``fit_many`` only).

@@ -11,11 +11,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from pdsir_jax.data.groups import TOTAL
+from pdsir_jax.model.contacts import contacts_of
 from pdsir_jax.results import findings, phrases, plots
 from pdsir_jax.results.assumptions import assumptions
 from pdsir_jax.results.forecast import Forecast, default_forecast, make_forecast
-from pdsir_jax.results.nowcast import make_nowcast
-from pdsir_jax.results.predictive import check_fit
+from pdsir_jax.results.gallery import Gallery
+from pdsir_jax.results.group_figures import group_table
+from pdsir_jax.results.group_findings import group_findings
+from pdsir_jax.results.grouping import rows_of
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.streams import has_late_reports, streams
 from pdsir_jax.results.summary import without_intervals
@@ -23,7 +27,7 @@ from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.files import check_writable, replacing
 
 _PHONE_INCHES, _DOTS_PER_INCH = 4.4, 160
-_NOWCAST_ROWS = 10
+_NOWCAST_ROWS, _WIDEST_MATRIX = 10, 20
 _SETTINGS = (
     "sampler", "num_chains", "target_ess", "num_samples", "max_iterations", "keep_paths",
     "num_warmup", "iterations", "thin", "backend",
@@ -52,29 +56,41 @@ def _contents(record: Record) -> dict[str, Any]:
         figures["priors"] = plots.plot_priors(record)
     check, headline, condition, forecast_rows = None, [], None, []
     nowcast: dict[str, Any] = {}
-    drifts, table = record.model.drift is not None, record.summary()
+    groups: dict[str, Any] = {}
+    drifts, table, gallery = record.model.drift is not None, record.summary(), Gallery(record)
+
+    def draw(kind: str) -> None:
+        figures[kind] = gallery.of(kind)
+        if len(record.data.groups or ()) > 1:
+            figures[f"{kind} by group"] = gallery.of_groups(kind)
+
     try:
         if drifts:
             headline = findings.now_findings(record)
-            figures["Rt"] = plots.plot_reproduction(record)
-        sentences += findings.state_findings(record)
-        figures["compartments"] = plots.plot_compartments(record)
+            draw("Rt")
+        sentences += findings.state_findings(record) + group_findings(record)
+        if record.data.groups:
+            groups["figures"] = group_table(record).to_dict("index")
+        draw("compartments")
         if has_late_reports(record):
-            nowcast = _nowcast(record)
-            figures["nowcast"] = plots.plot_nowcast(record)
-        check = check_fit(record)
-        forecast = _forecast(record)
+            nowcast = _nowcast(record, gallery.nowcast)
+            draw("nowcast")
+        check = gallery.check
+        gallery.forecast = forecast = _forecast(record)
     except InputError as error:  # No paths, or a forecast past its limits: the rest still stands.
         omissions.append(str(error))
     else:
         sentences.append(findings.forecast_finding(record, forecast))
         condition = findings.forecast_condition(record, forecast)
-        figures["forecast"] = plots.plot_forecast(record, forecast)
+        draw("forecast")
+        total = forecast.of_group(TOTAL).table
         forecast_rows = [
-            (series.name, _rows(record, series.columns_of(forecast.table), forecast.edges))
+            (series.name, _rows(record, series.columns_of(total), forecast.edges))
             for series in streams(record)
         ]
-    figures["fit"] = plots.plot_fit(record, check, with_nowcast=False)
+        if record.data.groups:
+            groups["forecast"] = _forecast_by_group(record, forecast)
+    draw("fit")
     return {
         "record": record,
         "model": type(record.model).__name__,
@@ -89,7 +105,9 @@ def _contents(record: Record) -> dict[str, Any]:
         "pictures": {name: _pictures(figure) for name, figure in figures.items()},
         "assumptions": assumptions(record),
         "parameters": (without_intervals(table) if drifts else table).to_dict("index"),
-        "by_interval": table.filter(like="R0[", axis=0).to_dict("index") if drifts else {},
+        "by_interval": table.filter(regex=r"^R0\[", axis=0).to_dict("index") if drifts else {},
+        "groups": groups,
+        "contacts": _contacts(record),
         "settings": {name: record.run[name] for name in _SETTINGS if record.run.get(name)},
     }
 
@@ -101,8 +119,23 @@ def _rows(record: Record, table: pd.DataFrame, edges: np.ndarray) -> list[dict[A
     ]
 
 
-def _nowcast(record: Record) -> dict[str, Any]:
-    table, edges = make_nowcast(record).tail(_NOWCAST_ROWS), record.data.edges
+def _forecast_by_group(record: Record, forecast: Forecast) -> dict[str, Any]:
+    """Each group's last row, whose running totals are those of the whole forecast."""
+    last = forecast.table.xs(len(forecast.edges) - 2, level="interval")
+    rows = {series.name: series.columns_of(last).to_dict("index") for series in streams(record)}
+    return {"span": phrases.span(record.data, *forecast.edges[[0, -1]]), "streams": rows}
+
+
+def _contacts(record: Record) -> dict[str, list[float]]:
+    """The matrix by row, unless it is too wide for a page."""
+    contacts, groups = record.model.contacts, record.data.groups
+    if contacts is None or not 1 < len(groups) <= _WIDEST_MATRIX:
+        return {}
+    return dict(zip(groups, contacts_of(contacts, groups).tolist(), strict=True))
+
+
+def _nowcast(record: Record, table: pd.DataFrame) -> dict[str, Any]:
+    table, edges = rows_of(table, record.data.groups, TOTAL).tail(_NOWCAST_ROWS), record.data.edges
     rows = _rows(record, table.fillna({"observed": -1}), edges[-len(table) - 1 :])
     return {"findings": findings.nowcast_findings(record), "rows": rows}
 

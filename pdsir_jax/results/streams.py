@@ -21,7 +21,7 @@ class Series(NamedTuple):
     def columns_of(self, table: pd.DataFrame) -> pd.DataFrame:
         """The intervals and this stream's columns, without their prefix."""
         is_own = table.columns.str.startswith(REMOVALS_PREFIX) == bool(self.prefix)
-        own = table.loc[:, is_own | table.columns.isin(["start", "end"])]
+        own = table.loc[:, is_own | table.columns.isin(["group", "start", "end"])]
         return own.rename(columns=lambda name: name.removeprefix(self.prefix))
 
 

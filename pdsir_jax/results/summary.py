@@ -1,8 +1,11 @@
-"""The table of a fit with drift, which has too many rows to print."""
+"""The rows of a summary, which drift or groups can make too many to print."""
 
 import pandas as pd
 
 from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
+
+OF_GROUP = f"{SUSCEPTIBILITY.name}["  # How the row of a group begins.
+_MOST_GROUPS = 6
 
 
 class Summary(pd.DataFrame):
@@ -25,4 +28,11 @@ def without_intervals(table: pd.DataFrame) -> pd.DataFrame:
 
 def is_by_time(name: str) -> bool:
     """Whether a row is one interval's or one segment's. A group's name may look like either."""
-    return "[" in name and not name.startswith(f"{SUSCEPTIBILITY.name}[")
+    return "[" in name and not name.startswith(OF_GROUP)
+
+
+def few_groups(names: list[str]) -> tuple[list[str], str]:
+    """Rows to name in a sentence, and the words for those of too many groups that are left out."""
+    rest = [name for name in names if name.startswith(OF_GROUP)][_MOST_GROUPS:]
+    more = f" (and likewise the susceptibility of {len(rest)} more)" * bool(rest)
+    return [name for name in names if name not in rest], more

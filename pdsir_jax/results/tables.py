@@ -5,6 +5,9 @@ import math
 import numpy as np
 
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.runtime.checks import InputError
+
+_MOST_COUNTS = 50_000_000
 
 
 def central_range(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
@@ -16,6 +19,14 @@ def central_range(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
     ordered = np.sort(draws, axis=0)
     rank = max(math.floor((1 - level) / 2 * (len(draws) + 1) + 1e-9), 1)
     return {"lower": ordered[rank - 1], "median": ordered[len(draws) // 2], "upper": ordered[-rank]}
+
+
+def check_size(num_draws: int, intervals: int, groups: int, advice: str) -> None:
+    if num_draws * intervals * groups > _MOST_COUNTS:
+        raise InputError(
+            f"num_draws times the number of intervals{' and of groups' * (groups > 1)} is above "
+            f"the limit of {_MOST_COUNTS:,}. {advice}"
+        )
 
 
 def prefixed(prefix: str, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

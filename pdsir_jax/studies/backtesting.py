@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pdsir_jax.data.groups import TOTAL
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.inference.assembly import assemble
 from pdsir_jax.inference.driver import Task
@@ -25,7 +26,7 @@ from pdsir_jax.results.forecast import forecast_over
 from pdsir_jax.results.phrases import moment
 from pdsir_jax.runtime.checks import InputError, positive_number, whole_number
 from pdsir_jax.runtime.keys import Key, derive, key_words
-from pdsir_jax.studies.origins import find_edges, intervals_ahead, known_at
+from pdsir_jax.studies.origins import completeness_in, find_edges, intervals_ahead, known_at
 from pdsir_jax.studies.scorecard import Attempt, Backtest, score_forecast
 
 _FIT, _FORECAST, _SCORE = range(3)
@@ -49,6 +50,7 @@ def backtest(
 
     Each fit sees only the counts, arrivals and change points before its origin. An origin that
     fails or does not converge is flagged, and spoils no other. Ctrl-C returns those that are done.
+    With groups, the score is that of the total over the groups that were observed.
 
     Args:
         origins: Edges of the data, as times or dates: each is the start of the first interval
@@ -92,12 +94,14 @@ def backtest(
         try:
             future = data.edges[edge : ahead.stop + 1]
             own = derive(words, edge, _FORECAST)
-            shares = None if data.completeness is None else data.completeness[ahead]
+            shares = completeness_in(data, ahead)
             forecast = forecast_over(fit, own, future, num_draws=num_draws, completeness=shares)
         except InputError as error:
             return Attempt(error=str(error))
         rng = np.random.default_rng(derive(words, edge, _SCORE))
-        scores = score_forecast(rng, forecast, fit.data, data.counts[ahead])
+        scores = score_forecast(
+            rng, forecast.of_group(TOTAL), fit.data.pooled, data.pooled.counts[ahead]
+        )
         return Attempt(forecast, scores, fit.converged, tuple(fit.warnings))
 
     batched = is_batched(batching)

@@ -11,6 +11,7 @@ import numpyro.distributions as dist
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.compartments import Model
+from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
 from pdsir_jax.results.phrases import moment
 from pdsir_jax.runtime.checks import InputError, real_number
 
@@ -20,7 +21,8 @@ _ROUNDING = 1e-6  # Of the shortest interval.
 
 def usual_origins(data: Incidence) -> np.ndarray:
     """The edges nearest to 30, 45, 60 and 75% of the intervals that have a count on each side."""
-    inner = 1 + np.flatnonzero(data.observed[:-1] & data.observed[1:])
+    observed = data.pooled.observed
+    inner = 1 + np.flatnonzero(observed[:-1] & observed[1:])
     if not len(inner):
         raise InputError("A backtest needs two observed intervals in a row. Give a longer series.")
     wanted = np.round(np.multiply(_USUAL_SHARES, len(data.counts)))
@@ -73,6 +75,15 @@ def intervals_ahead(data: Incidence, edge: int, horizon: float) -> slice:
     return ahead
 
 
+def completeness_in(data: Incidence, ahead: slice) -> np.ndarray | None:
+    """The factor on a forecast of these intervals, 0 for a group that the total leaves out."""
+    given = None if data.completeness is None else data.completeness[ahead]
+    observed = data.observed[ahead]
+    if not data.groups or (given is None and observed.all()):
+        return given
+    return np.where(observed.any(axis=1, keepdims=True), data.weights[ahead], 1)
+
+
 def known_at(model: Model, data: Incidence, edge: int) -> tuple[Model, Incidence]:
     """The model and the data without anything that came after this edge."""
     series: Any = {name: values[:edge] for name, values in data.further_series.items()}
@@ -86,7 +97,10 @@ def known_at(model: Model, data: Incidence, edge: int) -> tuple[Model, Incidence
     changes = tuple(time for time in model.change_points if time < past.edges[-1])
     if changes == model.change_points:
         return model, past
-    priors = {n: _first_segments(p, len(changes) + 1) for n, p in model.priors.items()}
+    priors = {
+        name: prior if name == SUSCEPTIBILITY.name else _first_segments(prior, len(changes) + 1)
+        for name, prior in model.priors.items()
+    }
     return replace(model, change_points=changes, priors=priors), past  # type: ignore[call-arg]
 
 

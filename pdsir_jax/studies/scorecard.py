@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pdsir_jax.data.groups import TOTAL
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.results.forecast import Forecast
@@ -100,9 +101,9 @@ class Backtest:
         """Draw each forecast's median and 90% range over the counts that followed."""
         from pdsir_jax.results.plots import plot_past_forecasts
 
-        unfitted = Record(self.model, self.data, xr.Dataset(), False, [], {}, {})
+        unfitted = Record(self.model, self.data.pooled, xr.Dataset(), False, [], {}, {})
         forecasts = [each.forecast for each in self.attempts.values() if each.forecast]
-        return plot_past_forecasts(unfitted, forecasts)
+        return plot_past_forecasts(unfitted, [each.of_group(TOTAL) for each in forecasts])
 
     def __repr__(self) -> str:
         scored = sum(not each.error for each in self.attempts.values())

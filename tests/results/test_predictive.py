@@ -73,7 +73,7 @@ def test_predictions_agree_with_the_event_by_event_simulator():
     )(keys)
     data = pdsir.Incidence([3], event="removal", **setting)
     fit = fit_of(model, data, params, infection=[0, 0, 0], onset=[0, 0, 1], removal=[2, 2, 2])
-    draws = predictive._predict(fit, len(keys)).draws
+    draws = predictive._predict(fit, len(keys))["total"].draws
     assert stats.ks_2samp(draws[:, 0], np.ravel(expected), method="asymp").pvalue > 1e-3
 
 
@@ -82,7 +82,7 @@ def test_the_stored_future_is_forgotten_and_elapsed_time_is_not():
     params = {"beta": 1e-12, "mean_period": np.sqrt(np.pi) / 2}  # F(x) = 1 - exp(-x^2)
     times = {"infection": np.zeros(20), "removal": np.full(20, 1.2)}
     fit = fit_of(pdsir.SIR(pdsir.Weibull(2)), data, params, **times)
-    draws = predictive._predict(fit, 10_000).draws[:, 1].astype(int)
+    draws = predictive._predict(fit, 10_000)["total"].draws[:, 1].astype(int)
     assert_distribution(draws, stats.binom(20, 1 - np.exp(1 - 1.5**2)).pmf(np.arange(21)))
 
 
@@ -108,7 +108,7 @@ def test_one_wild_count_is_named():
 def test_many_mild_misses_are_a_warning():
     fit = simulated_fit()
     mild = with_counts(fit, np.maximum(fit.check()["lower"] - 1, 0))
-    assert predictive._predict(mild, None).distances().max() < 4
+    assert predictive._predict(mild, None)["total"].distances().max() < 4
     assert "cannot explain" in misfit_warnings(mild)[0]
 
 

@@ -125,7 +125,7 @@ def test_bad_requests_name_the_fix(ask, message):
 
 def test_the_check_redraws_reports_and_removals_given_the_time_elapsed():
     fit = delayed(removals=[1, 1], completeness=[1, 0.5], removal_reporting=0.8)
-    predictions, delay = predictive._predict(fit, DRAWS), stats.gamma(2, scale=0.5)
+    predictions, delay = predictive._predict(fit, DRAWS)["total"], stats.gamma(2, scale=0.5)
     arrives = 1 - delay.sf(1.4) / delay.sf(0.4)  # Only the case of time 0.6 is under way at 1.
     assert_distribution(predictions.draws[:, 1].astype(int), binomial(1, 0.5 * arrives))
     removed = predictions.removals.draws[:, 1].astype(int)

@@ -78,3 +78,23 @@ def test_nothing_later_is_known(prior, edge, changes):
     expected = np.broadcast_to(prior.log_prob(1.5), 3)[:edge]
     found = np.broadcast_to(model.priors["R0"].log_prob(1.5), edge)
     np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+
+GROUPED = pdsir.Incidence(
+    [[1, 2, 0], [3, None, 1], [None, None, None], [2, 0, 1]], [0, 1, 2, 3, 4], [20, 30, 40],
+    [1, 0, 0], groups=["a", "b", "c"], imported=np.eye(4, 3), completeness=[1, 0.5, 1, 1],
+)  # fmt: skip
+
+
+def test_the_past_keeps_its_groups_and_a_prior_for_each():
+    priors = {"susceptibility": dist.LogNormal(np.zeros(2), 1)}
+    model = pdsir.SIR(pdsir.Exponential(), change_points=[3], priors=priors)
+    earlier, past = origins.known_at(model, GROUPED, 2)
+    assert earlier.priors["susceptibility"].batch_shape == (2,) and not earlier.change_points
+    assert past.groups == GROUPED.groups and past.imported.tolist() == [[1, 0, 0], [0, 1, 0]]
+    assert origins.usual_origins(GROUPED).tolist() == [1]
+
+
+def test_a_forecast_of_the_total_leaves_out_groups_that_nobody_observed():
+    shares = origins.completeness_in(GROUPED, slice(1, 3))
+    assert shares.tolist() == [[0.5, 0, 0.5], [1, 1, 1]]
