@@ -16,7 +16,6 @@ from pdsir_jax.data.reading.options import plain_options
 from pdsir_jax.runtime.checks import InputError
 
 _MOST_TITLE_ROWS = 30
-_MOST_LABEL_COLUMNS = 3
 _LAYOUT = "Write the groups' names in the first row and in the first column."
 
 
@@ -48,52 +47,63 @@ def read_contacts(
 
 
 def _matrix(grid: list[Row], reading: Reading) -> pd.DataFrame:
-    columns, rows = _names_and_rows([row for row in grid if any(row.cells)])
-    names = [row.cells[0] for row in rows]
-    if len(columns) > 1:
-        names = [name for name in names if not means_everyone(name)]
-    _check_sides(names, [name for name in columns if not columns[1:] or not means_everyone(name)])
-    cells, places = [], {}
-    for number, (name, *values) in rows:
-        if any(values[len(columns) :]):
-            raise Refusal(
-                f"Row {number} has more entries than the {len(columns)} groups. Put quotes around "
-                "cells that contain the separator, or write decimal points."
-            )
-        if name in names:
-            entries = dict(zip(columns, [*values, *[""] * len(columns)], strict=False))
-            cells.append([entries[column] for column in names])
-            for column in names:
-                places.setdefault(entries[column], f"row {quoted(name)}, column {quoted(column)}")
+    rows, columns, entries = _names_and_entries([row for row in grid if any(row.cells)])
+    names, others = (
+        [name for name in side if not (side[1:] and means_everyone(name))]
+        for side in (rows, columns)
+    )
+    _check_sides(names, others)
+    cells = pd.DataFrame(entries, rows, columns).loc[names, names].to_numpy().tolist()
+    places: dict[str, str] = {}
+    for name, row in zip(names, cells, strict=True):
+        for column, cell in zip(names, row, strict=True):
+            places.setdefault(cell, f"row {quoted(name)}, column {quoted(column)}")
     numbers = _numbers(places, reading)
     return pd.DataFrame([[float(numbers[cell]) for cell in row] for row in cells], names, names)
 
 
-def _names_and_rows(grid: list[Row]) -> tuple[list[str], list[Row]]:
-    """The columns' names, and the rows from their names on, without titles and footnotes."""
+def _names_and_entries(grid: list[Row]) -> tuple[list[str], list[str], list[list[str]]]:
+    """The names of the rows and of the columns, and their cells, without titles and footnotes."""
     if not grid[1:]:
         raise Refusal(f"There are no rows of numbers. {_LAYOUT}")
     top, side = _corner(grid)
-    below = [Row(number, cells[side:]) for number, cells in grid[top + 1 :] if cells[side:]]
-    header = [name_in(cell) for cell in grid[top].cells[side:]]
-    while header and not header[-1]:
-        header.pop()
-    named = [Row(number, [name_in(cells[0]), *cells[1:]]) for number, cells in below]
-    rows = [row for row in named if row.cells[0] in header[1:] or _has_entries(row)]
+    header = [name_in(cell) for cell in grid[top].cells]
+    below = [row for row in grid[top + 1 :] if row.cells[side:]]
+    rows = [
+        row
+        for row in below
+        if name_in(row.cells[side]) in filter(None, header[side + 1 :]) or _has_entries(row, side)
+    ]
     if not rows:
         raise Refusal(f"There are no rows of numbers. {_LAYOUT}")
     if len(rows) > MAX_GROUPS + 1:  # One may hold totals.
         check_group_count(len(rows))
-    labels = [row.cells[0] for row in rows]
-    # R leaves out the corner cell.
-    lacks_corner = header[:1] and header[0] in labels and header[0] not in header[1:]
-    width = max(k for row in rows for k, cell in enumerate(row.cells) if cell or not k)
-    return header if lacks_corner and width >= len(header) else header[1:], rows
+    labels = [name_in(row.cells[side]) for row in rows]
+    width = max(k + 1 for row in rows for k, cell in enumerate(row.cells) if cell)
+    while header and not header[-1]:
+        header.pop()
+    if width > len(header) and header[side:] and header[side] in labels:
+        header.insert(side, "")  # R leaves out the corner cell.
+    for number, cells in rows:
+        if any(cells[len(header) :]) and set(labels) <= set(header):
+            raise Refusal(
+                f"Row {number} has more entries than there are groups. Put quotes around cells "
+                "that contain the separator, or write decimal points."
+            )
+        cells.extend([""] * (len(header) - len(cells)))
+    # Remarks and row numbers are no groups.
+    kept = [
+        k
+        for k, name in enumerate(header)
+        if name and k != side and (name in labels or any(is_number(r.cells[k]) for r in rows))
+    ]
+    entries = [[row.cells[k] for k in kept] for row in rows]
+    return labels, [header[k] for k in kept], entries
 
 
-def _has_entries(row: Row) -> bool:
-    is_note = row.cells[0].startswith("#") and not all(map(is_number, filter(None, row.cells[1:])))
-    return any(map(is_number, row.cells[1:])) and not is_note
+def _has_entries(row: Row, side: int) -> bool:
+    are_numbers = [is_number(cell) for k, cell in enumerate(row.cells) if cell and k != side]
+    return any(are_numbers) and (all(are_numbers) or not row.cells[0].startswith("#"))
 
 
 def _corner(grid: list[Row]) -> tuple[int, int]:
@@ -106,14 +116,14 @@ def _corner(grid: list[Row]) -> tuple[int, int]:
     def fit(corner: tuple[int, int]) -> tuple[bool, int]:
         top, side = corner
         labels = {cell for row in sample[top + 1 :] for cell in row.cells[side : side + 1] if cell}
-        shared = labels.intersection(sample[top].cells[side:])
+        shared = labels.intersection(sample[top].cells)
         words = sum(not is_number(name) for name in shared)
         # Entries can equal names that are numbers, so those only count if all agree.
         is_whole = len(shared) >= max(widths[top] - 1, usual[0][0] - 1, 1)
         return widths[top] >= usual[0][0] - 1 or words > 0, len(shared) if is_whole else words
 
     tops = range(min(_MOST_TITLE_ROWS, len(sample) - 1))
-    sides = range(indent, indent + _MOST_LABEL_COLUMNS)
+    sides = range(indent, indent + min(max(widths), MAX_GROUPS) + 2)
     return max(((top, side) for top in tops for side in sides), key=fit)
 
 

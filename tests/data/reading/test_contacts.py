@@ -22,6 +22,7 @@ def read_matrix(tmp_path):
     [
         PLAIN,
         "age,old,young\nyoung,1.5,4\nold,2,0.25\n",
+        "old,young,age,remarks\n1.5,4,young,\n2,0.25,old,few asked\n",
         '"young" "old"\n"young" 4 1.5\n"old" 0.25 2\n',
         ";young;old\r\nyoung;4;1,5\r\nold;0,25;2\r\n",
         f"Contacts a day\nParticipants,500\n\n{PLAIN}\nSource: a survey\n",

@@ -56,7 +56,7 @@ def members_of(table: Table, timeline: Timeline, reading: Reading) -> Members:
 
 
 def _by_column(table: Table) -> Members:
-    members = {}
+    members: Members = {}
     for place, column in enumerate(table.by_group["count"]):
         further = {option: columns[place] for option, columns in table.by_group.items()}
         own = replace(table, count=further.pop("count"), further=further)

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from itertools import accumulate
 
 from pdsir_jax.data.reading.cells import folded
+from pdsir_jax.data.reading.cells.group_names import may_mean_everyone
 from pdsir_jax.data.reading.cells.kinds import usual_kind
 from pdsir_jax.data.reading.cells.names import is_total
 from pdsir_jax.data.reading.counts import Entry, added, whole_counts
@@ -105,7 +106,7 @@ def _repeat_refusal(
         flags = " ".join(f"--where {shell_word(f'{name}={where[name]}')}" for name in where)
         text += f" Rows differ in {listed(shown, 4)}."
     keys = [(p, *(row.cells[k] for k in labels)) for p, rows in groups.items() for row in rows]
-    has_total = any(is_total(cell) for cells in values.values() for cell in cells)
+    has_total = any(may_mean_everyone(cell) for cells in values.values() for cell in cells)
     if values and (has_total or len(set(keys)) == len(keys)):
         text += f" Keep one series, as with {flags} (where={where!r})"
         text += f", or add them up with {option('add', *where)}" * (not has_total) + "."

@@ -140,6 +140,15 @@ def test_a_total_of_zero_is_an_origin_only_if_all_groups_have_it(read):
     assert by_group(data) == {"a": [0, 2, 3], "b": [1, 2, 0]}
 
 
+def test_falls_and_running_removals_go_by_group(read):
+    content = rows(
+        "t,g,left,dead", "0,a,9,0", "0,b,20,1", "1,a,7,1", "1,b,20,1", "2,a,6,3", "2,b,15,2"
+    )
+    data = read(content, group="g", count="left", falls=True, removals="dead")
+    assert by_group(data) == {"a": [2, 1], "b": [0, 5]}
+    assert by_group(data, "removals") == {"a": [1, 2], "b": [0, 1]}
+
+
 def test_a_week_that_one_group_partly_lacks_is_cut_for_all(read):
     content = long(N=[None] * 3 + [1] * 14, S=[None] * 3 + [2] * 12 + [None] * 2)
     data = read(content, **BY_REGION, interval="week", gaps="unobserved")
