@@ -1,5 +1,6 @@
 """Every option that a message of the reader advises works on the file that caused it."""
 
+import csv
 import re
 import shlex
 
@@ -31,8 +32,16 @@ ADVICE = {
         },
     ),
     "one row": (daily("date,n", [3]), "", {"--interval day": "3", "--interval week": "3"}),
-    "regions": (REGIONS, "", {"--where region=N": "1 2", "--add region": "6 9"}),
-    "regions and a total": (REGIONS.replace(",S,", ",Total,"), "", {"--where region=N": "1 2"}),
+    "regions": (
+        REGIONS,
+        "",
+        {"--where region=N": "1 2", "--add region": "6 9", "--group region": "1 5 2 7"},
+    ),
+    "regions and a total": (
+        REGIONS.replace(",S,", ",Total,"),
+        "",
+        {"--where region=N": "1 2", "--group region": "1 2"},
+    ),
     "rows that nothing tells apart": (REGIONS + "2024-03-02,N,2\n", "", {"--add-rows": "6 11"}),
     "parts that nothing tells apart": (
         REGIONS + "2024-03-02,N,2\n",
@@ -124,7 +133,7 @@ def run(tmp_path, capsys):
         main(["read", str(path), *shlex.split(options)])
         output, notes = capsys.readouterr()
         message = " ".join(re.findall(r"(?m)^(?:pdsir|Warning): (.*)", notes))
-        counts = " ".join(line.split(",")[2] for line in output.split()[1:])
+        counts = " ".join(row["count"] for row in csv.DictReader(output.splitlines()))
         return counts, re.sub(r" \(\w+=[^)]*\)", "", message)
 
     return run
