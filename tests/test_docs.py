@@ -17,7 +17,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 GUINEA = ROOT.parent / "shared" / "data" / "ebola_guinea_who_wide.csv"
 # Pages run in the worker that has already compiled their models.
 GROUPS = {"answers": "ebola", "api": "weibull", "cli": "weibull", "studies": "weibull"}
-GROUPS |= {"outbreaks": "tutorial"}
+GROUPS |= {"outbreaks": "tutorial", "groups": "groups-contacts"}
 SLOW = ("api", "choosing", "model", "numpyro", "observation", "outbreaks", "tutorial")
 
 

@@ -10,6 +10,7 @@ from pdsir_jax.runtime.checks import InputError, whole_number
 MAX_GROUPS = 128
 TOTAL = "total"  # What tables call all groups together.
 _MOST_LISTED = 12
+_JOINERS = dict.fromkeys((0x200C, 0x200D))  # Invisible, but a part of Persian and Indic words.
 
 
 def check_group_count(number: int) -> None:
@@ -25,7 +26,7 @@ def clean_names(names: Any, what: str = "groups") -> tuple[str, ...]:
     cleaned = tuple(str(name).strip() for name in names)
     check_group_count(len(cleaned))
     for name in cleaned:
-        if not name or not name.isprintable():
+        if not name or not name.translate(_JOINERS).isprintable():
             raise InputError(f"Each name in {what} must be one line of text, but one is {name!r}.")
         if cleaned.count(name) > 1:
             raise InputError(f"{name!r} is twice in {what}. Give each group a name of its own.")

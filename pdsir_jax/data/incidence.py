@@ -156,7 +156,7 @@ class Incidence:
 
     @cached_property
     def _pooled(self) -> "Incidence":
-        def total(filled: np.ndarray, observed: np.ndarray) -> np.ndarray:
+        def total(filled: np.ndarray, observed: np.ndarray) -> Any:
             sums, seen = filled.sum(axis=1), observed.any(axis=1)
             return sums if seen.all() else np.where(seen, sums, None)  # type: ignore[call-overload]
 

@@ -140,10 +140,11 @@ def piece_arguments(state: State) -> tuple[Any, ...]:
 
 def run_leg(piece: Any, words: Any, state: State, plan: Plan) -> Leg:
     """Run it in pieces, with a compiled :func:`run_piece`."""
-    results, paths, done, room = [], [], 0, _paths_per_piece(state)
+    paths: list[Path] = []
+    results, done, room = [], 0, _paths_per_piece(state)
     with jax.enable_x64(True):
         while done < plan.iterations:
-            ends = np.array(plan.keeping[len(paths) :][:room], int) - done
+            ends = np.array(plan.keeping[len(paths) :][:room], np.int64) - done
             length = min(plan.iterations - done, LONGEST_PIECE, *ends[room - 1 :])
             path_rows = np.searchsorted(ends, 1 + np.arange(LONGEST_PIECE))
             adapting, done = np.bool_(plan.adapting), done + length

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 
 import pdsir_jax as pdsir
@@ -28,3 +29,22 @@ def test_eyams_infections_and_removals_give_the_published_rates():
     for name, expected in published.items():
         found = np.quantile(fit.posterior[name], [0.025, 0.5, 0.975])
         assert found == pytest.approx(expected, rel=0.04), name
+
+
+def test_tristan_da_cunhas_colds_give_the_published_rates_by_age():
+    """Hayakawa and others (2003) had flat priors, and a first case infected before the data."""
+    people = {"susceptible": {"infants": 25, "children": 36, "adults": 192}}
+    options = people | {"infectious": {"adults": 1}, "group": "group", "event": "removal"}
+    data = pdsir.read_incidence(FOLDER / "colds_tristan_da_cunha_1967.csv", **options)
+    assert data.counts.sum(axis=0).tolist() == [9, 6, 25]
+    fit = pdsir.fit(
+        jax.random.key(0), pdsir.SIR(priors={"susceptibility": dist.LogNormal(0, 3)}), data
+    )
+    assert fit.converged
+    draws = fit.posterior.assign(rates=fit.posterior.beta * fit.posterior.susceptibility / 254)
+    rates = np.array([0.00451, 0.00181, 0.00131])
+    for name, published in {"rates": rates, "lam": 0.371, "R0": 1.16}.items():
+        low, high = draws[name].quantile([0.05, 0.95], ("chain", "draw")).values
+        assert np.all((low < published) & (published < high)), name
+    found = draws.rates.mean(("chain", "draw")).values
+    assert found / found[0] == pytest.approx(rates / rates[0], rel=0.1)

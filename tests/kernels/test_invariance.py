@@ -175,9 +175,9 @@ MOVES = {
     "deaths": "onsets swaps ridge lattice",
     "removals-twice": "removals seeds label-swaps ridge",
     "groups": "removals infections order ridge susceptibility parameters",
-    "groups-outbreak": "seeds seed-groups hidden tide between susceptibility rates",
+    "groups-outbreak": "seeds hidden tide between susceptibility rates",
     "groups-onsets": "infections swaps ridge lattice",
-    "groups-two-streams": "removals relay",
+    "groups-two-streams": "removals relay seed-groups",
     "groups-removals": "first-case",
 }
 

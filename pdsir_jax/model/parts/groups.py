@@ -134,7 +134,7 @@ class Groups(Ungrouped):
                 f"Groups mix by their sizes, so each of {listed(data.groups)} needs its own. "
                 "Give susceptible=[...] with the data (--susceptible NAME=N,NAME=N)."
             )
-        shape = getattr(model.priors.get(SUSCEPTIBILITY.name), "batch_shape", ())
+        shape: Any = getattr(model.priors.get(SUSCEPTIBILITY.name), "batch_shape", ())
         if shape not in ((), (1,), (len(data.groups) - 1,)):
             raise InputError(
                 f"The prior on susceptibility has {shape[0]} entries, but that of the first group, "

@@ -52,7 +52,7 @@ def fewest_seeds(problem: Problem, to_spare: int) -> Any:
 def leading_seeds(problem: Problem) -> Any:
     """By group: for each set of linked groups, one at the likeliest source of its first count."""
     xp, groups = namespace(problem.counts), np.arange(problem.groups)
-    seen = sum(stream.counts(problem.apart) for stream in problem.streams) > 0
+    seen: Any = sum(stream.counts(problem.apart) for stream in problem.streams) > 0
     rank = xp.where(seen.any(axis=1), seen.argmax(axis=1) * len(groups) + groups, np.inf)
     is_first = (rank == xp.where(problem.constants[LINKED], rank, np.inf).min(axis=1)) & (
         rank < np.inf
