@@ -14,6 +14,7 @@ from pdsir_jax.results.grouping import view_of
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.streams import streams
 
+_MOST_DATES, _SHORT_TITLE = 3, 15  # What fits a panel on a phone.
 _MOST_PANELS = 18  # Enough for the total and the 16 ages of the usual contact surveys.
 
 
@@ -33,8 +34,9 @@ def plot_groups(
     order = np.argsort(-data.filled_counts.sum(axis=0), kind="stable")
     chosen = np.sort(order[: _MOST_PANELS // each - len(names)])
     names += [data.groups[place] for place in chosen]
-    rows = -(-len(names) * each // 2)
-    figure, panels = drawing.panels(len(names) * each, height=1.2 + 1.8 * rows, columns=2)
+    count = len(names) * each
+    height = 1.2 + 1.8 * -(-count // 2)
+    figure, panels = drawing.panels(count, height=height, columns=2, sharex=True)
     for name, own in zip(names, panels.reshape(-1, each), strict=True):
         paint(own, view_of(record, name), shown(name))
         for axes in own:
@@ -43,7 +45,16 @@ def plot_groups(
             axes.yaxis.label.set_fontsize("small")
     for axes in panels[:-2]:
         axes.set_xlabel("")
-        axes.tick_params(labelbottom=False)
+    for axes in panels[-2:]:
+        axes.tick_params(labelbottom=True)
+    if kind == "Rt":  # Counts differ with the groups' sizes, but these compare.
+        highest = max(axes.get_ylim()[1] for axes in panels)
+        for axes in panels:
+            axes.set_ylim(top=highest)
+    if data.start_date:  # More dates would run into each other on a phone.
+        first, last = panels[0].get_xlim()
+        ticks = [tick for tick in panels[0].get_xticks() if first <= tick <= last]
+        panels[0].set_xticks(ticks[:: -(-len(ticks) // _MOST_DATES) or 1])
     if len(chosen) < len(data.groups):
         note = f"The {len(chosen)} of {len(data.groups)} groups with the most counted"
         figure.supxlabel(note, fontsize="medium")
@@ -53,7 +64,8 @@ def plot_groups(
 
 def name_panel(axes: Axes, name: str, side: Any = "left") -> None:
     title = "All groups" if name == TOTAL else drawing.shortened(name)
-    axes.set_title(title, loc=side, fontsize="medium", fontweight="bold", parse_math=False)
+    size = "medium" if len(title) <= _SHORT_TITLE else "x-small"
+    axes.set_title(title, loc=side, fontsize=size, fontweight="bold", parse_math=False)
 
 
 def _draw_people(panels: Any, record: Record, table: pd.DataFrame) -> None:

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from pdsir_jax.results.kept_mixing import KeptMixing
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.remaining_periods import Periods
 from pdsir_jax.runtime.checks import InputError
+
+# By the number of paths. Each costs a spectral radius for every path.
+_MIXINGS: WeakKeyDictionary[Record, dict[int, KeptMixing]] = WeakKeyDictionary()
 
 
 class People(NamedTuple):
@@ -73,7 +77,7 @@ class KeptPaths:
         if most is not None and most < paths.sizes["path"]:
             paths = paths.isel(path=np.arange(most) * paths.sizes["path"] // most)
         self._paths, self._model, self._data = paths, record.model, record.data.pooled
-        self._by_group, self.group_axis = record.data, record.data.counts.shape[1:]
+        self._record, self.group_axis = record, record.data.counts.shape[1:]
         self.group = None
         if "group_index" in paths:
             self.group = np.nan_to_num(paths["group_index"].values).astype(np.int16)
@@ -103,9 +107,12 @@ class KeptPaths:
     @cached_property
     def mixing(self) -> KeptMixing:
         """That of two or more groups."""
-        problem = without_priors(self._model, self._by_group, checked=False)
-        mixing: Any = problem.force(self._params(problem, np.arange(self.size))).mixing
-        return KeptMixing(mixing, np.asarray(problem.constants[LINKED]), self.size)
+        known = _MIXINGS.setdefault(self._record, {})
+        if self.size not in known:
+            problem = without_priors(self._model, self._record.data, checked=False)
+            mixing: Any = problem.force(self._params(problem, np.arange(self.size))).mixing
+            known[self.size] = KeptMixing(mixing, np.asarray(problem.constants[LINKED]), self.size)
+        return known[self.size]
 
     def foreseen(self, rng: np.random.Generator, path: np.ndarray) -> Course:
         """For each of ``path``, every interval's force as it could be foreseen at its start."""

@@ -209,7 +209,7 @@ def _parameter_panels(names: list[str]) -> tuple[Figure, dict[str, Axes]]:
 
     def rank(name: str) -> int:
         if name in of_groups:
-            return 1 + of_groups.index(name)
+            return of_groups.index(name) // 3
         return int(name.partition("[")[2].rstrip("]") or 0)
 
     order = sorted(names, key=rank)

@@ -58,7 +58,8 @@ def test_bands_and_r_now_follow_the_next_generation_matrix(monkeypatch):
         for quantity, values in expected.items():
             found = [table.loc[name, quantity, time] for name in (*NAMES, "total")]
             np.testing.assert_allclose(found, values, rtol=1e-6)
-    assert radius < 1.5 and fit.now()["R_now"] == pytest.approx(radius)
+    assert radius < 1.5
+    assert fit.now()["R_now"] == pytest.approx(radius)
 
 
 @pytest.mark.parametrize(
@@ -103,7 +104,8 @@ def test_attack_rates_and_onward_shares_follow_their_definitions(monkeypatch):
 def test_without_onward_infections_every_share_is_zero():
     fit = hostile_fit()
     table = replace(fit, paths=fit.paths.isel(slot=[0])).by_group()
-    assert not table.filter(like="onward").any(axis=None) and table.notna().all(axis=None)
+    assert not table.filter(like="onward").any(axis=None)
+    assert table.notna().all(axis=None)
 
 
 def test_the_nowcast_tells_late_from_lost_in_each_group():
@@ -117,7 +119,8 @@ def test_the_nowcast_tells_late_from_lost_in_each_group():
         everyone[everyone.is_case & (everyone.onset_time <= 8) & (everyone.report_time > 8)]
     )
     sums = table.groupby("group", sort=False)[["median", "late_median"]].sum()
-    assert list(sums.late_median) == [*late, late.sum()] and lost.any()
+    assert list(sums.late_median) == [*late, late.sum()]
+    assert lost.any()
     assert list(sums["median"] - sums.late_median) == [0, 0, lost.sum(), lost.sum()]
 
 
@@ -164,12 +167,14 @@ def test_names_stay_text_in_the_report(tmp_path, monkeypatch):
     names = ("<b>", r"$\x$", "R0[1", "_a")
     hostile_fit(names).report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert "<b>" not in page and "left out" not in page
+    assert "<b>" not in page
+    assert "left out" not in page
     for name in names:
         assert page.count(f"<th>{html.escape(name)}</th>") == 3  # Figures, forecast, contacts.
         assert page.count(f"<th>susceptibility[{html.escape(name)}]</th>") == 1
         shown = [text for text in texts if name in text.get_text()]
-        assert shown and not any(text.get_parse_math() for text in shown)
+        assert shown
+        assert not any(text.get_parse_math() for text in shown)
     assert "caused the largest share of the onward infections" in page
 
 
@@ -191,7 +196,9 @@ def test_the_assumptions_state_the_mixing_and_the_start():
         model = replace(fit.model, contacts=None, between=between)
         other = replace(fit, model=model, data=replace(fit.data, infectious=None))
         text = " ".join(assumptions(other))
-        assert words in text and "in proportion to its size" in text and "430 people" in text
+        assert words in text
+        assert "in proportion to its size" in text
+        assert "430 people" in text
 
 
 def test_warnings_on_priors_name_the_groups():
@@ -202,8 +209,10 @@ def test_warnings_on_priors_name_the_groups():
     problem, known = make_problem(model, data), fit.posterior.mean_period
     posterior = fit.posterior.assign(between=known / 3, beta=known, lam=known)
     (conflict,) = conflict_warnings(model, posterior, problem)
-    assert "susceptibility[old] is about 1.5" in conflict and "between is about 0.3" in conflict
-    assert "[middle]" not in conflict and "[young]" not in conflict
+    assert "susceptibility[old] is about 1.5" in conflict
+    assert "between is about 0.3" in conflict
+    assert "[middle]" not in conflict
+    assert "[young]" not in conflict
     (unmoved,) = prior_warnings(model, posterior, compare_priors(posterior, problem))
     assert "barely move susceptibility[middle] from" in unmoved
 

@@ -81,6 +81,19 @@ def test_the_check_agrees_with_the_simulator_and_totals_only_what_was_observed()
     assert check.loc["middle", "observed"].isna().all()
 
 
+def test_each_path_is_continued_with_its_own_susceptibility_and_share():
+    fit = starting_fit([-1e-9, 0], [[0, 0, 0]])
+    priors = PRIORS | {"susceptible_share": dist.Uniform(0, 1)}
+    paths = fit.paths.isel(path=[0, 1]).assign(
+        susceptibility=(("path", "group"), [[1, 1e-9, 1], [1, 1, 1e-9]]),
+        susceptible_share=("path", [0.1, 0.5]),
+    )
+    paths["removal_time"] = paths.removal_time + 50
+    fit = replace(fit, model=replace(MODEL, imports=None, priors=priors), paths=paths)
+    draws = fit.forecast(KEY, 50, interval=50, num_draws=2, scale_beta=20).draws
+    assert draws[:, 0].tolist() == [[3, 0, 30], [15, 50, 0]]
+
+
 def test_a_forecast_infects_only_those_whom_each_group_has_left():
     fit = grouped_fit()
     left = fit.bands([8]).table.xs("S", level="quantity")["median"].to_numpy()[:3]
@@ -93,8 +106,10 @@ def test_a_forecast_infects_only_those_whom_each_group_has_left():
 
 def test_totals_and_the_hub_table_come_from_summed_draws():
     forecast = grouped_fit().forecast(KEY, 2, num_draws=199, completeness={"old": [0, 1]})
-    assert forecast.groups == NAMES and forecast.draws.shape == (199, 2, 3)
-    assert not forecast.draws[:, 0, 2].any() and forecast.draws[:, 1, 2].any()
+    assert forecast.groups == NAMES
+    assert forecast.draws.shape == (199, 2, 3)
+    assert not forecast.draws[:, 0, 2].any()
+    assert forecast.draws[:, 1, 2].any()
     ordered = np.sort(forecast.draws.sum(axis=2), axis=0)
     np.testing.assert_array_equal(forecast.table.loc["total", "upper"], ordered[-10])
     pd.testing.assert_frame_equal(forecast.of_group("old").table, forecast.table.loc["old"])
@@ -126,7 +141,8 @@ def test_the_misfit_warning_names_the_group():
     counts = fit.data.counts.copy()
     counts[0, 1] = 40
     (warning,) = misfit_warnings(replace(fit, data=replace(fit.data, counts=counts)))
-    assert "counts of the group 'middle'" in warning and "is 40 for time 0 to 1" in warning
+    assert "counts of the group 'middle'" in warning
+    assert "is 40 for time 0 to 1" in warning
 
 
 def test_the_forecast_command_goes_by_group(tmp_path, capsys):
@@ -134,11 +150,13 @@ def test_the_forecast_command_goes_by_group(tmp_path, capsys):
     command = ["forecast", path, "--num-draws", "20", "--horizon", "2"]
     assert main([*command, "--json", "--completeness", "=1+1=0,0,é,ü=0.0"]) == 0
     rows = pd.DataFrame(json.loads(capsys.readouterr().out)["forecast"]).set_index("group")
-    assert not rows.loc[["=1+1", "é,ü"], "mean"].any() and rows.loc["total", "mean"].any()
+    assert not rows.loc[["=1+1", "é,ü"], "mean"].any()
+    assert rows.loc["total", "mean"].any()
     assert main([*command, "--format", "hub"]) == 0
     assert ",'=1+1,quantile," in capsys.readouterr().out
     assert main([*command, "--imported", "0=1,2,_a=1"]) == 0
     text = capsys.readouterr().out
-    assert "<b>" in text and "imported as given" in text
+    assert "<b>" in text
+    assert "imported as given" in text
     assert main([*command, "--imported", "_a=1,_a=2"]) == 2
     assert "each group once" in capsys.readouterr().err

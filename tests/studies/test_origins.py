@@ -90,8 +90,10 @@ def test_the_past_keeps_its_groups_and_a_prior_for_each():
     priors = {"susceptibility": dist.LogNormal(np.zeros(2), 1)}
     model = pdsir.SIR(pdsir.Exponential(), change_points=[3], priors=priors)
     earlier, past = origins.known_at(model, GROUPED, 2)
-    assert earlier.priors["susceptibility"].batch_shape == (2,) and not earlier.change_points
-    assert past.groups == GROUPED.groups and past.imported.tolist() == [[1, 0, 0], [0, 1, 0]]
+    assert earlier.priors["susceptibility"].batch_shape == (2,)
+    assert not earlier.change_points
+    assert past.groups == GROUPED.groups
+    assert past.imported.tolist() == [[1, 0, 0], [0, 1, 0]]
     assert origins.usual_origins(GROUPED).tolist() == [1]
 
 
