@@ -40,7 +40,7 @@ class People(NamedTuple):
         return People(*(values[which] for values in self if values is not None))
 
     def joined(self, others: "People") -> "People":
-        pairs = zip(self, others, strict=True)
+        pairs: Any = zip(self, others, strict=True)
         return People(*(np.concatenate(pair) for pair in pairs if pair[0] is not None))
 
 

@@ -90,7 +90,7 @@ def test_each_path_is_continued_with_its_own_susceptibility_and_share():
     )
     paths["removal_time"] = paths.removal_time + 50
     fit = replace(fit, model=replace(MODEL, imports=None, priors=priors), paths=paths)
-    draws = fit.forecast(KEY, 50, interval=50, num_draws=2, scale_beta=20).draws
+    draws = fit.forecast(KEY, 2, interval=2, num_draws=2, scale_beta=20).draws
     assert draws[:, 0].tolist() == [[3, 0, 30], [15, 50, 0]]
 
 
