@@ -120,9 +120,13 @@ def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
     sorting, removal = 1.5 * bool(problem.waits), len(problem.stages)
     return {
         ("removals", ""): windowed(removal, 1.0),
-        ("removals", "all counted"): Move(redraw_and_swap_removals, _WINDOW, cost=1.7),
+        ("removals", "all counted"): Move(
+            partial(redraw_and_swap_removals, swaps=2), _WINDOW, cost=1.7
+        ),
         # Who goes uncounted changes by a random walk, and the mean period hangs on it.
-        ("removals", "some counted"): Move(redraw_and_swap_removals, _WINDOW, repeats=3),
+        ("removals", "some counted"): Move(
+            partial(redraw_and_swap_removals, swaps=8), _WINDOW, repeats=4
+        ),
         ("onsets", ""): windowed(1, 1.5),
         ("infections", "shaped"): Move(redraw_shaped_infections, _WINDOW, cost=1.6),
         ("infections", "windowed"): windowed(0, 2.6),

@@ -16,6 +16,7 @@ from pdsir_jax.model.unknowns import namespace
 
 # However close the two largest eigenvalues, the radius is then right to about 1e-8.
 _SQUARINGS = 26
+_SETTLED = 1e-12  # Most powers change by less after a few.
 
 
 class Mixing(NamedTuple):
@@ -49,7 +50,9 @@ def spectral_radius(matrix: Any, linked: Any) -> Any:
     power = scaled(matrix) + np.eye(matrix.shape[-1]) / 8  # Lest the powers go round in a cycle.
     if xp is np:
         for turn in range(_SQUARINGS):
-            power = squared(turn, power)
+            power, before = squared(turn, power), power
+            if np.abs(power - before).max() < _SETTLED:
+                break
     else:
         power = lax.fori_loop(0, _SQUARINGS, squared, lax.stop_gradient(power))
     left, right = power.sum(axis=-2), power.sum(axis=-1)

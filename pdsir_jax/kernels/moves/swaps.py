@@ -20,8 +20,6 @@ from pdsir_jax.model.path import Path
 from pdsir_jax.model.periods import Law
 from pdsir_jax.model.problem import Problem
 
-_SWAPS_PER_REDRAW = 2  # Only a third of the pairings join people neither too near nor too far.
-
 
 def swap_events(
     key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem, *, event: int
@@ -40,16 +38,19 @@ def swap_events(
 
 
 def redraw_and_swap_removals(
-    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem, *, swaps: int
 ) -> tuple[Position, Outcome]:
-    """In turns, these two moves let an uncounted removal travel through the outbreak."""
+    """In turns, these two moves let an uncounted removal travel through the outbreak.
+
+    Only a third of the pairings join people neither too near nor too far, so it takes several.
+    """
     event = len(problem.stages)
     position, outcome = redraw_event_times(key, position, steps, guide, problem, event=event)
 
     def swap(turn: Array, at: Position) -> Position:
         return swap_events(side_key(key, 2 + turn), at, steps, guide, problem, event=event)[0]
 
-    return lax.fori_loop(0, _SWAPS_PER_REDRAW, swap, position), outcome
+    return lax.fori_loop(0, swaps, swap, position), outcome
 
 
 def swap_reports(
