@@ -250,13 +250,17 @@ def _as_text(fit: "Fit") -> str:
 
 def _groups_as_text(groups: "pd.DataFrame") -> str:
     """Each figure's median and range in one column, so that the table fits a terminal."""
-    shown = groups[["population", "counted"]].copy()
+    from pdsir_jax.results.phrases import number
+
+    def percentages(shares: Any) -> str:
+        median, lower, upper = (f"{number(100 * share)}%" for share in shares)
+        return median if lower == upper else f"{median} ({lower} to {upper})"
+
+    shown = groups.filter(["population", "counted"])
     for name in ("attack_rate", "onward_share"):
-        figures = groups[[f"{name}_{part}" for part in ("median", "lower", "upper")]].to_numpy()
-        shown[name] = [
-            "{:.1%} ({:.1%} to {:.1%})".format(*row) if math.isfinite(row[0]) else "-"
-            for row in figures
-        ]
+        if f"{name}_median" in groups:
+            figures = groups[[f"{name}_{part}" for part in ("median", "lower", "upper")]]
+            shown[name] = [percentages(row) for row in figures.to_numpy()]
     return f"By group, with medians and 90% ranges:\n{shown.rename_axis(None).to_string()}"
 
 

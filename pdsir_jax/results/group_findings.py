@@ -19,7 +19,8 @@ def group_findings(record: Record) -> list[str]:
 
     def percent(figure: str, name: str) -> str:
         ends = table.loc[name, [f"{figure}_{end}" for end in ("lower", "median", "upper")]]
-        return ranged(*100 * ends, unit="%")
+        is_known = ends.nunique() == 1  # As where every infection is counted.
+        return f"{number(100 * ends.iloc[0])}%" if is_known else ranged(*100 * ends, unit="%")
 
     attack = (
         f"The attack rate, the share infected since the start, is {percent('attack_rate', TOTAL)}."

@@ -129,7 +129,7 @@ def stand_in(monkeypatch):
 
 def test_a_fit_prints_its_groups_and_each_warning_once(run, stand_in):
     out, err = run(f"fit {FIT} --generation-time 3")
-    assert out.index("susceptibility[young]") < out.index("20.0% (10.0% to 40.0%)")
+    assert out.index("susceptibility[young]") < out.index("20% (10% to 40%)")
     assert [line for line in err.splitlines() if "Transposed" in line] == ["Warning: Transposed."]
     result = json.loads(run(f"fit {FIT} --generation-time 3 --json").out)
     assert result["susceptible"] == {"old": 90, "young": 30}
