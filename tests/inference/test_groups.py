@@ -33,8 +33,8 @@ def test_groups_in_another_order_give_the_same_posterior():
 
 
 def test_a_transposed_matrix_misses_the_reference():
+    transposed = replace(MODEL, contacts=MODEL.contacts.T)
     with pytest.warns(UserWarning, match="transposed"):
-        transposed = replace(MODEL, contacts=MODEL.contacts.T)
         posterior = posterior_of(transposed, DATA)
     with pytest.raises(AssertionError, match="mean of"):
         assert_agrees(posterior, TRUTH)

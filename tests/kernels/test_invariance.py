@@ -27,6 +27,7 @@ from pdsir_jax.model.path import UNCOUNTED, Path
 from pdsir_jax.model.problem import make_problem
 from pdsir_jax.model.randomness import FromKey
 from pdsir_jax.model.simulation import outbreak_at
+from pdsir_jax.runtime import loop_kernels
 from pdsir_jax.runtime.compiling import call
 
 REPLICATES, USES, CAPACITY = 8000, 6, 24
@@ -191,6 +192,11 @@ def numpy_draws(prior, rng, shape):
     return (rng.beta if isinstance(prior, dist.Beta) else rng.lognormal)(first, second, shape)
 
 
+def for_each(function):
+    """Row by row, as chains run on a CPU. Under ``vmap`` it would take twice as long to compile."""
+    return loop_kernels.preferred_by(lambda *rows: jax.lax.map(lambda row: function(*row), rows))
+
+
 @functools.cache
 def joint_draws(setting):
     """The problem, and a batch of counts with a position drawn from the posterior of each."""
@@ -231,7 +237,9 @@ def joint_draws(setting):
         return counts, position_of(params, path.padded(own.end), own), outbreak.truncated
 
     keys = rng.integers(2**32, size=(REPLICATES, 2), dtype=np.uint32)
-    *drawn, truncated = call(jax.vmap(draw), keys, values, rng.random((REPLICATES, 2, CAPACITY)))
+    *drawn, truncated = call(
+        for_each(draw), keys, values, rng.random((REPLICATES, 2, CAPACITY)), once=True
+    )
     assert not truncated.any()
     return problem, drawn
 
@@ -295,6 +303,17 @@ def statistics(position, problem):
     return jnp.hstack(found)
 
 
+@functools.cache
+def surveyor(setting):
+    """For a batch of positions: their statistics, and their tallies made afresh."""
+
+    def survey(position):
+        own = jax.tree.map(jnp.asarray, joint_draws(setting)[0])
+        return statistics(position, own), position_of(*position[:2], own).tally
+
+    return functools.partial(call, for_each(survey), once=True)
+
+
 def marks_of(setting):
     slow = setting not in ("plain", "seir", "onsets", "removals", "outbreak", "no-seeds", "groups")
     return [pytest.mark.xdist_group(setting), *[pytest.mark.slow] * slow]
@@ -325,18 +344,13 @@ def test_move_keeps_the_joint_distribution(setting, name):
         seldom = name == "first-case" or (setting, name) == ("removals-twice", "seeds")
         uses = USES * (5 if seldom else 2 if name == "tide" else 1)
         keys = jax.random.split(key_of_step(words, 0), uses)
-        moved = jax.lax.scan(use, position, keys)[0]
-        both = jax.tree.map(lambda *leaves: jnp.stack(leaves), position, moved)
-        return (
-            jax.vmap(lambda p: statistics(p, own))(both),
-            moved,
-            position_of(*moved[:2], own).tally,
-        )
+        return jax.lax.scan(use, position, keys)[0]
 
     words = np.random.default_rng(1).integers(2**32, size=(REPLICATES, 2), dtype=np.uint32)
-    found, moved, fresh = call(jax.vmap(run), words, counts, positions)
+    moved = call(for_each(run), words, counts, positions)
 
-    change = found[:, 1] - found[:, 0]
+    (before, _), (after, fresh) = map(surveyor(setting), (positions, moved))
+    change = after - before
     assert (np.abs(change).max(axis=1) > 1e-9).mean() > 0.3, "the move hardly moves"
     scores = change.mean(axis=0) / (change.std(axis=0) / np.sqrt(REPLICATES) + 1e-10)
     assert np.abs(scores).max() < 4.2, scores.round(1)
