@@ -4,7 +4,7 @@ The earliest case without one is attached to the donor who needs the least chang
 infectious for longer, or the case is infected at another time, as far as their counts allow. A case
 whom nobody can take waits until the others are done. If one is left, all begins again in haste:
 each group's first case comes as early as it can, and each group gets a hidden case to carry the
-infection across its gaps.
+infection across its gaps. Later attempts hurry half of the other cases too, by lot.
 """
 
 from functools import reduce
@@ -21,6 +21,7 @@ from pdsir_jax.model.path import UNCOUNTED, Path, in_order
 from pdsir_jax.model.problem import Problem
 
 _MOST_WORK = 1e9  # Slots times groups times repairs: some seconds.
+_ATTEMPTS = 8  # Possible data seldom need a third; impossible data use them all.
 _USUAL_MARGIN, _HASTY_MARGIN = 0.1, 1e-3  # Of the room that a time has, or of the mean period.
 
 
@@ -44,9 +45,9 @@ def with_sources(path: Path, lots: BySlot, params: Params, problem: Problem) -> 
 
     def attempt(carry: tuple[Array, Path, Flag]) -> tuple[Array, Path, Flag]:
         hasty = carry[0] > 0
-        start = select(
-            hasty, _hurried(_with_carriers(path, params, problem), lots, params, problem), path
-        )
+        by_lot = (carry[0] > 1) & (lots * 2.0 ** carry[0] % 1 < 0.5)  # A new binary digit.
+        hurried = _hurried(_with_carriers(path, params, problem), by_lot, lots, params, problem)
+        start = select(hasty, hurried, path)
         margins = jnp.where(hasty, _HASTY_MARGIN, _USUAL_MARGIN) * (0.5 + lots)
         repair = _repaired(start, margins, params, problem)
         left_out = repair.waiting & repair.path.is_unlabelled
@@ -55,7 +56,7 @@ def with_sources(path: Path, lots: BySlot, params: Params, problem: Problem) -> 
         return carry[0] + 1, mended, (repair.waiting & ~left_out).any()
 
     first = (jnp.int32(0), path, jnp.asarray(True))
-    return lax.while_loop(lambda carry: carry[2] & (carry[0] < 2), attempt, first)[1]
+    return lax.while_loop(lambda carry: carry[2] & (carry[0] < _ATTEMPTS), attempt, first)[1]
 
 
 def _repaired(path: Path, margins: BySlot, params: Params, problem: Problem) -> _Repair:
@@ -215,13 +216,13 @@ def _with_carriers(path: Path, params: Params, problem: Problem) -> Path:
     return more._replace(size=path.size + possible.sum(dtype=jnp.int32))
 
 
-def _hurried(path: Path, lots: BySlot, params: Params, problem: Problem) -> Path:
-    """Every case that is first in its group, or could be, is infectious as early as it can be."""
+def _hurried(path: Path, also: SlotMask, lots: BySlot, params: Params, problem: Problem) -> Path:
+    """Each group's first and most lasting case, and ``also``, are infectious as early as can be."""
     earliest, latest = _limits(path, params, problem)
     members = path.is_case & (path.group == jnp.arange(problem.groups)[:, None])
     first = jnp.where(members, path.timeline[problem.observation.event], jnp.inf).argmin(axis=1)
     lasting = jnp.where(members, path.removal_times, 0).argmax(axis=1)
-    chosen = path.is_case & jnp.isin(path.slots, jnp.append(first, lasting))
+    chosen = path.is_case & (also | jnp.isin(path.slots, jnp.append(first, lasting)))
     timeline, floor = list(path.timeline), jnp.zeros(path.capacity)
     for k, times in enumerate(timeline[:-1]):
         floor = jnp.maximum(floor, earliest[k])

@@ -173,6 +173,7 @@ MATRICES = [
 @given(st.integers(0, 9999), st.sampled_from(MATRICES), st.integers(0, 17), st.floats(-3, 3))
 @example(125, MATRICES[2], 0, -2.0)
 @example(140, MATRICES[1], 0, 0.0)
+@example(5034, MATRICES[3], 14, -1.81)
 def test_any_counts_by_group_that_the_model_gives_get_a_valid_start(
     name, seed, matrix, gap, log_mean
 ):
