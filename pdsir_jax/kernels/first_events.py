@@ -77,9 +77,22 @@ def _before_reports(
         removals, _ = counted_removals(stream, len(reports), problem)
         latest = opening + (previous(removals, removals[0]) - opening) * (1 - 1e-3 * uniform)
         latest = jnp.where(latest > opening, latest, jnp.inf)
+    if problem.observation.event == len(problem.stages):
+        opening = jnp.maximum(opening, _floor_for_arrivals(reports, problem))
     times = jnp.minimum(start_of_period(law, uniform, reports, opening), latest)
     times = jnp.sort(jnp.where(slots < size, jnp.where(reports > 0, times, 0), jnp.inf))
     return jnp.where(slots < size, times, (problem.end + reports) / 2), reports, size
+
+
+def _floor_for_arrivals(reports: BySlot, problem: Problem) -> BySlot:
+    """If the residents may be too few for the removals, arrivals must be able to take the rest.
+
+    Each removal then stays in the interval of its report, so as to follow as many as it can.
+    """
+    counted = sum(stream.counts(problem).sum() for stream in problem.streams)
+    too_few = counted > problem.start.most_susceptible(problem) + problem.initial
+    too_few &= problem.arrivals.counts(problem).sum() > 0
+    return too_few * take(problem.edges, count_below(problem.edges[1:], reports))
 
 
 def _seen_events(

@@ -56,14 +56,15 @@ def with_enough_people(
         return jnp.append(first[1:], len(places))
 
     # Someone must be left to infect later cases, unless they could be infected long before.
-    later = next_with(counts + removals > 0)
-    needs_source = (later < next_with(arrivals > 0)) | (
-        (jnp.cumsum(partial) > 0) & (later < len(places))
-    )
-    needs_source &= problem.force(params).outside is None and not problem.observation.event
+    chained = problem.force(params).outside is None and not problem.observation.event
+    needs_source = chained & (next_with(counts + removals > 0) < next_with(arrivals > 0))
     spare = earlier + jnp.cumsum(counts + arrivals - removals)
     lacking = jnp.clip(lax.cummax(needs_source - spare), 0, room.astype(jnp.int32))
     needed = lax.cummax(jnp.where(partial, take(lacking, next_with(partial) - 1), 0))
+    if chained:  # If one would be added when nobody is left, all are added at the first chance.
+        has_source = previous(spare + needed, earlier) + arrivals > 0
+        too_late = ((jnp.diff(needed, prepend=0) > 0) & ~has_source).any()
+        needed = jnp.where(too_late, needed[-1] * (jnp.cumsum(partial & has_source) > 0), needed)
     wanted = jnp.maximum(needed, jnp.cumsum(missing))
     dies_out = ((spare + wanted <= 0) & (wanted < wanted[-1])).any()
     return jnp.diff(jnp.where(dies_out, needed, wanted), prepend=0)
@@ -100,9 +101,11 @@ def label_removals(
     if not problem.delays:
         return times, labels, size
     chances = stream.chances(params, problem)
-    interval = jnp.where(
-        labels == UNCOUNTED, jnp.argmax((chances < 1) & (problem.edges[1:] > opening)), labels
-    )
+    # An uncounted one moves back to the nearest interval that can hide it, or on to the first.
+    may_hide = (chances < 1) & (problem.edges[1:] > opening)
+    nearest = lax.cummax(jnp.where(may_hide, jnp.arange(len(chances)), jnp.argmax(may_hide)))
+    nearest = take(nearest, count_below(problem.edges[1:-1], times))
+    interval = jnp.where(labels == UNCOUNTED, nearest, labels)
     left, right = (take(problem.edges, interval + side) for side in (0, 1))
     left = jnp.maximum(left, opening)
     inside = left + (jnp.minimum(right, seen) - left) * (1 + ranks / capacity) / 3

@@ -88,6 +88,7 @@ def test_what_arrivals_can_cause_gets_a_feasible_start(
 
 SEEN = {
     "two streams": (pdsir.SIR(pdsir.Weibull(2)), "infection"),
+    "incomplete": (pdsir.SIR(), "infection"),
     "under-reported": (pdsir.SIR(reporting=0.5), "infection"),
     "latent": (pdsir.SEIR(), "infection"),
     "onsets": (pdsir.SEIR(), "onset"),
@@ -105,12 +106,15 @@ SEEN = {
 @given(
     st.integers(0, 9999),
     st.integers(0, 2),
-    st.sampled_from([[0] * 6, [1, 0, 0, 0, 0, 0], [0, 1, 0, 2, 0, 0]]),
+    st.lists(st.sampled_from([0, 0, 0, 1, 2]), min_size=6, max_size=6),
     st.sets(st.integers(0, 5), min_size=1, max_size=2),
-    st.integers(0, 5),
+    st.lists(st.integers(0, 5), min_size=1, max_size=4),
     st.sampled_from([0, 0.4]),
     st.floats(-3, 3),
 )
+@example(0, 0, [0, 1, 0, 2, 0, 0], {0}, [2], 0, 0.0)  # Nobody could infect a hidden case.
+@example(957, 0, [0, 0, 0, 2, 0, 0], {1, 2}, [0, 1, 2, 4], 0, 2.43)  # One must come early.
+@example(3073, 1, [0, 1, 0, 2, 0, 0], {2, 4}, [0], 0.4, 1.84)  # Every resident is infected.
 def test_any_counts_and_removals_that_the_model_gives_get_a_valid_start(
     name, seed, infectious, imported, unobserved, incomplete, completeness, log_mean
 ):
@@ -120,7 +124,7 @@ def test_any_counts_and_removals_that_the_model_gives_get_a_valid_start(
     values = {"R0": 2.5} | {period.mean: 0.7 for period in model.all_families}
     setting = {"susceptible": 8, "infectious": infectious, "event": event, "imported": imported}
     setting["exposed"] = seed % 2 * (len(model.stages) - 1)
-    setting["completeness"] = np.where(np.arange(6) == incomplete, completeness, 1)
+    setting["completeness"] = np.where(np.isin(range(6), incomplete), completeness, 1)
     if name == "two streams":  # Here nobody is hidden, so the counts leave the least choice.
         del setting["completeness"]
     data = pdsir.simulate(
