@@ -314,6 +314,12 @@ def surveyor(setting):
     return functools.partial(call, for_each(survey), once=True)
 
 
+@functools.cache
+def first_statistics(setting):
+    _, (_, positions) = joint_draws(setting)
+    return surveyor(setting)(positions)[0]
+
+
 def marks_of(setting):
     slow = setting not in ("plain", "seir", "onsets", "removals", "outbreak", "no-seeds", "groups")
     return [pytest.mark.xdist_group(setting), *[pytest.mark.slow] * slow]
@@ -349,8 +355,8 @@ def test_move_keeps_the_joint_distribution(setting, name):
     words = np.random.default_rng(1).integers(2**32, size=(REPLICATES, 2), dtype=np.uint32)
     moved = call(for_each(run), words, counts, positions)
 
-    (before, _), (after, fresh) = map(surveyor(setting), (positions, moved))
-    change = after - before
+    after, fresh = surveyor(setting)(moved)
+    change = after - first_statistics(setting)
     assert (np.abs(change).max(axis=1) > 1e-9).mean() > 0.3, "the move hardly moves"
     scores = change.mean(axis=0) / (change.std(axis=0) / np.sqrt(REPLICATES) + 1e-10)
     assert np.abs(scores).max() < 4.2, scores.round(1)
