@@ -13,12 +13,12 @@ from pdsir_jax.cli.main import main
 from pdsir_jax.inference import driver
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 GUINEA = ROOT.parent / "shared" / "data" / "ebola_guinea_who_wide.csv"
 # Pages run in the worker that has already compiled their models.
 GROUPS = {"answers": "ebola", "api": "weibull", "cli": "weibull", "studies": "weibull"}
-GROUPS |= {"outbreaks": "tutorial", "groups": "groups-contacts"}
-SLOW = ("api", "choosing", "model", "numpyro", "observation", "outbreaks", "tutorial")
+GROUPS |= {"outbreaks": "first-fit", "groups": "groups-contacts"}
+SLOW = ("api", "choosing", "model", "numpyro", "observation", "outbreaks", "first-fit")
 
 
 def with_marks(page):
@@ -58,7 +58,7 @@ def short_fits(monkeypatch):
 @pytest.mark.parametrize("page", [with_marks(page) for page in PAGES[1:] if blocks(page)])
 def test_examples_run(page, tmp_path, monkeypatch, capsys, short_fits):
     monkeypatch.chdir(tmp_path)
-    if page.stem == "tutorial":
+    if page.stem == "first-fit":
         if not GUINEA.exists():
             pytest.skip("WHO's file is not here")
         shutil.copy(GUINEA, "Guinea.csv")

@@ -1,4 +1,4 @@
-"""Imports point up the table in docs/architecture.md."""
+"""Imports point up the table in docs/internals/architecture.md."""
 
 import ast
 import re
@@ -8,7 +8,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "pdsir_jax"
-TABLE = (ROOT / "docs" / "architecture.md").read_text().partition("## Parts")[0]
+TABLE = (ROOT / "docs/internals/architecture.md").read_text().partition("## Parts")[0]
 LAYERS = re.findall(r"^\| `(\w+)` \|", TABLE, re.M)
 
 

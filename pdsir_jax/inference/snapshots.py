@@ -1,4 +1,4 @@
-"""A run as the named arrays of a checkpoint. docs/studies.md lists the names.
+"""A run as the named arrays of a checkpoint. docs/reference/studies.md lists the names.
 
 The unknowns, the path and the draws must all be there. Tuning that is absent or of another shape
 starts afresh, which is as exact, so a later release is free to change its moves.

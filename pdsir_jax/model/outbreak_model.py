@@ -1,4 +1,4 @@
-"""The model for real counts. docs/outbreaks.md gives the reason for each prior."""
+"""The model for real counts. docs/reference/outbreaks.md gives the reason for each prior."""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""The parts that models are made of. To add one, see docs/architecture.md."""
+"""The parts that models are made of. To add one, see docs/internals/architecture.md."""
 
 from __future__ import annotations
 
