@@ -12,8 +12,8 @@ import pandas as pd
 
 import pdsir_jax as pdsir
 from experiments.common import KEY, PAPER_MODEL, SETTING, TABLE_1_TRUTH, options, quietly, save
-from pdsir_jax.inference.batched import devices
-from pdsir_jax.kernels.rounds import SWEEPS
+from pdsir_jax.engines.exact.rounds import SWEEPS
+from pdsir_jax.sampling.batched import devices
 
 
 def clocks() -> Counter:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from experiments.batch_costs import metered, table_1
 from experiments.common import options, save
-from pdsir_jax.inference.batched import passes
+from pdsir_jax.sampling.batched import passes
 
 REFILLS = 6
 

@@ -10,10 +10,10 @@ from scipy.special import gammaln
 import pdsir_jax as pdsir
 from experiments.common import PAPER_DATA, PAPER_MODEL, options, save
 from experiments.random_paths import pdsir_paths
-from pdsir_jax.kernels.moves.pdsir import log_proposal_density
-from pdsir_jax.model.likelihood import position_of
+from pdsir_jax.engines.exact.likelihood import position_of
+from pdsir_jax.engines.exact.moves.pdsir import log_proposal_density
+from pdsir_jax.engines.exact.path import in_order
 from pdsir_jax.model.parameters import log_terms
-from pdsir_jax.model.path import in_order
 from pdsir_jax.model.problem import make_problem
 from pdsir_jax.runtime.compiling import call
 

@@ -22,8 +22,8 @@ from jax.sharding import Mesh
 
 import pdsir_jax as pdsir
 from experiments.common import KEY, PAPER_MODEL, SETTING, TABLE_1_TRUTH, WEIBULL
-from pdsir_jax.inference.batched import devices, passes, programs
-from pdsir_jax.kernels.rounds import SWEEPS
+from pdsir_jax.engines.exact.rounds import SWEEPS
+from pdsir_jax.sampling.batched import devices, passes, programs
 
 LATENT = {"mean_latent_period": dist.LogNormal(-0.9, 0.3)}
 STUDIES = {

@@ -10,12 +10,12 @@ import pandas as pd
 
 from experiments.common import KEY, options, save
 from experiments.workloads import workload
-from pdsir_jax.inference.driver import drive
-from pdsir_jax.inference.executors import Executor
-from pdsir_jax.inference.fitting import make_task
-from pdsir_jax.inference.legs import LONGEST_PIECE, Plan, run_leg
-from pdsir_jax.inference.settings import Settings
 from pdsir_jax.runtime.keys import key_words
+from pdsir_jax.sampling.driver import drive
+from pdsir_jax.sampling.executors import Executor
+from pdsir_jax.sampling.fitting import make_task
+from pdsir_jax.sampling.legs import LONGEST_PIECE, Plan, run_leg
+from pdsir_jax.sampling.settings import Settings
 
 
 def profile(name: str, pieces: int) -> pd.DataFrame:

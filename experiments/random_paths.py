@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pdsir_jax.kernels.moves.pdsir import propose_pdsir
+from pdsir_jax.engines.exact.likelihood import Position
+from pdsir_jax.engines.exact.moves.pdsir import propose_pdsir
+from pdsir_jax.engines.exact.path import UNCOUNTED, Path
 from pdsir_jax.model.axes import Params
-from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.parameters import laws, named_params
-from pdsir_jax.model.path import UNCOUNTED, Path
 from pdsir_jax.model.problem import Problem
 from pdsir_jax.runtime.compiling import call
 

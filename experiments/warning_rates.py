@@ -14,7 +14,10 @@ import pandas as pd
 
 import pdsir_jax as pdsir
 from experiments.common import KEY, WEIBULL, options, quietly, save
-from pdsir_jax.results.reporting_artefacts import late_report_warnings, weekly_rhythm_warnings
+from pdsir_jax.results.warnings.reporting_artefacts import (
+    late_report_warnings,
+    weekly_rhythm_warnings,
+)
 from pdsir_jax.studies.replicates import draw_replicate
 
 GENERATION_TIME = 5

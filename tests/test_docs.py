@@ -10,7 +10,7 @@ import jax
 import pytest
 
 from pdsir_jax.cli.main import main
-from pdsir_jax.inference import driver
+from pdsir_jax.sampling import driver
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -91,8 +91,8 @@ def _run_forecast(args: argparse.Namespace) -> int:
         flag = next(iter(labels)).replace("_", "-")
         raise InputError(f"--{flag} fills a column of the hubs' table. Add --format hub.")
 
-    from pdsir_jax.results.findings import forecast_finding
     from pdsir_jax.results.fit import load
+    from pdsir_jax.results.reports.findings import forecast_finding
 
     fit = load(args.fit)
     names = [flag[2:].replace("-", "_") for flag, *_ in _FORECAST_OPTIONS]

@@ -50,7 +50,7 @@ def _run_backtest(args: argparse.Namespace) -> int:
     data, key = data_from(args), options.key_from(args.seed)
     model = options.model_from(args, data.time_of)
 
-    from pdsir_jax.inference.fitting import ConvergenceWarning
+    from pdsir_jax.sampling.fitting import ConvergenceWarning
     from pdsir_jax.studies import backtest
     from pdsir_jax.studies.origins import usual_horizon, usual_origins
 

@@ -92,7 +92,7 @@ def _run_fit(args: argparse.Namespace) -> int:
     key = options.key_from(args.seed)
     model = options.model_from(args, data.time_of)
 
-    from pdsir_jax.inference.fitting import ConvergenceWarning, fit
+    from pdsir_jax.sampling.fitting import ConvergenceWarning, fit
 
     printer = options.WarningPrinter()
     with printer.catching(ConvergenceWarning), options.compilation_cache():
@@ -198,7 +198,7 @@ def _as_json(fit: "Fit") -> str:
 
 
 def _as_text(fit: "Fit") -> str:
-    from pdsir_jax.results.findings import now_findings, nowcast_findings
+    from pdsir_jax.results.reports.findings import now_findings, nowcast_findings
     from pdsir_jax.results.summary import without_intervals
 
     model, data = fit.model, fit.data

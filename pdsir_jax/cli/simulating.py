@@ -123,7 +123,7 @@ def _arrivals(texts: list[str], groups: tuple[str, ...] | None, intervals: int) 
 
 
 def _run_simulate(args: argparse.Namespace) -> int:
-    from pdsir_jax.model.simulation import simulate
+    from pdsir_jax.engines.exact.simulation import simulate
 
     key = options.key_from(args.seed)
     model, values, setting = _outbreak_from(args)
@@ -134,7 +134,7 @@ def _run_simulate(args: argparse.Namespace) -> int:
 
 
 def _run_coverage(args: argparse.Namespace) -> int:
-    from pdsir_jax.inference.fitting import ConvergenceWarning
+    from pdsir_jax.sampling.fitting import ConvergenceWarning
     from pdsir_jax.studies import coverage
     from pdsir_jax.studies.hosts import join_hosts
 

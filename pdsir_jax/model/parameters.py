@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from pdsir_jax.engines.exact.likelihood import Position
 from pdsir_jax.model.axes import OnRidge, Params
-from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.parts import Part
 from pdsir_jax.model.periods import Law
 from pdsir_jax.model.problem import Problem

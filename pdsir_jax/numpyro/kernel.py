@@ -16,13 +16,13 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.infer.util import potential_energy
 from numpyro.util import is_prng_key
 
+from pdsir_jax.engines.exact.catalogue import moves_holding
+from pdsir_jax.engines.exact.mean_field import fit_mean_field
+from pdsir_jax.engines.exact.randomness import fast_key
+from pdsir_jax.engines.exact.start import capacity_for, first_capacity, first_state
+from pdsir_jax.engines.exact.sweep import require_x64, run_moves
 from pdsir_jax.kernels import State, adapt
-from pdsir_jax.kernels.catalogue import moves_holding
-from pdsir_jax.kernels.randomness import fast_key
-from pdsir_jax.kernels.start import capacity_for, first_capacity, first_state
-from pdsir_jax.kernels.sweep import require_x64, run_moves
 from pdsir_jax.model.axes import Params
-from pdsir_jax.model.mean_field import fit_mean_field
 from pdsir_jax.numpyro.grouping import for_each
 from pdsir_jax.numpyro.guard import Guard, LatestRun, describe
 from pdsir_jax.numpyro.ridge import Ridge, find_directions, move_along_ridges

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from pdsir_jax.engines.exact.catalogue import CARRIES, uses_of
+from pdsir_jax.engines.exact.likelihood import Position, piece_statistics
+from pdsir_jax.engines.exact.randomness import accept, symmetric_step, uniforms
 from pdsir_jax.kernels import State
-from pdsir_jax.kernels.catalogue import CARRIES, uses_of
-from pdsir_jax.kernels.randomness import accept, symmetric_step, uniforms
 from pdsir_jax.model.arrays import select
 from pdsir_jax.model.axes import Params
-from pdsir_jax.model.likelihood import Position, piece_statistics
 from pdsir_jax.model.parameters import log_terms
 from pdsir_jax.model.unknowns import RATE
 from pdsir_jax.numpyro.grouping import for_each

@@ -12,8 +12,8 @@ import numpyro
 import numpyro.distributions as dist
 
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.engines.exact.start import least_capacity
 from pdsir_jax.kernels import State
-from pdsir_jax.kernels.start import least_capacity
 from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS
 from pdsir_jax.model.axes import Params
 from pdsir_jax.model.compartments import Model

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pdsir_jax.data.groups import TOTAL
+from pdsir_jax.engines.exact.history.kept_paths import KeptPaths
 from pdsir_jax.results import reproduction
 from pdsir_jax.results.grouping import Groups, and_total, draws_of, joined
-from pdsir_jax.results.kept_paths import KeptPaths
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.tables import central_range
 from pdsir_jax.runtime.checks import InputError, increasing_times, probability

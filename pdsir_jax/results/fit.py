@@ -140,13 +140,13 @@ class Fit(Record):
                 the default one.
             group: Draw this group alone, or the ``"total"``. By default, groups get small panels.
         """
-        from pdsir_jax.results.gallery import plot
+        from pdsir_jax.results.figures.gallery import plot
 
         return plot(self, kind, group)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the findings, plots and assumptions as one self-contained HTML page."""
-        from pdsir_jax.results.report import write_report
+        from pdsir_jax.results.reports.report import write_report
 
         write_report(self, path)
 

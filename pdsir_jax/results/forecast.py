@@ -12,10 +12,14 @@ import pandas as pd
 from pdsir_jax.data.groups import TOTAL
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.data.series import MAX_INDIVIDUALS, MAX_INTERVALS
-from pdsir_jax.results.continuation import MOST_PEOPLE_AT_ONCE, Continuation, Sightings
+from pdsir_jax.engines.exact.history.continuation import (
+    MOST_PEOPLE_AT_ONCE,
+    Continuation,
+    Sightings,
+)
+from pdsir_jax.engines.exact.history.kept_paths import KeptPaths
 from pdsir_jax.results.grouping import Groups, and_total, check_name, draws_of, joined, rows_of
 from pdsir_jax.results.hub import LEVELS, hub_table
-from pdsir_jax.results.kept_paths import KeptPaths
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.scenario import future_arrivals, future_completeness
 from pdsir_jax.results.streams import REMOVALS_PREFIX

@@ -5,9 +5,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
+from pdsir_jax.engines.exact.history.kept_paths import KeptPaths
 from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
 from pdsir_jax.results.grouping import and_total
-from pdsir_jax.results.kept_paths import KeptPaths
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.tables import central_range, prefixed
 from pdsir_jax.runtime.checks import InputError, probability

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pdsir_jax.engines.exact.history.kept_paths import KeptPaths
 from pdsir_jax.model.parts.start import SHARE
 from pdsir_jax.results.diagnostics import summarise
 from pdsir_jax.results.growth import growth_rates
-from pdsir_jax.results.kept_paths import KeptPaths
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.reproduction import left_at
 from pdsir_jax.results.streams import counts_every_event

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pdsir_jax.engines.exact.history.kept_paths import KeptPaths
 from pdsir_jax.results.grouping import and_total, draws_of, joined
-from pdsir_jax.results.kept_paths import KeptPaths
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.tables import central_range, interval_columns, prefixed
 from pdsir_jax.runtime.checks import probability

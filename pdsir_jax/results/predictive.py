@@ -7,14 +7,14 @@ import pandas as pd
 from scipy import special
 
 from pdsir_jax.data.groups import TOTAL, listed
+from pdsir_jax.engines.exact.history.continuation import MOST_PEOPLE_AT_ONCE, Continuation
+from pdsir_jax.engines.exact.history.kept_paths import KeptPaths, People, count_by
 from pdsir_jax.results import phrases
-from pdsir_jax.results.continuation import MOST_PEOPLE_AT_ONCE, Continuation
 from pdsir_jax.results.grouping import and_total, draws_of, joined, view_of
-from pdsir_jax.results.kept_paths import KeptPaths, People, count_by
-from pdsir_jax.results.prior_check import is_plain
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.streams import Series, streams
 from pdsir_jax.results.tables import central_range, check_size, interval_columns
+from pdsir_jax.results.warnings.prior_check import is_plain
 from pdsir_jax.runtime.checks import probability, whole_number
 
 # The least and the greatest of 19 draws make a 90% range.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdsir_jax.results.kept_paths import KeptPaths
+from pdsir_jax.engines.exact.history.kept_paths import KeptPaths
 
 # In matrices times the cube of their size: about 2,000 matrices of the most groups.
 _MOST_WORK, _FEWEST_PATHS = 4e9, 39

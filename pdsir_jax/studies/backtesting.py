@@ -9,23 +9,23 @@ import numpy as np
 
 from pdsir_jax.data.groups import TOTAL
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.inference.assembly import assemble
-from pdsir_jax.inference.driver import Task
-from pdsir_jax.inference.executors import count_cores, is_batched
-from pdsir_jax.inference.fitting import (
-    ConvergenceWarning,
-    checkpoint_in,
-    make_task,
-    progress_bar,
-    run_in_batches,
-)
-from pdsir_jax.inference.settings import Settings
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.problem import make_problem
 from pdsir_jax.results.forecast import forecast_over
 from pdsir_jax.results.phrases import moment
 from pdsir_jax.runtime.checks import InputError, positive_number, whole_number
 from pdsir_jax.runtime.keys import Key, derive, key_words
+from pdsir_jax.sampling.assembly import assemble
+from pdsir_jax.sampling.driver import Task
+from pdsir_jax.sampling.executors import count_cores, is_batched
+from pdsir_jax.sampling.fitting import (
+    ConvergenceWarning,
+    checkpoint_in,
+    make_task,
+    progress_bar,
+    run_in_batches,
+)
+from pdsir_jax.sampling.settings import Settings
 from pdsir_jax.studies.origins import completeness_in, find_edges, intervals_ahead, known_at
 from pdsir_jax.studies.scorecard import Attempt, Backtest, score_forecast
 

@@ -10,22 +10,22 @@ import numpy as np
 from jax import Array
 
 from pdsir_jax.data.groups import pooled_weights
-from pdsir_jax.inference.batched.diagnostics import Draws
-from pdsir_jax.inference.batched.passes import work_off
-from pdsir_jax.inference.batched.programs import Case, Status
-from pdsir_jax.inference.batched.rows import Columns
-from pdsir_jax.inference.batched.work import Ticket, Work
-from pdsir_jax.inference.course import Diagnostics
-from pdsir_jax.kernels.start import MAX_CAPACITY, capacity_for, first_capacity, least_capacity
+from pdsir_jax.engines.exact.simulation import Outbreak, simulate_problem
+from pdsir_jax.engines.exact.start import MAX_CAPACITY, capacity_for, first_capacity, least_capacity
 from pdsir_jax.model.parts.removals import REMOVALS
 from pdsir_jax.model.parts.reporting import log_duration
 from pdsir_jax.model.parts.seeds import INFECTIOUS, guess_seeds
 from pdsir_jax.model.problem import Problem, make_problem
-from pdsir_jax.model.simulation import Outbreak, simulate_problem
 from pdsir_jax.model.supports import support_bounds
 from pdsir_jax.results.diagnostics import labelled, shortfall
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.keys import derive
+from pdsir_jax.sampling.batched.diagnostics import Draws
+from pdsir_jax.sampling.batched.passes import work_off
+from pdsir_jax.sampling.batched.programs import Case, Status
+from pdsir_jax.sampling.batched.rows import Columns
+from pdsir_jax.sampling.batched.work import Ticket, Work
+from pdsir_jax.sampling.course import Diagnostics
 from pdsir_jax.studies.replicates import (
     FIT,
     OUTBREAK,

@@ -10,17 +10,17 @@ import numpy as np
 from jax import Array
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.inference.driver import Task
-from pdsir_jax.inference.settings import Settings
+from pdsir_jax.engines.exact.simulation import Outbreak, simulate
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parameters import reported
 from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
 from pdsir_jax.model.problem import Problem, make_problem
-from pdsir_jax.model.simulation import Outbreak, simulate
 from pdsir_jax.model.unknowns import namespace
 from pdsir_jax.results.diagnostics import labelled, scalar_draws, shortfall
 from pdsir_jax.runtime.compiling import call
 from pdsir_jax.runtime.keys import as_key, derive
+from pdsir_jax.sampling.driver import Task
+from pdsir_jax.sampling.settings import Settings
 
 RANK_DRAWS = 99
 PRIOR, OUTBREAK, FIT = range(3)

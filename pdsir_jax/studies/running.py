@@ -13,17 +13,17 @@ import pandas as pd
 
 from pdsir_jax.data.description import describe_data
 from pdsir_jax.data.incidence import Incidence, empty_counts
-from pdsir_jax.inference.checkpoints import Checkpoint, prior_numbers
-from pdsir_jax.inference.driver import Task
-from pdsir_jax.inference.executors import is_batched
-from pdsir_jax.inference.fitting import ConvergenceWarning, make_task, progress_bar, run_in_batches
-from pdsir_jax.inference.settings import Settings
+from pdsir_jax.engines.exact.simulation import empty_removals
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.description import describe_model
 from pdsir_jax.model.parameters import check_named_values
-from pdsir_jax.model.simulation import empty_removals
 from pdsir_jax.runtime.checks import InputError, positive_number, probability, whole_number
 from pdsir_jax.runtime.keys import Key, derive, key_words
+from pdsir_jax.sampling.checkpoints import Checkpoint, prior_numbers
+from pdsir_jax.sampling.driver import Task
+from pdsir_jax.sampling.executors import is_batched
+from pdsir_jax.sampling.fitting import ConvergenceWarning, make_task, progress_bar, run_in_batches
+from pdsir_jax.sampling.settings import Settings
 from pdsir_jax.studies.batched import run_batched
 from pdsir_jax.studies.hosts import from_every_host
 from pdsir_jax.studies.replicates import (

@@ -99,7 +99,7 @@ class Backtest:
 
     def plot(self) -> "Figure":
         """Draw each forecast's median and 90% range over the counts that followed."""
-        from pdsir_jax.results.plots import plot_past_forecasts
+        from pdsir_jax.results.figures.plots import plot_past_forecasts
 
         unfitted = Record(self.model, self.data.pooled, xr.Dataset(), False, [], {}, {})
         forecasts = [each.forecast for each in self.attempts.values() if each.forecast]

@@ -12,7 +12,7 @@ import pytest
 import pdsir_jax as pdsir
 from pdsir_jax.cli import simulating
 from pdsir_jax.cli.main import main
-from pdsir_jax.inference import fitting
+from pdsir_jax.sampling import fitting
 from tests.cli.test_options import parsed
 
 FIT = "cases.csv --susceptible old=90,young=30"
@@ -124,7 +124,7 @@ def stand_in(monkeypatch):
 
     monkeypatch.setattr(fitting, "fit", fit)
     for name in ("now_findings", "nowcast_findings"):
-        monkeypatch.setattr(f"pdsir_jax.results.findings.{name}", lambda fit: [])
+        monkeypatch.setattr(f"pdsir_jax.results.reports.findings.{name}", lambda fit: [])
 
 
 def test_a_fit_prints_its_groups_and_each_warning_once(run, stand_in):

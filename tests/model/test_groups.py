@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 import pdsir_jax as pdsir
+from pdsir_jax.engines.exact.likelihood import position_of
+from pdsir_jax.engines.exact.path import Path
 from pdsir_jax.model.description import describe_model, rebuild_model
-from pdsir_jax.model.likelihood import position_of
 from pdsir_jax.model.mixing import spectral_radius
 from pdsir_jax.model.parameters import check_named_values, log_terms, named_params, named_values
 from pdsir_jax.model.parts.group_checks import linked_groups
-from pdsir_jax.model.path import Path
 from pdsir_jax.model.problem import make_problem
 from pdsir_jax.runtime.compiling import call
 

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pdsir_jax as pdsir
+from pdsir_jax.engines.exact.index import gap_of, index_infections
+from pdsir_jax.engines.exact.likelihood import piece_statistics, position_of
+from pdsir_jax.engines.exact.path import Path
 from pdsir_jax.model.arrays import count_below, sorting_order
-from pdsir_jax.model.index import gap_of, index_infections
-from pdsir_jax.model.likelihood import piece_statistics, position_of
 from pdsir_jax.model.parameters import log_terms, named_params
-from pdsir_jax.model.path import Path
 from pdsir_jax.model.problem import make_problem
 from pdsir_jax.runtime.compiling import call
 

@@ -13,13 +13,13 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import pdsir_jax as pdsir
+from pdsir_jax.engines.exact.likelihood import position_of
+from pdsir_jax.engines.exact.path import UNCOUNTED, Path
+from pdsir_jax.engines.exact.tridiagonal import normal_with
 from pdsir_jax.model.description import describe_model, rebuild_model
 from pdsir_jax.model.gammas import log_falling_share, log_normaliser
-from pdsir_jax.model.likelihood import position_of
 from pdsir_jax.model.parameters import log_terms, named_params
-from pdsir_jax.model.path import UNCOUNTED, Path
 from pdsir_jax.model.problem import make_problem
-from pdsir_jax.model.tridiagonal import normal_with
 from pdsir_jax.runtime.compiling import call
 
 EDGES = np.array([2.0, 9, 12, 26, 33])

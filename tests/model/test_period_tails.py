@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import pdsir_jax as pdsir
 from pdsir_jax.model.periods import SHORTEST_SHARE, Law
-from pdsir_jax.results.short_periods import short_period_warnings
+from pdsir_jax.results.warnings.short_periods import short_period_warnings
 from pdsir_jax.runtime.compiling import call
 
 UNKNOWN = dist.Uniform(0.01, 50.0)

@@ -8,10 +8,10 @@ import pytest
 from scipy import integrate, special, stats
 
 import pdsir_jax as pdsir
+from pdsir_jax.engines.exact.likelihood import Position
+from pdsir_jax.engines.exact.path import UNCOUNTED, Path
 from pdsir_jax.model.description import describe_model, rebuild_model
-from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.parameters import log_terms, named_params
-from pdsir_jax.model.path import UNCOUNTED, Path
 from pdsir_jax.model.problem import make_problem
 from pdsir_jax.runtime.compiling import call
 from pdsir_jax.studies.batched import problem_of

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import pdsir_jax as pdsir
-from pdsir_jax.results import continuation
+from pdsir_jax.engines.exact.history import continuation
 from pdsir_jax.results import forecast as forecasting
 from tests.results.made_fits import (
     KEY,

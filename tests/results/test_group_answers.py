@@ -11,14 +11,15 @@ import pytest
 import xarray as xr
 
 import pdsir_jax as pdsir
+from pdsir_jax.engines.exact.history.kept_mixing import KeptMixing
+from pdsir_jax.engines.exact.history.kept_paths import KeptPaths
 from pdsir_jax.model.mixing import Mixing
 from pdsir_jax.model.problem import make_problem
-from pdsir_jax.results import bands, group_figures, report, reproduction
-from pdsir_jax.results.assumptions import assumptions
-from pdsir_jax.results.kept_mixing import KeptMixing
-from pdsir_jax.results.kept_paths import KeptPaths
-from pdsir_jax.results.prior_check import compare_priors, prior_warnings
-from pdsir_jax.results.prior_conflict import conflict_warnings
+from pdsir_jax.results import bands, group_figures, reproduction
+from pdsir_jax.results.reports import report
+from pdsir_jax.results.reports.assumptions import assumptions
+from pdsir_jax.results.warnings.prior_check import compare_priors, prior_warnings
+from pdsir_jax.results.warnings.prior_conflict import conflict_warnings
 from tests.results.made_fits import KEY, drifting_fit, seir_fit, simulated_fit
 from tests.results.made_groups import (
     HOSTILE,

@@ -10,10 +10,10 @@ from scipy import special
 
 import pdsir_jax as pdsir
 from pdsir_jax.cli.fitting import _as_text
-from pdsir_jax.results import findings
-from pdsir_jax.results.assumptions import assumptions
 from pdsir_jax.results.diagnostics import SUMMARY_COLUMNS
 from pdsir_jax.results.growth import growth_rates
+from pdsir_jax.results.reports import findings
+from pdsir_jax.results.reports.assumptions import assumptions
 from tests.results.made_fits import KEY, drifting_fit, seir_fit, without_paths
 
 RATES = np.array([-0.25, -0.05, 0.01, 0.3, 2.0])

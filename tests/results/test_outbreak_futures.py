@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import pdsir_jax as pdsir
-from pdsir_jax.results import continuation
+from pdsir_jax.engines.exact.history import continuation
 from pdsir_jax.runtime.compiling import call
 from tests.results.made_fits import KEY
 

@@ -5,8 +5,8 @@ import xarray as xr
 
 import pdsir_jax as pdsir
 from pdsir_jax.model.problem import make_problem
-from pdsir_jax.results.prior_check import prior_warnings
-from pdsir_jax.results.prior_conflict import conflict_warnings
+from pdsir_jax.results.warnings.prior_check import prior_warnings
+from pdsir_jax.results.warnings.prior_conflict import conflict_warnings
 
 
 def conflicts(name, prior, median, **pieces):

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import pdsir_jax as pdsir
-from pdsir_jax.results import findings
-from pdsir_jax.results.assumptions import assumptions
+from pdsir_jax.results.reports import findings
+from pdsir_jax.results.reports.assumptions import assumptions
 from tests.results.made_fits import failed, seir_fit, simulated_fit, without_paths
 
 ODD_NAME = '<script>alert("{{ 7 * 7 }}")</script> & $x^$ é.csv'

@@ -6,7 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pdsir_jax as pdsir
-from pdsir_jax.results.reporting_artefacts import late_report_warnings, weekly_rhythm_warnings
+from pdsir_jax.results.warnings.reporting_artefacts import (
+    late_report_warnings,
+    weekly_rhythm_warnings,
+)
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 GROWTH = 400 * np.exp(0.17 * np.arange(-21, 1))

@@ -12,9 +12,9 @@ import pdsir_jax as pdsir
 from pdsir_jax.cli import fitting
 from pdsir_jax.cli.main import main
 from pdsir_jax.results import predictive
-from pdsir_jax.results.assumptions import assumptions
-from pdsir_jax.results.findings import check_finding, nowcast_findings
 from pdsir_jax.results.nowcast import nowcast_draws
+from pdsir_jax.results.reports.assumptions import assumptions
+from pdsir_jax.results.reports.findings import check_finding, nowcast_findings
 from tests.results.made_fits import KEY, assert_distribution, fit_of
 
 DRAWS = 4000

@@ -7,7 +7,7 @@ import pytest
 
 import pdsir_jax as pdsir
 from pdsir_jax.cli.main import main
-from pdsir_jax.kernels.randomness import fast_key
+from pdsir_jax.engines.exact.randomness import fast_key
 from pdsir_jax.runtime import compiling
 from pdsir_jax.runtime.keys import key_words
 from tests.cases import build
@@ -25,7 +25,7 @@ def use_rbg(monkeypatch):
         kept = {
             key: request
             for key, request in compiling._requests.items()
-            if key[0].__module__.startswith("pdsir_jax.inference")
+            if key[0].__module__.startswith("pdsir_jax.sampling")
         }
         monkeypatch.setattr(compiling, "_requests", kept)
         jax.config.update("jax_default_prng_impl", "rbg")

@@ -6,7 +6,7 @@ import pytest
 
 import pdsir_jax as pdsir
 from experiments.common import PAPER_MODEL
-from pdsir_jax.inference import executors
+from pdsir_jax.sampling import executors
 from pdsir_jax.studies import backtesting
 
 KEY = jax.random.key(0)

@@ -16,9 +16,9 @@ import pytest
 import pdsir_jax as pdsir
 from experiments import batch_costs, batch_widths, coverage_table
 from experiments.common import AUTHORS_MODEL
-from pdsir_jax.inference.batched import batch, devices, passes
 from pdsir_jax.model.problem import make_problem
 from pdsir_jax.runtime.compiling import call
+from pdsir_jax.sampling.batched import batch, devices, passes
 from pdsir_jax.studies import batched, running
 from tests.release.stored import stopped
 from tests.studies.test_coverage import KEY, MODEL, SETTING, STUDY, kill_once_saved
@@ -205,7 +205,7 @@ def in_a_process(width, replicates, folder):
     program = (
         "import sys, jax\n"
         "from pdsir_jax.cli.main import main\n"
-        "from pdsir_jax.inference.batched import passes\n"
+        "from pdsir_jax.sampling.batched import passes\n"
         "from pdsir_jax.runtime import compiling\n"
         "from pdsir_jax.studies import running\n"
         "running.is_batched, lay_out = bool, passes.lay_out\n"

@@ -9,10 +9,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from pdsir_jax.engines.exact.path import Path
 from pdsir_jax.model.axes import SlotMask
 from pdsir_jax.model.parts.part import Use
 from pdsir_jax.model.parts.progression import Period
-from pdsir_jax.model.path import Path
 
 if TYPE_CHECKING:
     from pdsir_jax.model.problem import Problem

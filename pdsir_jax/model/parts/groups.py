@@ -17,16 +17,16 @@ import numpy as np
 
 from pdsir_jax.data.groups import listed
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.engines.exact.likelihood import Position, lost_reach, piece_totals, sums_by_piece
+from pdsir_jax.engines.exact.path import Path
 from pdsir_jax.model.arguments import BETWEEN, estimated
 from pdsir_jax.model.arrays import take
 from pdsir_jax.model.axes import ByEdge, ByPiece, BySlot, Params
 from pdsir_jax.model.contacts import contacts_of, group_sizes, transposition_warnings
 from pdsir_jax.model.force import Force
-from pdsir_jax.model.likelihood import Position, lost_reach, piece_totals, sums_by_piece
 from pdsir_jax.model.mixing import Mixing, drawn_groups, spectral_radius
 from pdsir_jax.model.parts.group_checks import check_sources, linked_groups
 from pdsir_jax.model.parts.part import Part, Use
-from pdsir_jax.model.path import Path
 from pdsir_jax.model.priors import log_density_of_log, log_moments
 from pdsir_jax.model.unknowns import Unknown, namespace
 from pdsir_jax.runtime.checks import InputError

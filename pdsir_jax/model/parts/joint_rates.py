@@ -14,12 +14,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from pdsir_jax.engines.exact.likelihood import Position, as_felt
+from pdsir_jax.engines.exact.tridiagonal import Normal, Vector, normal_with
 from pdsir_jax.model.axes import ByPiece, BySlot, Params
-from pdsir_jax.model.likelihood import Position, as_felt
 from pdsir_jax.model.parts.part import Part, Use
 from pdsir_jax.model.parts.progression import Stage
 from pdsir_jax.model.priors import log_moments
-from pdsir_jax.model.tridiagonal import Normal, Vector, normal_with
 from pdsir_jax.model.unknowns import RATE
 
 if TYPE_CHECKING:

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from pdsir_jax.engines.exact.likelihood import Position
+from pdsir_jax.engines.exact.path import Path
 from pdsir_jax.model.arguments import REPORTING
 from pdsir_jax.model.axes import Count, OnRidge
-from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.parts.part import Use
 from pdsir_jax.model.parts.stream import Stream
-from pdsir_jax.model.path import Path
 
 if TYPE_CHECKING:
     from pdsir_jax.model.problem import Problem

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.engines.exact.likelihood import Position
 from pdsir_jax.model.axes import ByEdge, Params
 from pdsir_jax.model.force import Force
-from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.priors import log_density_of_log
 from pdsir_jax.model.randomness import Randomness
 from pdsir_jax.model.unknowns import Unknown

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.engines.exact.likelihood import Position
+from pdsir_jax.engines.exact.path import Path
 from pdsir_jax.model.axes import Params, Scalar, SlotMask
-from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.parts.part import LOG_LIMIT, Part, Use
-from pdsir_jax.model.path import Path
 from pdsir_jax.model.periods import Law, PeriodFamily
 from pdsir_jax.model.unknowns import Unknown
 

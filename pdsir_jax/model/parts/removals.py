@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.engines.exact.likelihood import Position
+from pdsir_jax.engines.exact.path import UNCOUNTED, Path
 from pdsir_jax.model.arguments import REMOVAL_REPORTING
 from pdsir_jax.model.axes import Params, SlotMask
-from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.parts.part import Part, Use
 from pdsir_jax.model.parts.removal_checks import check_removals
 from pdsir_jax.model.parts.seeds import INFECTIOUS
 from pdsir_jax.model.parts.stream import Stream
-from pdsir_jax.model.path import UNCOUNTED, Path
 
 if TYPE_CHECKING:
     from pdsir_jax.model.compartments import Model

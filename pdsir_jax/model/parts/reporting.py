@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.engines.exact.likelihood import Position
+from pdsir_jax.engines.exact.path import Path
 from pdsir_jax.model.axes import ByEdge, Count, OnRidge, Scalar
-from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.parts.observation import Observation
 from pdsir_jax.model.parts.part import Part, Use
 from pdsir_jax.model.parts.stream import Stream
-from pdsir_jax.model.path import Path
 from pdsir_jax.model.unknowns import namespace
 
 if TYPE_CHECKING:

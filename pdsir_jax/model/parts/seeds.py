@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.engines.exact.path import Path
 from pdsir_jax.model.axes import BySlot, Count, Params, Scalar, SlotIndex
 from pdsir_jax.model.mixing import members_of
 from pdsir_jax.model.parts.groups import LINKED, WITHIN
 from pdsir_jax.model.parts.part import Part, Use
-from pdsir_jax.model.path import Path
 from pdsir_jax.model.supports import known_bounds, log_mass
 from pdsir_jax.model.unknowns import Unknown, Whole, namespace
 from pdsir_jax.runtime.checks import InputError

@@ -11,9 +11,9 @@ from jax import lax
 
 from pdsir_jax.data.groups import in_group
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.engines.exact.likelihood import Position
 from pdsir_jax.model.axes import Count, Params, Scalar
 from pdsir_jax.model.gammas import log_falling_share
-from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.parts.joint_rates import JointRates
 from pdsir_jax.model.parts.part import Part
 from pdsir_jax.model.supports import known_bounds, support_bounds

@@ -13,12 +13,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import xlog1py
 
+from pdsir_jax.engines.exact.likelihood import Position
+from pdsir_jax.engines.exact.path import UNCOUNTED, Path
 from pdsir_jax.model.arrays import count_below, settled, take
 from pdsir_jax.model.axes import ByInterval, BySlot, Params, Scalar, SlotIndex, SlotMask
-from pdsir_jax.model.likelihood import Position
 from pdsir_jax.model.mixing import sum_in_groups, take_in_groups
 from pdsir_jax.model.parts.part import Part
-from pdsir_jax.model.path import UNCOUNTED, Path
 from pdsir_jax.model.unknowns import Unknown
 
 if TYPE_CHECKING:

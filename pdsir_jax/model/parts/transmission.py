@@ -10,9 +10,9 @@ import numpyro.distributions as dist
 from jax import Array
 
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.engines.exact.likelihood import Position, gap_log_likelihoods, piece_statistics
 from pdsir_jax.model.axes import Params, Scalar
 from pdsir_jax.model.force import Force
-from pdsir_jax.model.likelihood import Position, gap_log_likelihoods, piece_statistics
 from pdsir_jax.model.parts.joint_rates import RATE_MOMENTS
 from pdsir_jax.model.parts.part import LOG_LIMIT, Part, Use
 from pdsir_jax.model.parts.progression import Stage

@@ -1,0 +1,1 @@
+"""The exact engine: data-augmentation MCMC over every individual's event times."""

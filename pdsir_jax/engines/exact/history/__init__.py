@@ -1,0 +1,1 @@
+"""The hidden epidemic of an exact fit: its kept paths, and simulation onward from them."""

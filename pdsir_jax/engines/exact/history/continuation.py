@@ -1,0 +1,198 @@
+"""Continue many outbreaks at once from given states, exactly, in NumPy.
+
+Forecasts and the check of fit need thousands of short simulations of any size, with no time to
+compile. So the method is thinning, which needs no queue of events. An outbreak with ``n`` people
+exposed or infectious draws its next ``k`` candidate infections at the constant rate
+``beta S (n + k)``, which the true rate cannot pass before the last of them. Each candidate picks
+a source among the ``n`` people and the ``k`` candidates. It is real if that source is real and
+infectious at the time, and its target is still susceptible. Imports are one more source, which is
+always there. ``susceptibles.py`` finds the targets, by group if there are groups.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdsir_jax.data.incidence import MAX_POPULATION
+from pdsir_jax.engines.exact.history.kept_paths import Course, KeptPaths, Pending, People
+from pdsir_jax.engines.exact.history.susceptibles import (
+    Round,
+    Susceptibles,
+    SusceptiblesByGroup,
+    running_totals,
+)
+
+MOST_PEOPLE_AT_ONCE = 1 << 19
+# Effort is counted in people handled. Absurd rates would waste it without end.
+_EFFORT_OF_ROUND, _EFFORT_PER_CASE, _SPARE_EFFORT = 1000, 200, 30_000_000
+# A quarter of so many still has a relative error of 2% a generation, far below any drift's.
+_CROWD, _THINNING = 8000, 4
+
+
+class Sightings(NamedTuple):
+    """When each stream sees people: not after the start if it has already, or never will."""
+
+    outbreak: np.ndarray
+    group: np.ndarray | None
+    report: np.ndarray
+    removal: np.ndarray
+
+
+class Continuation:
+    """Outbreaks that run from ``start`` to ``end``. Every argument has an entry per outbreak.
+
+    Args:
+        path: The kept path whose parameters it has.
+        draw: Its draw of the ``course``.
+        cases: The susceptibles that it has lost by its start, in any group.
+        most_infections: It is abandoned once its new infections pass this number. ``None``
+            sets no limit: an outbreak that grows into a crowd then goes on as a sample of itself.
+
+    Attributes:
+        abandoned: Which outbreaks stopped before their end. The caller must not trust those.
+        weight: For how many people each of an outbreak's latest cases stands.
+    """
+
+    def __init__(
+        self,
+        paths: KeptPaths,
+        path: np.ndarray,
+        course: Course,
+        draw: np.ndarray,
+        start: np.ndarray,
+        end: np.ndarray,
+        cases: np.ndarray,
+        most_infections: np.ndarray | None,
+        scale_beta: float = 1.0,
+    ) -> None:
+        self._paths, self._path, self._end, self._scale_beta = paths, path, end, scale_beta
+        people: Any = np.minimum(course.force.susceptible, MAX_POPULATION)
+        self._force = course.force._replace(susceptible=people)
+        self._breaks, self._draw, self._start = course.breaks, draw, start
+        self._clock = start.astype(float)
+        self._susceptibles = (
+            Susceptibles(people[draw], cases)
+            if paths.group is None
+            else SusceptiblesByGroup(paths.mixing, path, cases)
+        )
+        cases = self._susceptibles.cases
+        self._most_cases = None if most_infections is None else cases + most_infections
+        self.abandoned, self.weight = np.zeros(len(path), bool), np.ones(len(path), np.int64)
+
+    def sightings(
+        self, rng: np.random.Generator, present: People, arriving: People, pending: Pending
+    ) -> Iterator[Sightings]:
+        """Yield everyone in batches."""
+
+        def seen(people: People, is_counted: bool = True) -> Sightings:
+            if is_counted:
+                report = self._paths.new_reports(rng, people, self._path, self._start)
+            else:
+                report = np.full(len(people.outbreak), -np.inf)
+            return Sightings(people.outbreak, people.group, report, people.removal)
+
+        never = np.full(len(pending.report), -np.inf)
+        yield Sightings(pending.outbreak, pending.group, pending.report, never)
+        yield seen(present)
+        yield seen(arriving, self._paths.event == "removal")  # An arrival is in no count.
+        yield from map(seen, self.new_cases(rng, present.joined(arriving)))
+
+    def new_cases(self, rng: np.random.Generator, present: People) -> Iterator[People]:
+        """Yield the new cases in batches. Only those not yet removed are held in memory."""
+        crowd = np.maximum(
+            _CROWD, _THINNING * np.bincount(present.outbreak, minlength=len(self._path))
+        )
+        if self._force.outside is not None:  # Someone never infectious keeps each outbreak going.
+            never = np.full(len(self._path), np.inf)
+            group = np.zeros(len(never), np.int16)
+            present = present.joined(People(np.arange(len(never)), never, never, never, group))
+        waiting = [present]
+        effort_left: float = _SPARE_EFFORT + _EFFORT_PER_CASE * len(present.outbreak)
+        while waiting:
+            people = self._still_spreading(waiting.pop())
+            if not len(people.outbreak):
+                continue
+            if self._most_cases is None:
+                people = self._thinned(rng, people, crowd)
+            firsts = np.flatnonzero(np.diff(people.outbreak, prepend=-1))
+            if len(people.outbreak) > MOST_PEOPLE_AT_ONCE and len(firsts) > 1:
+                middle = firsts[len(firsts) // 2]
+                waiting += [people.take(slice(middle, None)), people.take(slice(middle))]
+                continue
+            cases = self._advance(rng, people, firsts)
+            effort_left += _EFFORT_PER_CASE * len(cases.outbreak)
+            effort_left -= (_EFFORT_OF_ROUND + len(people.outbreak)) / self._susceptibles.waste
+            if effort_left < 0:
+                self.abandoned[people.outbreak] = True
+            yield cases
+            waiting.append(people.joined(cases))
+
+    def _thinned(self, rng: np.random.Generator, people: People, crowd: np.ndarray) -> People:
+        crowded = np.bincount(people.outbreak, minlength=len(crowd)) > crowd
+        if not crowded.any():
+            return people
+        self.weight[crowded] *= _THINNING
+        spared = ~crowded[people.outbreak] | (people.onset == np.inf)
+        return people.take(spared | (rng.integers(_THINNING, size=len(spared)) == 0))
+
+    def _still_spreading(self, people: People) -> People:
+        """Those who may yet infect someone, in order of outbreak."""
+        running = (self._clock < self._end) & ~self.abandoned
+        running &= self._susceptibles.remain()
+        kept = np.flatnonzero(
+            running[people.outbreak] & (people.removal > self._clock[people.outbreak])
+        )
+        return people.take(kept[np.argsort(people.outbreak[kept], kind="stable")])
+
+    def _advance(self, rng: np.random.Generator, people: People, firsts: np.ndarray) -> People:
+        """Draw one round of candidates in each outbreak, and return the real ones."""
+        outbreaks, sizes = people.outbreak[firsts], np.diff(firsts, append=len(people.outbreak))
+        breaks, weight = self._breaks, self.weight[outbreaks]
+        clock = self._clock[outbreaks]
+        if self._force.outside is None:  # Nothing happens while nobody is infectious.
+            clock = np.maximum(clock, np.minimum.reduceat(people.onset, firsts))
+        piece = np.searchsorted(breaks, clock, side="right")
+        stop = np.minimum(self._end[outbreaks], np.append(breaks, np.inf)[piece])
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            force = self._force.at(piece, self._draw[outbreaks])
+            force = force.scaled(np.log(self._scale_beta * weight))
+            force, cases = self._susceptibles.bounding(force, outbreaks)
+            expected = force.intensity(cases, sizes) / weight * np.maximum(stop - clock, 0)
+            # Any number is exact. This one usually reaches `stop`, and wastes few.
+            number = np.fmin(2 * expected + 2, sizes + 1).astype(int)
+            owner = np.repeat(np.arange(len(outbreaks)), number)
+            offsets = np.cumsum(number) - number
+            waits = running_totals(rng.standard_exponential(len(owner)), offsets, owner)
+            bound = force.intensity(cases, sizes + number) / weight
+            times = clock[owner] + waits / bound[owner]
+
+        candidates = self._infected_at(rng, outbreaks[owner], times)
+        pick = (rng.random(len(owner)) * (sizes + number)[owner]).astype(int)
+        among_candidates = (len(people.outbreak) + offsets - sizes)[owner]
+        source = pick + np.where(pick < sizes[owner], firsts[owner], among_candidates)
+        possible = (
+            (source < len(people.outbreak) + np.arange(len(owner)))
+            & (np.append(people.onset, candidates.onset)[source] <= times)
+            & (np.append(people.removal, candidates.removal)[source] > times)
+        )
+        imported: Any = False
+        if force.outside is not None:
+            imported = rng.random(len(owner)) >= force.local_share(sizes + number)[owner]
+            source, possible = np.where(imported, 0, source), possible | imported
+        possible &= times <= stop[owner]
+        drawn = Round(outbreaks, weight, offsets, owner, source, possible, imported)
+        real, group = self._susceptibles.infect(rng, people, drawn)
+
+        self._clock[outbreaks] = np.minimum(times[offsets + number - 1], stop)
+        if self._most_cases is not None:
+            self.abandoned |= self._susceptibles.cases > self._most_cases
+        return candidates._replace(group=group).take(np.flatnonzero(real))
+
+    def _infected_at(
+        self, rng: np.random.Generator, outbreak: np.ndarray, times: np.ndarray
+    ) -> People:
+        *latent, infectious = self._paths.periods
+        path = self._path[outbreak]
+        onset = times + latent[0].draw(rng, path) if latent else times
+        return People(outbreak, times, onset, onset + infectious.draw(rng, path))

@@ -1,0 +1,149 @@
+"""Redraw one kind of event for everyone, inside its window.
+
+The move has two stages. Each individual first takes a Metropolis-Hastings step of their own,
+which is reversible for their period's law times a fixed tilt that imitates the rest of the
+likelihood. Each window then accepts by the ratio of the true likelihood to that imitation:
+
+    individual:  exp(tilt' - tilt) x (the densities of their periods over the proposal's, new
+                 over old) x (their chance of going uncounted, new over old)
+    window:      L' / L x exp(-(tilt' - tilt), added up over those who moved)
+
+An event with a delayed report is proposed backwards from that, and both its periods enter in full.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from pdsir_jax.engines.exact.index import gap_of
+from pdsir_jax.engines.exact.likelihood import Position, locate, position_of
+from pdsir_jax.engines.exact.path import Path, in_order
+from pdsir_jax.engines.exact.randomness import side_key, uniforms
+from pdsir_jax.engines.exact.state import (
+    Guide,
+    Outcome,
+    cell_of,
+    log_shares,
+    single_outcome,
+    tilt_at,
+)
+from pdsir_jax.engines.exact.windows import accept_windows, cut_windows, most_windows
+from pdsir_jax.model.arrays import select, settled, sum_by, take
+from pdsir_jax.model.axes import BySlot, ByStep
+from pdsir_jax.model.logarithm import log
+from pdsir_jax.model.mixing import take_in_groups
+from pdsir_jax.model.parameters import laws
+from pdsir_jax.model.parts.progression import Period, log_weights
+from pdsir_jax.model.problem import Problem
+
+
+def redraw_event_times(
+    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem, *, event: int
+) -> tuple[Position, Outcome]:
+    """Move every time at the place ``event`` of the timeline, with the other times held."""
+    params, path, tally = position
+    most = most_windows(problem)
+    shared, (draws, tests) = uniforms(key, 1 + most, path.capacity, 2)
+    windows = cut_windows(shared[0], steps[0], path, guide, problem, loose=not event)
+    timeline, periods = path.timeline, laws(params, problem)
+    streams, is_last = [s for s in problem.streams if s.event == event], event == len(periods)
+    old = timeline[event]
+    window = windows.of_gap(tally.located.gaps[event - 1]) if event else windows.of_slot
+    low, high = take(windows.start, window), take(windows.end, window)
+
+    leeway: Any = jnp.inf
+    for stream in streams:
+        earliest, latest = stream.bounds(path, problem)
+        high = jnp.minimum(high, latest)
+        if not stream.delayed:
+            low, leeway = jnp.maximum(low, earliest), jnp.minimum(leeway, latest - earliest)
+    if not is_last:
+        high = jnp.minimum(high, timeline[event + 1])
+    if event:
+        free, low = path.has_event[event], jnp.maximum(low, timeline[event - 1])
+    else:
+        free, high = path.is_case & ~windows.pinned, jnp.minimum(high, problem.end)
+    adjacent = problem.stages[max(event - 1, 0) : event + 1]
+    if problem.delays and event == problem.observation.event:
+        proposer: Period = problem.delays[0]
+        candidate = _from_reports(side_key(key), draws, low, high, position, problem)
+    else:
+        proposer, law = adjacent.pop(0), periods[max(event - 1, 0)]
+        origin, sign = (timeline[event - 1], 1) if event else (timeline[1], -1)
+        limits = (low - origin, high - origin) if event else (origin - high, origin - low)
+        candidate = path.with_times(event, settled(origin + sign * law.propose(draws, *limits)))
+    new = candidate.timeline[event]
+
+    tilt = _tilt(candidate, event, guide, problem) - _tilt(path, event, guide, problem)
+    now, then = (log_weights(p, [proposer], params, problem) for p in (candidate, path))
+    own = now - then
+    for stage in adjacent:
+        law, (now, then) = stage.law(params), (p.periods[stage.place] for p in (candidate, path))
+        own += law.log_density_ratio(now, law, then)
+    for stream in streams:
+        own += stream.log_unseen(candidate, params, problem) - stream.log_unseen(
+            path, params, problem
+        )
+    moved = settled(free & (new > low) & (new < high) & (tests < jnp.exp(own + tilt)))
+    candidate = select(moved, candidate, path)
+    new = candidate.timeline[event]
+
+    if not event:
+        candidate = in_order(candidate, path.in_use, problem.end)
+        located = locate(candidate, problem)
+    else:
+        found = gap_of(new, path.infection_times, tally.located.lookup, problem.end)
+        gaps = tuple(found if k == event - 1 else g for k, g in enumerate(tally.located.gaps))
+        located = tally.located._replace(gaps=gaps)
+    proposed = position_of(params, candidate, problem, located)
+    corrections = jnp.where(moved, -tilt, 0)
+    if event:  # The last gap is in the last window, as are the events past the end.
+        gap = jnp.minimum(tally.located.gaps[event - 1], path.capacity - 1)
+        corrections = sum_by(corrections, gap, path.capacity)
+    accepted, acceptance, tally = accept_windows(
+        shared[1:], windows, corrections, position, proposed, problem
+    )
+    kept = take(accepted, window)
+    path = candidate.map_slots(partial(jnp.where, kept), path)
+    if not event:
+        tally = tally._replace(located=locate(path, problem))
+
+    # Progress is the squared jump over the spread that the time could have, 2 spreads at most.
+    law = proposer.law(params)
+    spread = law.family.log_spread(law.shape) * jnp.exp(law.log_mean)
+    spread = jnp.minimum(spread, 0.4 * leeway)  # A counted event stays in its interval.
+    jumps = jnp.where(kept, jnp.minimum(((new - old) / spread) ** 2, 4), 0)
+    progress = jumps.sum() / jnp.maximum(path.size, 1)
+    return Position(params, path, tally), single_outcome(acceptance, progress)
+
+
+def _from_reports(
+    key: Array, draws: BySlot, low: BySlot, high: BySlot, position: Position, problem: Problem
+) -> Path:
+    """Counted events, each a delay before its report and, if that stays, between these limits.
+
+    In half of the uses, a counted report first moves to a uniform time in its interval. A short
+    delay would otherwise hold both times in place.
+    """
+    params, path, _ = position
+    stream, law = problem.observation, problem.delays[0].law(params)
+    (coin,), (places,) = uniforms(key, 1, path.capacity)
+    earliest, latest = stream.bounds(path, problem)
+    anew = (coin < 0.5) & (latest < jnp.inf)
+    reports = jnp.where(anew, earliest + places * (latest - earliest), stream.seen_times(path))
+    limits = jnp.where(anew, 0, reports - high), jnp.where(anew, jnp.inf, reports - low)
+    times = settled(reports - law.propose(draws, *limits))
+    return path.with_times(stream.event, times)._replace(report=reports)
+
+
+def _tilt(path: Path, event: int, guide: Guide, problem: Problem) -> BySlot:
+    """Roughly how the transmission log-likelihood depends on one individual's event time."""
+    times, group, removal = path.timeline[event], path.group, len(problem.stages)
+    tilt = tilt_at(times, group, guide, problem)
+    tilt *= (event == removal) - (event == removal - 1)
+    if event:
+        return tilt
+    cells, table = cell_of(times, problem), settled(log(guide.incidence) + guide.depletion)
+    return tilt + take_in_groups(table, cells, group) + log_shares(cells, group, guide)

@@ -1,0 +1,61 @@
+"""Let the first case become an initial infective, or the reverse, with the same removal.
+
+Where removals are counted, nobody with a count can be put in or taken out, so this is how I(0)
+trades off against the cases. The last initial infective gets an infection time that is uniform up
+to their removal or the next infection, and in SEIR an onset that is uniform from there to their
+removal. The ratio is the posterior's times those two lengths; the reverse move inverts it.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from pdsir_jax.engines.exact.following import decide
+from pdsir_jax.engines.exact.likelihood import Position
+from pdsir_jax.engines.exact.moves.seeds import with_more_seeds
+from pdsir_jax.engines.exact.randomness import uniforms
+from pdsir_jax.engines.exact.state import Guide, Outcome, single_outcome
+from pdsir_jax.model.arrays import take
+from pdsir_jax.model.axes import ByStep
+from pdsir_jax.model.parameters import laws, log_terms
+from pdsir_jax.model.problem import Problem
+
+
+def trade_first_case(
+    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+) -> tuple[Position, Outcome]:
+    path = position.path
+    (side, early, late, test), _ = uniforms(key, 4)
+    to_seed = side < 0.5
+    # The places that the person has as an infective and as a case; the exposed lie between.
+    seed, case = (jnp.maximum(slot - ~to_seed, 0) for slot in (path.infectious, path.initial))
+    before, after = jnp.where(to_seed, case, seed), jnp.where(to_seed, seed, case)
+    removal = path.removal_times[before]
+    latest = jnp.minimum(path.infection_times[case + 1], removal)
+    infection = jnp.where(to_seed, path.infection_times[before], early * latest)
+    times, log_lengths = [infection], jnp.log(latest)
+    for _ in path.periods[1:]:
+        times.append(infection + late * (removal - infection))
+        log_lengths += jnp.log(removal - infection)
+
+    change = jnp.where(to_seed, 1, -1).astype(jnp.int32)
+    between = (path.slots >= seed) & (path.slots <= case)
+    source = jnp.where(path.slots == after, before, path.slots - change * between)
+    candidate = path.map_slots(lambda values: take(values, source))
+    for event, time in enumerate(times):
+        placed = candidate.timeline[event].at[after].set(jnp.where(to_seed, 0, time))
+        candidate = candidate.with_times(event, placed)
+    proposed = with_more_seeds(position, candidate, change, problem)
+
+    def log_density(at: Position, slot: Array) -> Array:
+        each = zip(laws(at.params, problem), at.path.periods, at.path.has_period, strict=True)
+        periods = (jnp.where(has[slot], law.log_density(x[slot]), 0) for law, x, has in each)
+        start = log_terms(at, problem, problem.start) + problem.mixing.log_seed_terms(
+            at.path, problem
+        )
+        return sum(periods, start)
+
+    log_ratio = log_density(proposed, after) - log_density(position, before)
+    possible = jnp.where(to_seed, path.is_case[case], path.infectious > 0)
+    log_ratio = jnp.where(possible, log_ratio - change * log_lengths, -jnp.inf)
+    position, probability = decide(test, position, proposed, log_ratio, problem)
+    return position, single_outcome(probability, probability)

@@ -1,0 +1,108 @@
+"""Update the rates of transmission together with the drift, the noise and the susceptible share.
+
+A Gibbs step first marks each case as local or imported. The target is then the posterior given
+the path and the marks, with the noise's factors integrated out; they are drawn again at the end.
+
+The rates x are written as scores z under their normal approximation q(x | h), where h are the
+other unknowns. A try either takes a symmetric step in one of h and keeps z, or turns z towards
+fresh normals (Crank-Nicolson), which is reversible for q. Either way the ratio is
+
+    [target(x', h') / q(x' | h')] / [target(x, h) / q(x | h)]
+
+So h moves almost as if the rates were integrated out too. Gibbs steps between a curve and its
+own spread would crawl when counts are small.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from pdsir_jax.engines.exact.likelihood import Position, as_felt
+from pdsir_jax.engines.exact.randomness import (
+    accept,
+    normals,
+    side_key,
+    sure_log_gamma_variate,
+    symmetric_step,
+    uniforms,
+)
+from pdsir_jax.engines.exact.state import Guide, Outcome
+from pdsir_jax.model.arrays import select
+from pdsir_jax.model.axes import ByStep, Params, Scalar
+from pdsir_jax.model.parts.joint_rates import approximate_rates, evidence_of
+from pdsir_jax.model.problem import Problem
+from pdsir_jax.model.unknowns import RATE
+
+_SPREAD_OF_STEPS = 2.0  # Steps vary by up to e to this power: the share often has two modes.
+
+
+def companions(problem: Problem) -> list[str]:
+    return [unknown.name for unknown in problem.unknowns if unknown.with_rates]
+
+
+def update_rates(
+    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+) -> tuple[Position, Outcome]:
+    """One try for each companion, and one for the scores."""
+    first, path, tally = position
+    names, shape, tries = companions(problem), first[RATE].shape, len(steps)
+    shared, (marks,) = uniforms(key, tries * 3 + 2 * first[RATE].size, path.capacity)
+    force = problem.force(first).at(tally.located.lookup.piece)
+    felt, cases = as_felt(force, path, tally), problem.start.statistics(position, problem)
+    evidence = evidence_of(position, marks < force.local_share(felt.infectious), problem)
+    depleted_time = (path.cases_before * path.gap_lengths).sum()
+    real = problem.has_entry(problem.transmission.axis)
+
+    def log_target(params: Params) -> Scalar:
+        log_rates = problem.by_piece(params[RATE], problem.transmission.axis)
+        log_rates += problem.mixing.log_scale(params, problem)
+        expected = evidence.expected(params, problem)
+        return (
+            (evidence.cases * log_rates).sum()
+            + problem.noise.averaged(evidence.cases, expected, params, problem)
+            + force.outside_rate * depleted_time / problem.start.susceptible(params, problem)
+            + problem.start.log_likelihood(params, cases, problem)
+            + problem.noise.stated_log_prior(problem.noise.unknowns, params, problem)
+            + problem.transmission.log_prior(params, problem)
+            + problem.start.log_prior(params, problem)
+        )
+
+    def attempt(current: Any, row: Any) -> tuple[Any, Scalar]:
+        (params, scores, log_weight), (chosen, draws, fresh) = current, row
+        size = symmetric_step(draws[0]) * jnp.exp(_SPREAD_OF_STEPS * (draws[1] - 0.5))
+        jump = jnp.where(jnp.arange(tries) == chosen, steps, 0)
+        params = params | {name: params[name] + jump[k] * size for k, name in enumerate(names)}
+        if problem.mixing.follows(names, problem):
+            sizes = [k for k, name in enumerate(names) if problem.mixing.follows({name}, problem)]
+            derive = partial(problem.mixing.derived, problem=problem)
+            is_stale = jnp.isin(chosen, jnp.array(sizes))
+            params = lax.cond(is_stale, lambda old: old | derive(old), lambda old: old, params)
+        normal, angle = (
+            approximate_rates(evidence, params, problem),
+            jnp.minimum(jump[-1], jnp.pi / 2),
+        )
+        # A try that changes nothing comes first, to find the scores and the weight.
+        finding, rates = chosen < 0, params[RATE].reshape(-1)
+        scores = jnp.where(
+            finding, normal.scores(rates), jnp.cos(angle) * scores + jnp.sin(angle) * fresh
+        )
+        params[RATE] = jnp.where(real & ~finding, normal.values(scores), rates).reshape(shape)
+        log_normal = jnp.where(real, jnp.log(normal.pivots) - scores**2, 0).sum() / 2
+        proposed = (params, scores, log_target(params) - log_normal)
+        accepted, probability = accept(draws[2], proposed[2] - log_weight)
+        return select(accepted | finding, proposed, current), probability
+
+    draws = shared[: 3 * tries].reshape(tries, 3)
+    fresh = normals(shared[3 * tries :].reshape(2, -1))
+    rows = (jnp.arange(-1, tries), jnp.vstack([draws[:1], draws]))
+    start = (first, jnp.zeros_like(fresh), jnp.zeros(()))
+    (params, _, _), chances = lax.scan(lambda c, row: attempt(c, (*row, fresh)), start, rows)
+
+    expected = evidence.expected(params, problem)
+    gammas = problem.noise.conditionals(evidence.cases, expected, params, problem)
+    for name, (concentration, rate) in gammas.items():
+        params[name] = sure_log_gamma_variate(side_key(key), concentration) - jnp.log(rate)
+    outcome = Outcome(jnp.ones(tries), chances[1:], jnp.ones(()), jnp.asarray(False))
+    return position._replace(params=params), outcome

@@ -1,0 +1,38 @@
+"""Redraw the time of every report, with its event held and inside the interval of its label.
+
+Each is proposed from the delay's stand-in, so the ratio is that of the delays' weights and of the
+chances of going uncounted. No report affects anyone else, so each is decided on its own.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from pdsir_jax.engines.exact.likelihood import Position
+from pdsir_jax.engines.exact.randomness import uniforms
+from pdsir_jax.engines.exact.state import Guide, Outcome, single_outcome
+from pdsir_jax.model.arrays import select, settled
+from pdsir_jax.model.axes import ByStep
+from pdsir_jax.model.problem import Problem
+
+
+def redraw_reports(
+    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+) -> tuple[Position, Outcome]:
+    params, path, _ = position
+    stream, law = problem.observation, problem.delays[0].law(params)
+    _, (draws, tests) = uniforms(key, 0, path.capacity, 2)
+    events, (low, high) = path.timeline[stream.event], stream.bounds(path, problem)
+    reports = settled(events + law.propose(draws, low - events, high - events))
+    candidate = path._replace(report=reports)
+    now, then = (
+        law.log_weight(stream.seen_times(p) - events) + stream.log_unseen(p, params, problem)
+        for p in (candidate, path)
+    )
+    free, inside = (
+        path.has_event[stream.event],
+        (reports > jnp.maximum(low, events)) & (reports < high),
+    )
+    moved = free & inside & (tests < jnp.exp(now - then))
+    acceptance = moved.sum() / jnp.maximum(free.sum(), 1).astype(float)
+    position = position._replace(path=select(moved, candidate, path))
+    return position, single_outcome(acceptance, acceptance)

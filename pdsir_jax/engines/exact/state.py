@@ -1,0 +1,145 @@
+"""What a chain carries from one step to the next."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from pdsir_jax.engines.exact.likelihood import Position
+from pdsir_jax.model.arrays import index_of, settled, take
+from pdsir_jax.model.axes import ByCell, BySlot, ByStep, Count, Flag, OnRidge, Scalar
+from pdsir_jax.model.logarithm import log
+from pdsir_jax.model.mixing import take_in_groups
+from pdsir_jax.model.parameters import named_values
+from pdsir_jax.model.problem import Problem
+
+
+class Crowd(NamedTuple):
+    """The means of ``crowd_figures``, and the leaders' covariances with all of them."""
+
+    centre: Float[Array, " leader+class"]
+    covariance: Float[Array, "leader leader+class"]
+
+
+class Guide(NamedTuple):
+    """Warm-up averages that shape the proposals. Any values leave the moves exact.
+
+    Attributes:
+        slot_time: The infection time in each slot. It must not decrease.
+        slot_hazard: The cumulative hazard of each slot's infectious period; 1 is ordinary.
+        tilt: At each grid node, the gain in log-likelihood from one more infective until then.
+        incidence: In each grid cell, beta S I times the reporting probability.
+        depletion: In each cell, the gain in log-likelihood from one susceptible fewer after it.
+        centre, covariance: The moments of the unknowns of the ridge, on the scale of the jumps.
+        crowd: How the hidden individuals go with those unknowns, if a move needs it.
+        elasticity: How much each wait before being seen follows its mean, by when it ends.
+        shares: With groups, each one's share of the incidence.
+    """
+
+    slot_time: BySlot
+    slot_hazard: BySlot
+    tilt: Float[Array, "*group cell+1"]
+    incidence: ByCell
+    depletion: Float[Array, "*group cell"]
+    centre: OnRidge
+    covariance: Float[Array, "ridge ridge"]
+    crowd: Crowd | None = None
+    elasticity: Float[Array, "wait class"] | None = None
+    shares: Float[Array, "group cell"] | None = None
+
+    def shifted(self, slots: Count | None, sign: int = 1) -> "Guide":
+        """With so many slots put in front, or taken away. A stored guide leaves out those of an
+        unknown number of initial infectives, so that it follows the cases as that changes.
+        """
+        if slots is None:
+            return self
+        source = jnp.arange(len(self.slot_time), dtype=jnp.int32) - sign * slots
+        time, hazard = (take(x, jnp.clip(source, 0, len(x) - 1)) for x in self[:2])
+        return self._replace(
+            slot_time=jnp.where(source < 0, 0, time), slot_hazard=jnp.where(source < 0, 1, hazard)
+        )
+
+
+class Tuning(NamedTuple):
+    """Per move: the log of its step sizes, its uses per sweep, and its average progress."""
+
+    log_steps: dict[str, ByStep]
+    repeats: dict[str, Scalar]
+    progress: dict[str, Scalar]
+    guide: Guide
+
+
+class Outcome(NamedTuple):
+    """What a move did; the first two have one entry per step size.
+
+    Attributes:
+        tried: How often each step size was used.
+        accepted: The sum of the acceptance probabilities.
+        progress: The share of its target's variance that the move renewed, added up over uses.
+        overflowed: Whether a proposal needed more slots than the path has.
+    """
+
+    tried: ByStep
+    accepted: ByStep
+    progress: Scalar
+    overflowed: Flag
+
+
+def single_outcome(
+    acceptance: Scalar, progress: Scalar, overflowed: Flag | bool = False
+) -> Outcome:
+    """The outcome of one use of a move that has one step size."""
+    return Outcome(jnp.ones(1), acceptance[None], progress, jnp.asarray(overflowed))
+
+
+class Info(NamedTuple):
+    """Diagnostics of one step.
+
+    Attributes:
+        moves: The outcome of each move, by name.
+        overflowed: A proposal was refused for lack of slots. Draws from here on are of a
+            truncated posterior: go back, and continue from ``grow(state, capacity)``.
+    """
+
+    moves: dict[str, Outcome]
+    overflowed: Flag
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class State:
+    """One chain, with everything that its next step needs."""
+
+    position: Position
+    tuning: Tuning
+    problem: Problem
+    iteration: Count
+    sampler: str = field(default="auto", metadata={"static": True})
+    fixed_rho: bool = field(default=False, metadata={"static": True})
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        """The current ``beta``, ``lam``, ``R0``, ``mean_period`` and other unknowns.
+
+        Values by interval are padded to a fixed length, by repeating the last.
+        """
+        return named_values(self.position.params, self.problem)
+
+
+def cell_of(times: Array, problem: Problem) -> Array:
+    """The grid cell of each time; the last one for times past the end."""
+    return index_of(times * (1 / problem.cell_width), problem.grid_size - 1)
+
+
+def tilt_at(times: Array, group: Any, guide: Guide, problem: Problem) -> Array:
+    """``guide.tilt`` at the nearest node."""
+    node = index_of(times * (1 / problem.cell_width) + 0.5, problem.grid_size)
+    return take_in_groups(guide.tilt, node, group)
+
+
+def log_shares(cells: Array, group: Any, guide: Guide) -> Any:
+    """The log of the chance that a newcomer in these cells is drawn with this group."""
+    return 0.0 if guide.shares is None else take_in_groups(settled(log(guide.shares)), cells, group)

@@ -1,0 +1,1 @@
+"""What a fit found and assumed, in sentences and as an HTML page."""

@@ -1,0 +1,142 @@
+"""What a fit assumed, in sentences for a reader who is no statistician."""
+
+from pdsir_jax.results.phrases import moment, number, time_unit
+from pdsir_jax.results.record import Record
+from pdsir_jax.results.reports.group_findings import group_assumptions
+from pdsir_jax.results.warnings.prior_check import meant_to_rest
+
+_MEANINGS = {
+    "infection": "new infections",
+    "onset": "people becoming infectious",
+    "removal": "people ceasing to be infectious (by recovery, isolation or death)",
+}
+
+
+def assumptions(record: Record) -> list[str]:
+    model, data = record.model, record.data
+    sentences = [
+        _start(record),
+        *group_assumptions(record),
+        _mixing(record),
+        _transmission(record),
+        f"The time from infection to becoming infectious follows the distribution "
+        f"{model.latent_period!r}."
+        if model.latent_period
+        else "People are infectious from the moment of infection.",
+        f"The infectious period follows the distribution {model.infectious_period!r}.",
+        *_observation(record),
+    ]
+    expected = meant_to_rest(model, data.removals is not None)
+    if resting := [name for name in record.priors if name in expected]:
+        names = ", ".join("the first R0" if name == "R0" else name for name in resting)
+        sentences.append(
+            f"Counts often say little about these, which then rest on their priors: {names}. The "
+            "ranges above include that doubt."
+            + " A longer generation time would move R further from 1."
+            * (model.drift is not None)
+        )
+    return sentences
+
+
+def _observation(record: Record) -> list[str]:
+    model, data = record.model, record.data
+    dated = "when they happened, with no delay" if model.delay is None else "by their report"
+    sentences = [
+        f"The counts are of {_MEANINGS[data.event]}, dated {dated}. {_share(model.reporting)}"
+    ]
+    if model.delay is not None:
+        sentences.append(
+            f"The time from each {data.event} to its report follows the distribution "
+            f"{model.delay!r}, whose mean is estimated and never changes. No report is under way "
+            "at the start."
+        )
+    if data.completeness is not None:
+        partial = data.weights[data.observed & (data.weights < 1)]
+        least = f", down to {number(100 * partial.min(initial=1))}%" * bool(len(partial))
+        sentences.append(
+            f"Only a given share of those reports is in so far for {len(partial):,} of the "
+            f"counts{least}. The shares are taken as exact, and forecasts are of complete counts."
+        )
+    if data.removals is not None:
+        alike = (
+            " That depends neither on how long the illness lasted nor on whether the case is in "
+            "the counts."
+        )
+        sentences.append(
+            f"The second stream is of {_MEANINGS['removal']}, those infectious at the start "
+            f"included, dated when it happened. {_share(model.removal_reporting)}"
+            + alike
+            * (model.removal_reporting != 1.0)
+        )
+    return sentences
+
+
+def _share(reporting: object) -> str:
+    if not isinstance(reporting, float):
+        return "Each is reported with the same probability, which is estimated."
+    if reporting < 1:
+        return f"Each is reported with probability {reporting:g}."
+    return "Every one is reported."
+
+
+def _start(record: Record) -> str:
+    data = record.data.pooled
+    if data.susceptible is None:
+        susceptible = "so many people susceptible that they never run short"
+    elif "susceptible_share" in record.model.priors:
+        susceptible = f"{data.susceptible:,} people, of whom an estimated share was susceptible,"
+    else:
+        susceptible = f"{data.susceptible:,} people susceptible"
+    exposed = f", {data.exposed:,} just infected" * bool(data.exposed)
+    infectious = "an estimated number" if data.infectious is None else f"{data.infectious:,}"
+    return (
+        f"At the start ({moment(data, data.edges[0])}) there were "
+        f"{susceptible.rstrip(',') if exposed else susceptible}{exposed} and {infectious} newly "
+        "infectious."
+    )
+
+
+def _mixing(record: Record) -> str:
+    arrivals = record.data.total_imported
+    sentences = [
+        "Nobody changes group, and nobody is infected twice."
+        if len(record.data.groups or ()) > 1
+        else "Everyone mixes equally with everyone else, and nobody is infected twice.",
+        f"Besides the counted cases, {arrivals:,} arrived infectious from elsewhere; forecasts "
+        "assume that no more do."
+        if arrivals
+        else "Nobody arrives or leaves.",
+        f"No {'other ' * bool(arrivals)}infection comes from outside."
+        if record.model.imports is None
+        else "Every susceptible person also runs a constant risk of infection from outside.",
+    ]
+    return " ".join(sentences)
+
+
+def _transmission(record: Record) -> str:
+    model, data = record.model, record.data
+    if model.drift is not None:
+        trend = "The rate of transmission drifts at random from one interval to the next"
+        if isinstance(model.reversion, float):
+            half_life = f"{number(model.reversion)} {time_unit(data)}"
+            trend += f", and R0 tends back towards 1 with a half-life of {half_life}"
+        elif model.reversion is not None:
+            trend += ", and R0 tends back towards 1 at an estimated speed"
+        trend += ". Forecasts carry that on; they know of no control measure or season to come."
+    elif model.change_points:
+        changes = ", ".join(moment(data, time) for time in model.change_points)
+        trend = f"The {_underlying(record)}rate of transmission changes only at {changes}."
+    else:
+        trend = (
+            f"The {_underlying(record)}rate of transmission never changes, whether by control "
+            "measures or by season."
+        )
+    noise = (
+        " Each interval also has a random factor of its own, as from a superspreading event, "
+        "which R0 and R(t) leave out."
+    )
+    return trend + noise * (model.noise is not None)
+
+
+def _underlying(record: Record) -> str:
+    return "underlying " * (record.model.noise is not None)
