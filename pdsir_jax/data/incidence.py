@@ -26,7 +26,8 @@ from pdsir_jax.data.series import (
     clean_removals,
     is_observed,
 )
-from pdsir_jax.runtime.checks import InputError, increasing_times, whole_number
+from pdsir_jax.data.triangles import clean_reports, reports_before
+from pdsir_jax.runtime.checks import InputError, increasing_times, real_number, whole_number
 
 EVENTS = ("infection", "onset", "removal")
 MAX_POPULATION = 10**12
@@ -61,6 +62,10 @@ class Incidence:
         groups: The names of groups, such as ages. Counts, removals and arrivals are then by
             ``[interval][group]``, and the people at the start are lists, or mappings by name.
             Counts of that shape need no names: their groups are then numbered from 0.
+        reports: A reporting triangle: ``reports[k][d]`` of interval k's events were reported d
+            intervals late, or ``None`` if that is still to come. ``counts[k]`` is the sum of row k
+            so far. A row that is all ``None`` says nothing about delays: its count is either
+            unobserved, or old enough to be complete, as before a series' first release.
     """
 
     counts: Any
@@ -76,6 +81,7 @@ class Incidence:
     removals: Any = None
     completeness: Any = None
     groups: Any = None
+    reports: Any = None
 
     def __post_init__(self) -> None:
         named = self.groups is not None or hasattr(self.counts, "columns")
@@ -83,6 +89,13 @@ class Incidence:
         if groups and not named and len(names_in(self.susceptible) or ()) == len(groups):
             groups = names_in(self.susceptible)
         cleaned = self._cleaned_by_group(groups) if groups else self._cleaned()
+        if self.reports is not None:
+            if groups or self.completeness is not None:
+                raise InputError(
+                    "reports is for counts without groups, and takes the place of completeness. "
+                    f"Leave out {'the groups' if groups else 'completeness'}, or reports."
+                )
+            cleaned["reports"] = clean_reports(self.reports, cleaned["counts"])
         cleaned |= {
             "edges": increasing_times("edges", self.edges),
             "start_date": None if self.start_date is None else clean_date(self.start_date),
@@ -246,6 +259,24 @@ class Incidence:
         return np.where(self.removals_observed, self.removals, 0).astype(np.int64)
 
     @property
+    def reports_observed(self) -> np.ndarray:
+        """Whether each cell of the reporting triangle is in. Without one, there are no columns."""
+        return is_observed(
+            np.empty((len(self.counts), 0)) if self.reports is None else self.reports
+        )
+
+    @property
+    def filled_reports(self) -> np.ndarray:
+        """The reporting triangle as integers, with 0 where a cell is not in."""
+        return np.where(self.reports_observed, self.reports, 0).astype(np.int64)
+
+    @property
+    def awaits_reports(self) -> np.ndarray:
+        """Whether the reporting triangle shows that each interval's count is still to grow."""
+        observed = self.reports_observed
+        return observed.any(axis=1) & ~observed.all(axis=1)
+
+    @property
     def further_series(self) -> dict[str, np.ndarray]:
         """Those of ``imported``, ``removals`` and ``completeness`` that were given."""
         series = {name: getattr(self, name) for name in _FURTHER_SERIES}
@@ -287,6 +318,26 @@ class Incidence:
     def with_population(self, *, susceptible: Any, infectious: Any) -> "Incidence":
         """Return the same counts in another population."""
         return replace(self, susceptible=susceptible, infectious=infectious)
+
+    def as_of(self, time: Any) -> "Incidence":
+        """Return the data as they stood at a time on the scale of ``edges``, or after a date.
+
+        Only intervals that had ended by then are kept. A reporting triangle also loses the reports
+        of later intervals, so its last counts are as incomplete as they then were.
+        """
+        is_date = isinstance(time, str | datetime.date | np.datetime64)
+        end = self.time_of(time) + 1 if is_date else real_number("time", time)
+        ended = int(np.searchsorted(self.edges[1:], end, side="right"))
+        if not ended:
+            raise InputError(f"{self.name_of(0).capitalize()} had not ended by {time}. Go later.")
+        series: Any = {"counts": self.counts, **self.further_series}
+        series = {name: values[:ended] for name, values in series.items()}
+        if self.reports is not None:
+            # Reports go on arriving after the last interval of events.
+            after = int(max(end - self.edges[-1], 0) // (self.edges[-1] - self.edges[-2]))
+            counts, reports = reports_before(self.reports, self.counts, ended + after)
+            series |= {"counts": counts, "reports": reports if is_observed(reports).any() else None}
+        return replace(self, edges=self.edges[: ended + 1], notes=(), **series)
 
     def dates(self, times: Any) -> np.ndarray:
         """Convert times on the scale of ``edges`` to ``datetime64`` values."""

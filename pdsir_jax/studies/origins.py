@@ -86,14 +86,7 @@ def completeness_in(data: Incidence, ahead: slice) -> np.ndarray | None:
 
 def known_at(model: Model, data: Incidence, edge: int) -> tuple[Model, Incidence]:
     """The model and the data without anything that came after this edge."""
-    series: Any = {name: values[:edge] for name, values in data.further_series.items()}
-    past = replace(
-        data,
-        counts=data.counts[:edge],
-        edges=data.edges[: edge + 1],
-        notes=(),
-        **series,
-    )
+    past = data.as_of(data.edges[edge])
     changes = tuple(time for time in model.change_points if time < past.edges[-1])
     if changes == model.change_points:
         return model, past
