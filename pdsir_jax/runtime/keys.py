@@ -1,14 +1,18 @@
-"""Derive PRNG keys on the host, without compiling anything."""
+"""PRNG keys: derived on the host without compiling anything, and for each step of a chain."""
 
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from pdsir_jax.runtime.checks import InputError
 
 # A typed key, or the bare words of an old-style one.
 Key = jax.Array | np.ndarray
+# On CPU it draws several times faster than JAX's default. Philox is as fast, but cannot be
+# sharded. Any two keys of this block cipher give independent streams, so keys need no hashing.
+GENERATOR = "threefry4x32"
 
 
 def key_words(key: Any) -> np.ndarray:
@@ -37,3 +41,9 @@ def derive(words: np.ndarray, *path: int, keys: int = 1) -> np.ndarray:
     return np.random.SeedSequence(words.tolist(), spawn_key=path).generate_state(
         2 * keys, np.uint32
     )
+
+
+def key_of_step(words: jax.Array, step: jax.Array | int) -> jax.Array:
+    """The key for one step of the chain that two random ``words`` stand for."""
+    numbers = jnp.stack([jnp.asarray(step).astype(jnp.uint32), jnp.uint32(0)])
+    return jax.random.wrap_key_data(jnp.append(words, numbers), impl=GENERATOR)

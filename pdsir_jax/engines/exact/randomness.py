@@ -5,23 +5,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pdsir_jax.model.arrays import settled
-from pdsir_jax.runtime.keys import as_key
+from pdsir_jax.runtime.keys import GENERATOR, as_key, key_of_step
 
-# On CPU it draws several times faster than JAX's default. Philox is as fast, but cannot be
-# sharded. Any two keys of this block cipher give independent streams, so keys need no hashing.
-GENERATOR = "threefry4x32"
 GAMMA_UNIFORMS = 13
 
 
 def fast_key(key: Array) -> Array:
     """A key of the fast generator, derived from a key of any kind."""
     return key_of_step(jax.random.bits(as_key(key), (2,), jnp.uint32), 0)
-
-
-def key_of_step(words: Array, step: Array | int) -> Array:
-    """The key for one step of the chain that two random ``words`` stand for."""
-    numbers = jnp.stack([jnp.asarray(step).astype(jnp.uint32), jnp.uint32(0)])
-    return jax.random.wrap_key_data(jnp.append(words, numbers), impl=GENERATOR)
 
 
 def key_of_move(step_key: Array, number: Array) -> Array:
