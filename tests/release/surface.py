@@ -4,20 +4,22 @@ import argparse
 import dataclasses
 import inspect
 import json
+import typing
 from unittest import mock
 
 import pdsir_jax as pdsir
 from pdsir_jax.cli.main import main
-from pdsir_jax.results.bands import Bands
-from pdsir_jax.results.forecast import Forecast
 
+MODEL_FIELDS = {"infectious_period", "latent_period", "priors", "change_points", "reporting"}
+MODEL_FIELDS |= {"drift", "reversion", "noise", "imports", "removal_reporting", "delay"}
+MODEL_FIELDS |= {"contacts", "between"}
 # Where the docs promise only some members of a class.
 PROMISED = {
     "kernels.State": {"parameters", "iteration"},
     "kernels.Info": {"overflowed"},
     "numpyro.EpidemicNUTS": {"init", "sample", "model", "sample_field", "postprocess_fn"},
-    "SIR": {"infectious_period", "latent_period", "priors", "change_points", "reporting"},
-    "SEIR": {"infectious_period", "latent_period", "priors", "change_points", "reporting"},
+    "SIR": MODEL_FIELDS,
+    "SEIR": MODEL_FIELDS,
 }
 
 
@@ -42,8 +44,10 @@ def python_surface():
     for module in ("kernels", "numpyro"):
         inner = found.pop(module)
         found |= {f"{module}.{name}": getattr(inner, name) for name in inner.__all__}
+    for name, method in {"Bands": pdsir.Fit.bands, "Forecast": pdsir.Fit.forecast}.items():
+        found[name] = typing.get_type_hints(method)["return"]
     surface = {}
-    for name, thing in (found | {"Bands": Bands, "Forecast": Forecast}).items():
+    for name, thing in found.items():
         is_class = inspect.isclass(thing)
         opaque = is_class and (issubclass(thing, Exception) or name.startswith("kernels."))
         surface[name] = None if opaque else arguments_of(thing)

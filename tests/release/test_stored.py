@@ -63,7 +63,9 @@ def test_the_checkpoint_of_a_finished_fit_gives_its_draws(tmp_path):
     "name",
     [
         *(pytest.param(n, marks=pytest.mark.xdist_group(REFERENCES[n])) for n in REFERENCES),
-        pytest.param("seir-reporting", marks=pytest.mark.slow),
+        pytest.param(
+            "seir-reporting", marks=[pytest.mark.slow, pytest.mark.xdist_group("seir-reporting")]
+        ),
     ],
 )
 def test_a_fit_stopped_in_mid_run_resumes(name, tmp_path):

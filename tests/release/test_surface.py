@@ -7,13 +7,19 @@ from pathlib import Path
 import pytest
 
 from pdsir_jax.cli.main import main
+from tests.release.commands import printed_keys
 from tests.release.surface import command_surface, python_surface
 
-RELEASED = json.loads(Path(__file__).with_name("surface.json").read_text())
+FOLDER = Path(__file__).parent
 MODEL = (
     "--susceptible 15 --infectious 2 --period weibull --shape 2 "
     "--prior beta=Gamma(4,30) --prior lam=Gamma(4,4)"
 )
+
+
+@pytest.fixture(params=["16f1e15", "fd6714c"])
+def released(request):
+    return json.loads((FOLDER / f"surface-{request.param}.json").read_text())
 
 
 def breaks(released, current):
@@ -29,11 +35,11 @@ def breaks(released, current):
     return broken + needed
 
 
-def test_every_released_name_takes_its_released_arguments():
+def test_every_released_name_takes_its_released_arguments(released):
     current = python_surface()
-    names = [name for name in RELEASED if " " not in name]
+    names = [name for name in released if " " not in name]
     assert [name for name in names if name not in current] == []
-    found = {n: breaks(RELEASED[n], current[n]) for n in names if RELEASED[n] is not None}
+    found = {n: breaks(released[n], current[n]) for n in names if released[n] is not None}
     assert {name: broken for name, broken in found.items() if broken} == {}
 
 
@@ -45,15 +51,15 @@ def test_the_comparison_sees_each_kind_of_break():
     assert breaks([key], [["new", "POSITIONAL_OR_KEYWORD", None], key]) == ["key", "new"]
 
 
-def test_every_released_flag_takes_its_released_values():
+def test_every_released_flag_takes_its_released_values(released):
     current = command_surface()
-    for flag in (name for name in RELEASED if " " in name):
-        (values, choices, required), (now_values, now_choices, now) = RELEASED[flag], current[flag]
+    for flag in (name for name in released if " " in name):
+        (values, choices, required), (now_values, now_choices, now) = released[flag], current[flag]
         assert now_values == values, flag
         assert not now_choices or (choices and set(choices) <= set(now_choices)), flag
         assert required or not now, flag
-    commands = {name.split()[0] for name in RELEASED if " " in name}
-    added = [flag for flag in current if flag.split()[0] in commands and flag not in RELEASED]
+    commands = {name.split()[0] for name in released if " " in name}
+    added = [flag for flag in current if flag.split()[0] in commands and flag not in released]
     assert [flag for flag in added if current[flag][2]] == []
 
 
@@ -84,3 +90,25 @@ def test_json_keeps_its_keys(tmp_path, monkeypatch, capsys):
         (study["parameters"]["R0"], "unconverged died_out rank_p"),
     ):
         assert set(columns.split()) <= set(row)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(
+            pytest.param(name, marks=pytest.mark.xdist_group("weibull"))
+            for name in ("fit", "backtest", "coverage")
+        ),
+        *(
+            pytest.param(name, marks=pytest.mark.xdist_group("groups-contacts"))
+            for name in ("fit-groups", "forecast-groups")
+        ),
+        pytest.param("forecast-removals", marks=pytest.mark.xdist_group("seen-two-streams")),
+        pytest.param(
+            "fit-delay", marks=[pytest.mark.slow, pytest.mark.xdist_group("seen-delay-incomplete")]
+        ),
+    ],
+)
+def test_json_keeps_the_keys_of_fd6714c(name):
+    expected = json.loads((FOLDER / "keys-fd6714c.json").read_text())[name]
+    assert set(expected) - printed_keys(name) == set()
