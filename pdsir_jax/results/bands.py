@@ -8,17 +8,16 @@ import numpy as np
 import pandas as pd
 
 from pdsir_jax.data.groups import TOTAL
-from pdsir_jax.engines.exact.history.kept_paths import KeptPaths
-from pdsir_jax.results import reproduction
-from pdsir_jax.results.grouping import Groups, and_total, draws_of, joined
+from pdsir_jax.engines.history import History, Times
+from pdsir_jax.results.grouping import and_total, by_name, joined
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.tables import central_range
 from pdsir_jax.runtime.checks import InputError, increasing_times, probability
 
 _QUANTITIES = ("S", "E", "I", "Rt", "R0", "events", "removals")
-_MOST_AT_ONCE = 1 << 21  # Paths times groups times moments.
-# A group, a quantity, and its draws by (path, time).
-_Draws = tuple[str, str, np.ndarray]
+_MOST_AT_ONCE = 1 << 21  # Draws times groups times moments.
+# In matrices times the cube of their size: about 2,000 matrices of the most groups.
+_MOST_WORK, _FEWEST_DRAWS = 4e9, 39
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +47,7 @@ def make_bands(record: Record, times: Any = None, level: float = 0.9) -> Bands:
 
 
 def bands_at_levels(record: Record, times: Any, levels: list[float]) -> list[Bands]:
-    paths, data = KeptPaths(record), record.data
+    history, data = record.history, record.data
     levels = [probability("level", level) for level in levels]
     start, end = data.edges[[0, -1]]
     times = data.edges if times is None else increasing_times("times", times)
@@ -57,71 +56,62 @@ def bands_at_levels(record: Record, times: Any, levels: list[float]) -> list[Ban
             f"times must list one or more times within the data, from {start:g} to {end:g}. "
             "For later ones, use forecast."
         )
-    # By level, group and quantity: the ranges, for one block of times after another.
-    ranges: dict[float, dict[str, dict[str, list[np.ndarray]]]] = {level: {} for level in levels}
-    for name, quantity, draws in _draws(record, paths, times):
-        for level, found in ranges.items():
-            ends = np.column_stack(list(central_range(draws, level).values()))
-            found.setdefault(name, {}).setdefault(quantity, []).append(ends)
-    present = paths.removal > end
-    nobody = float(np.mean(~(present & (paths.onset <= end)).any(axis=1)))
-    over = float(np.mean(~present.any(axis=1)))
-    return [Bands(_table(record, times, ranges[level]), nobody, over) for level in levels]
-
-
-def _table(
-    record: Record, times: np.ndarray, ranges: dict[str, dict[str, list[np.ndarray]]]
-) -> pd.DataFrame:
-    data, tables = record.data, {}
+    # By group and quantity: the ranges at each level, for one block of times after another.
+    ranges: dict[tuple[str, str], list[np.ndarray]] = {}
+    for name, quantity, draws in _draws(history, times):
+        ends = [list(central_range(draws, level).values()) for level in levels]
+        ranges.setdefault((name, quantity), []).append(np.array(ends))
     dates = {} if data.start_date is None else {"date": data.dates(times)}
-    for name in and_total(data.groups):
+
+    def table(name: str, level: int) -> pd.DataFrame:
         frames = {}
-        for quantity in filter(ranges[name].__contains__, _QUANTITIES):
-            lower, median, upper = np.concatenate(ranges[name][quantity]).T
+        for quantity in (each for each in _QUANTITIES if (name, each) in ranges):
+            lower, median, upper = np.concatenate(ranges[name, quantity], axis=2)[level]
             columns = dates | {"lower": lower, "median": median, "upper": upper}
             frames[quantity] = pd.DataFrame(columns, index=times)
-        tables[name] = pd.concat(frames, names=["quantity", "time"])
-    return joined(tables)
+        return pd.concat(frames, names=["quantity", "time"])
+
+    chances = [float(np.mean(chance)) for chance in history.chance_of_nobody()]
+    return [
+        Bands(joined({name: table(name, level) for name in and_total(data.groups)}), *chances)
+        for level in range(len(levels))
+    ]
 
 
-def _draws(record: Record, paths: KeptPaths, times: np.ndarray) -> Iterator[_Draws]:
-    groups = record.data.groups
-    step = max(_MOST_AT_ONCE // (paths.size * len(groups)), 1) if groups else len(times)
+def _draws(history: History, times: Times) -> Iterator[tuple[str, str, np.ndarray]]:
+    """A group, a quantity, and its values by draw in one block of times."""
+    data, step = history.data, max(_MOST_AT_ONCE // (history.size * history.groups), 1)
     for some in np.split(times, range(step, len(times), step)):
-        cases = paths.cases_by(some)
-        for quantity, draws in _people(record, paths, some, cases).items():
-            yield from ((n, quantity, draws_of(draws, groups, n)) for n in and_total(groups))
-        yield from _reproduction(groups, paths, some, cases)
-    if paths.group is not None:
-        yield TOTAL, "Rt", reproduction.overall(paths, times)
+        cases, (exposed, infectious) = history.totals("infection", some), history.prevalence(some)
+        people = {"I": infectious}
+        if data.susceptible is not None:
+            people["S"] = history.mixing.susceptible[:, None] - cases
+        if history.model.latent_period is not None:
+            people["E"] = exposed
+        if data.removals is not None:
+            people["events"] = history.totals(data.event, some)
+            people["removals"] = history.totals("removal", some)
+        for quantity, draws in people.items():
+            yield from ((name, quantity, own) for name, own in by_name(draws, data.groups).items())
+        basic = history.basic_reproduction(some)
+        yield TOTAL, "R0", basic
+        for quantity, lost in (("Rt", cases), ("R0", np.zeros(1))):
+            draws = basic[..., None] * history.mixing.offspring(lost)
+            yield from ((name, quantity, draws[..., k]) for k, name in enumerate(data.groups or ()))
+    yield TOTAL, "Rt", overall_reproduction(history, times)
 
 
-def _people(
-    record: Record, paths: KeptPaths, times: np.ndarray, cases: np.ndarray
-) -> dict[str, np.ndarray]:
-    onsets, removed = (paths.count(events, times) for events in (paths.onset, paths.removal))
-    draws = {"I": onsets - removed}
-    if record.data.susceptible is not None:
-        sizes = paths.trend.force if paths.group is None else paths.mixing
-        draws["S"] = np.reshape(sizes.susceptible, (-1, 1, *paths.group_axis)) - cases
-    if len(record.model.families) > 1:
-        draws["E"] = paths.count(paths.infection, times) - onsets
-    if record.data.removals is not None:
-        draws |= {"events": paths.count(paths.event_times, times), "removals": removed}
-    return draws
+def overall_reproduction(history: History, times: Times) -> np.ndarray:
+    """R(t) of all groups together, by ``(draw, time)``: a spectral radius.
 
-
-def _reproduction(
-    groups: Groups, paths: KeptPaths, times: np.ndarray, cases: np.ndarray
-) -> Iterator[_Draws]:
-    """All but R(t) of several groups together."""
-    R0 = reproduction.undepleted(paths, times)
-    if paths.group is None:
-        Rt = R0 * paths.trend.force.remaining(cases.reshape(R0.shape).T).T
-        for name in and_total(groups):
-            yield from ((name, "Rt", Rt), (name, "R0", R0))
-        return
-    yield TOTAL, "R0", R0
-    for quantity, lost in (("Rt", cases), ("R0", np.zeros(1))):
-        own = R0[..., None] * paths.mixing.offspring(lost)
-        yield from ((name, quantity, own[..., place]) for place, name in enumerate(groups or ()))
+    Many groups that hardly meet make it slow, and then a sample of the draws stands for all.
+    """
+    basic, found, work = history.basic_reproduction(times), [], 0
+    for draw in np.random.default_rng(0).permutation(history.size):
+        cases = history.totals("infection", times, slice(draw, draw + 1))[0]
+        radii, slow = history.mixing.radii(draw, cases)
+        found.append(basic[draw] * radii)
+        work += slow * history.groups**3
+        if work > _MOST_WORK and len(found) >= _FEWEST_DRAWS:
+            break
+    return np.array(found)

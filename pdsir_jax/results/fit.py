@@ -93,7 +93,7 @@ class Fit(Record):
         imported: Any = 0,
         completeness: Any = None,
     ) -> Forecast:
-        """Simulate future counts exactly, from each kept state at the end of the data.
+        """Simulate future counts, from each kept state at the end of the data.
 
         With a delay, they include the reports still to come of past events.
 
@@ -153,7 +153,8 @@ class Fit(Record):
     def __repr__(self) -> str:
         sizes = self.posterior.sizes
         state = "failed" if self.error else "converged" if self.converged else "not converged"
-        return f"<Fit: {sizes.get('chain', 0)} chains of {sizes.get('draw', 0)} draws, {state}>"
+        draws = f"{sizes.get('chain', 0)} chains of {sizes.get('draw', 0)} draws"
+        return f"<Fit: {draws}, {state}, {self.engine} engine>"
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

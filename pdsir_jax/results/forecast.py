@@ -1,9 +1,7 @@
-"""Forecasts by exact simulation from the state of each kept path at the end of the data."""
+"""Forecasts, simulated from each kept draw's state at the end of the data."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +9,9 @@ import pandas as pd
 
 from pdsir_jax.data.groups import TOTAL
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.data.series import MAX_INDIVIDUALS, MAX_INTERVALS
-from pdsir_jax.engines.exact.history.continuation import (
-    MOST_PEOPLE_AT_ONCE,
-    Continuation,
-    Sightings,
-)
-from pdsir_jax.engines.exact.history.kept_paths import KeptPaths
-from pdsir_jax.results.grouping import Groups, and_total, check_name, draws_of, joined, rows_of
+from pdsir_jax.data.series import MAX_INTERVALS
+from pdsir_jax.engines.history import Counts, History, Scenario
+from pdsir_jax.results.grouping import Groups, by_name, check_name, joined, rows_of
 from pdsir_jax.results.hub import LEVELS, hub_table
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.scenario import future_arrivals, future_completeness
@@ -34,8 +27,7 @@ from pdsir_jax.runtime.checks import (
 from pdsir_jax.runtime.keys import key_words
 
 _DEFAULT_INTERVALS = 4
-_TRIAL_DRAWS, _FEWEST_DRAWS, _USUAL_DRAWS = 8, 100, 2000
-_USUAL_PEOPLE, _MOST_PEOPLE = 5_000_000, 200 * MAX_INDIVIDUALS
+_FEWEST_DRAWS, _USUAL_DRAWS = 100, 2000
 _USUAL_COUNTS = _USUAL_DRAWS * MAX_INTERVALS
 
 
@@ -57,6 +49,7 @@ class Forecast:
         removal_draws: Those of the second stream, from the same futures as ``draws``.
         completeness: The factor on each interval's reports, if one was given.
         groups: The names of the groups, if there are any.
+        engine: The engine of the fit.
     """
 
     table: pd.DataFrame
@@ -69,6 +62,10 @@ class Forecast:
     removal_draws: np.ndarray | None = field(default=None, repr=False)
     completeness: np.ndarray | None = field(default=None, repr=False)
     groups: Groups = None
+    engine: str = "exact"
+
+    def _by_name(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        return by_name(values if self.groups else values[..., None], self.groups)
 
     def of_group(self, name: str) -> "Forecast":
         """One group's forecast, or for ``"total"`` that of their sum, as one without groups."""
@@ -76,16 +73,16 @@ class Forecast:
         if not self.groups:
             return self
         series = {"draws": self.draws, "removal_draws": self.removal_draws}
-        own: Any = {n: draws_of(x, self.groups, name) for n, x in series.items() if x is not None}
+        own: Any = {n: self._by_name(x)[name] for n, x in series.items() if x is not None}
         if self.completeness is not None:
-            shares = draws_of(self.completeness, self.groups, name)
+            shares = self._by_name(self.completeness)[name]
             own["completeness"] = shares / len(self.groups) if name == TOTAL else shares
         return replace(self, table=rows_of(self.table, self.groups, name), groups=None, **own)
 
     @property
     def warnings(self) -> list[str]:
         """A sentence if ``mean`` says more about a few draws than about the rest."""
-        ordered = np.sort(draws_of(self.draws, self.groups, TOTAL), axis=0)
+        ordered = np.sort(self._by_name(self.draws)[TOTAL], axis=0)
         few = max(1, len(ordered) // 100)
         mean, largest = ordered.mean(axis=0), ordered[-few:].sum(axis=0) / len(ordered)
         if len(ordered) < _FEWEST_DRAWS or not np.any((largest > mean / 4) & (largest > 1)):
@@ -127,7 +124,7 @@ class Forecast:
             )
         draws, event = targets[stream]
         return hub_table(
-            {name: draws_of(draws, self.groups, name) for name in and_total(self.groups)},
+            self._by_name(draws),
             rows_of(self.table, self.groups, TOTAL),
             event,
             location=location,
@@ -160,62 +157,61 @@ def forecast_over(
     completeness: Any = None,
 ) -> Forecast:
     """A forecast for any intervals, the first of which starts at the end of the data."""
-    paths, data = KeptPaths(record), record.data
+    history, data = record.history, record.data
     rng = np.random.default_rng(key_words(key))
     level, scale_beta = probability("level", level), real_number("scale_beta", scale_beta)
     if scale_beta < 0:
         raise InputError(f"scale_beta must be 0 or more, but is {scale_beta:g}. 0.5 halves beta.")
-    intervals, groups = len(edges) - 1, math.prod(paths.group_axis)
+    intervals = len(edges) - 1
     arrivals = future_arrivals(imported, intervals, data.groups)
     if completeness is not None:
         completeness = future_completeness(completeness, intervals, data.groups)
-    futures = partial(_futures, paths=paths, edges=edges, scale=scale_beta, arrivals=arrivals)
-    if num_draws is None:  # A few draws, then discarded, tell how many are affordable.
-        trial = futures(rng.spawn(1)[0], paths.spread(_TRIAL_DRAWS))
-        sizes = sum(np.bincount(seen.outbreak, minlength=_TRIAL_DRAWS) for _, seen in trial)
-        each = 1 + (np.median if paths.is_random else np.mean)(sizes)
-        affordable = min(_USUAL_PEOPLE // each, _USUAL_COUNTS // (intervals * groups))
-        num_draws = int(np.clip(affordable, _FEWEST_DRAWS, _USUAL_DRAWS))
-    num_draws = whole_number("num_draws", num_draws, 1)
-    check_size(num_draws, intervals, groups, "Lower num_draws, or use longer intervals.")
+    scenario = Scenario(edges, scale_beta, arrivals, completeness)
+    num_draws = number_of_draws(history, rng, scenario, num_draws)
+    counts = history.simulate(rng, history.spread(num_draws), scenario).counts
 
-    path, simulated = paths.spread(num_draws), 0
-    streams = 1 + (data.removals is not None)
-    events = np.zeros((streams, num_draws, len(edges) + 1, *paths.group_axis), np.int64)
-    for weight, (draw, group, *times) in futures(rng, path):
-        for tally, seen in zip(events.reshape(streams, num_draws, -1), times, strict=False):
-            np.add.at(tally, (draw, paths.cells(np.searchsorted(edges, seen), group)), weight)
-        if (simulated := simulated + len(draw)) > _MOST_PEOPLE:
-            raise InputError(
-                f"The {num_draws:,} draws of this forecast together passed the limit of "
-                f"{_MOST_PEOPLE:,} infections. Shorten the horizon, or lower num_draws."
-            )
-    path = path.reshape(-1, *[1] * arrivals.ndim)
-    chances = paths.reporting[path] * (1 if completeness is None else completeness)
-    draws, removals = rng.binomial(events[0, :, 1:-1], chances), None
-    if data.removals is not None:
-        removals = rng.binomial(events[1, :, 1:-1], paths.removal_reporting[path])
-    details = {"event": data.event, "removal_draws": removals, "completeness": completeness}
-    table = _table(data, edges, draws, removals, level)
-    return Forecast(table, draws, edges, level, scale_beta, groups=data.groups, **details)
+    def shown(values: np.ndarray | None) -> Any:
+        return values if data.groups or values is None else values[..., 0]
+
+    draws, removals = (*counts, None)[:2]
+    return Forecast(
+        _table(data, edges, counts, level),
+        shown(draws),
+        edges,
+        level,
+        scale_beta,
+        event=data.event,
+        removal_draws=shown(removals),
+        completeness=shown(completeness),
+        groups=data.groups,
+        engine=record.engine,
+    )
 
 
-def _table(
-    data: Incidence, edges: np.ndarray, draws: np.ndarray, removals: np.ndarray | None, level: float
-) -> pd.DataFrame:
+def number_of_draws(
+    history: History, rng: np.random.Generator, scenario: Scenario, wanted: int | None
+) -> int:
+    """The number that was asked for, if it is within the limit, or else an affordable one."""
+    intervals = len(scenario.edges) - 1
+    if wanted is None:
+        affordable = history.affordable_draws(rng.spawn(1)[0], scenario)
+        affordable = min(affordable, _USUAL_COUNTS // (intervals * history.groups))
+        wanted = int(np.clip(affordable, _FEWEST_DRAWS, _USUAL_DRAWS))
+    wanted = whole_number("num_draws", wanted, 1)
+    check_size(wanted, intervals, history.groups, "Lower num_draws, or use longer intervals.")
+    return wanted
+
+
+def _table(data: Incidence, edges: np.ndarray, counts: Counts, level: float) -> pd.DataFrame:
     tables = {}
-    for name in and_total(data.groups):
+    for name, own in by_name(counts, data.groups).items():
         columns = interval_columns(data, edges[:-1], edges[1:])
-        for prefix, stream in (("", draws), (REMOVALS_PREFIX, removals)):
-            if stream is not None:
-                columns |= prefixed(prefix, _columns(draws_of(stream, data.groups, name), level))
+        for prefix, draws in zip(("", REMOVALS_PREFIX), own, strict=False):
+            totals = prefixed("total_", central_range(draws.cumsum(axis=1), level))
+            figures = {"mean": draws.mean(axis=0)} | central_range(draws, level) | totals
+            columns |= prefixed(prefix, figures)
         tables[name] = pd.DataFrame(columns).rename_axis("interval" if data.groups else None)
     return joined(tables)
-
-
-def _columns(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
-    totals = prefixed("total_", central_range(draws.cumsum(axis=1), level))
-    return {"mean": draws.mean(axis=0)} | central_range(draws, level) | totals
 
 
 def default_forecast(record: Record, level: float = 0.9) -> Forecast:
@@ -241,38 +237,3 @@ def _future_edges(data: Incidence, horizon: float | None, interval: float | None
         )
     whole = max(1, math.ceil(length / width - 1e-6))  # Rounding must not add a sliver.
     return end + np.append(np.arange(whole) * width, length)
-
-
-def _futures(
-    rng: np.random.Generator,
-    path: np.ndarray,
-    *,
-    paths: KeptPaths,
-    edges: np.ndarray,
-    scale: float,
-    arrivals: np.ndarray,
-) -> Iterator[tuple[np.ndarray, Sightings]]:
-    """People in batches, with the weight of each. Their outbreak is their draw."""
-    cases = paths.cases_by(edges[:1])[:, 0]
-    step = max(1, 8 * MOST_PEOPLE_AT_ONCE // (paths.infection.shape[1] + arrivals.sum() + 1))
-    for first in range(0, len(path), step):
-        some = path[first : first + step]
-        start, end, most = (np.full(len(some), x) for x in (edges[0], edges[-1], MAX_INDIVIDUALS))
-        # Under drift or noise a few draws always run away, and must not cost the forecast.
-        limit = None if paths.is_random else most
-        course, draw = paths.future(rng, some, edges[-1]), np.arange(len(some))
-        outbreaks = Continuation(paths, some, course, draw, start, end, cases[some], limit, scale)
-        # Their stored times past the end are posterior draws, so elapsed time is respected.
-        present = paths.present(some, edges[:1])
-        each = (np.tile(x.ravel(), len(some)) for x in (edges[:-1], edges[1:], arrivals))
-        arriving = paths.arrivals(rng, np.repeat(some, len(arrivals)), *each)
-        arriving = arriving._replace(outbreak=arriving.outbreak // len(arrivals))
-        pending = paths.pending(some, edges[:1])
-        for seen in outbreaks.sightings(rng, present, arriving, pending):
-            if outbreaks.abandoned.any():
-                raise InputError(
-                    f"A draw of this forecast passed the limit of {MAX_INDIVIDUALS:,} infections, "
-                    "or has rates too extreme to simulate. Shorten the horizon, or lower "
-                    "scale_beta."
-                )
-            yield outbreaks.weight[seen.outbreak], seen._replace(outbreak=first + seen.outbreak)

@@ -24,11 +24,10 @@ def check_name(groups: Groups, name: str) -> None:
         )
 
 
-def draws_of(draws: np.ndarray, groups: Groups, name: str) -> np.ndarray:
-    """One group's draws, or their sum, from draws whose last axis is that of any groups."""
-    if not groups:
-        return draws
-    return draws.sum(axis=-1) if name == TOTAL else draws[..., groups.index(name)]
+def by_name(draws: np.ndarray, groups: Groups) -> dict[str, np.ndarray]:
+    """Each group's draws and then their sum, from draws whose last axis is that of the groups."""
+    own = {name: draws[..., place] for place, name in enumerate(groups or ())}
+    return own | {TOTAL: draws.sum(axis=-1)}
 
 
 def rows_of(table: pd.DataFrame, groups: Groups, name: str) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from scipy import ndimage, special
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parts import Stage
 from pdsir_jax.model.periods import PeriodFamily
-from pdsir_jax.results.remaining_periods import survival_tables
+from pdsir_jax.model.survival import survival_tables
 from pdsir_jax.runtime.compiling import call
 
 # Rates per mean period at which the expectations are tabulated. 0 is among them.

@@ -6,14 +6,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from pdsir_jax.engines.exact.history.kept_paths import KeptPaths
 from pdsir_jax.model.parts.start import SHARE
 from pdsir_jax.results.diagnostics import summarise
 from pdsir_jax.results.growth import growth_rates
 from pdsir_jax.results.record import Record
-from pdsir_jax.results.reproduction import left_at
 from pdsir_jax.results.streams import counts_every_event
 from pdsir_jax.runtime.checks import InputError, probability
 
@@ -22,7 +19,7 @@ _DRAWS: WeakKeyDictionary[Record, dict[str, np.ndarray]] = WeakKeyDictionary()
 
 
 def draws_now(record: Record) -> dict[str, np.ndarray]:
-    """By ``(chain, draw)``; from the kept paths, as one chain, where depletion is hidden."""
+    """By ``(chain, draw)``; from the kept draws, as one chain, where depletion is hidden."""
     if record not in _DRAWS:
         _DRAWS[record] = _draws(record)
     return _DRAWS[record]
@@ -37,16 +34,15 @@ def _draws(record: Record) -> dict[str, np.ndarray]:
     mixes = len(record.data.groups or ()) > 1
     if record.posterior and (all_counted or data.susceptible is None) and not mixes:
         values = record.posterior
-        left = 1 - data.total / _susceptible(record, values)
+        share = values[SHARE.name].values if SHARE.name in values else 1.0
+        left = np.maximum(1 - data.total / np.ceil(share * (data.susceptible or np.inf)), 0)
     else:
-        values, paths = record.require_paths(), KeptPaths(record)
-        values = values.drop_dims("slot").expand_dims("chain")
-        if mixes:
-            left = left_at(paths, data.edges[-1])
-        else:
-            left = 1 - paths.cases_by(data.edges[-1:]).ravel() / _susceptible(record, values)
+        history = record.history
+        values = history.kept.expand_dims("chain")
+        cases = history.totals("infection", data.edges[-1:])
+        left = np.concatenate([history.mixing.radii(*each)[0] for each in enumerate(cases)])
     last = values.isel(interval=-1, segment=-1, missing_dims="ignore")
-    reproduction = last["R0"].values * np.maximum(left, 0)
+    reproduction = last["R0"].values * left
     draws = {R_NOW: reproduction}
     with contextlib.suppress(InputError):  # A loaded fit may lack the class of its period.
         draws[GROWTH_RATE] = growth_rates(model, reproduction, last)
@@ -74,10 +70,3 @@ def figures_now(record: Record, level: float = 0.9) -> dict[str, float]:
     if rate := figures.get(GROWTH_RATE):
         figures["doubling_time"] = math.log(2) / rate
     return figures
-
-
-def _susceptible(record: Record, values: xr.Dataset) -> np.ndarray:
-    """S(0) in each draw."""
-    if SHARE.name not in values:
-        return np.array(record.data.pooled.susceptible or np.inf)
-    return np.ceil(values[SHARE.name].values * record.data.pooled.susceptible)

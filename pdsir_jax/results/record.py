@@ -1,6 +1,6 @@
 """Everything that a fit holds, as plain data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -8,13 +8,25 @@ import pandas as pd
 import xarray as xr
 
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.engines import history_class
+from pdsir_jax.engines.history import History
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.priors import describe_prior
 from pdsir_jax.results.diagnostics import SUMMARY_COLUMNS, scalar_draws, summarise
 from pdsir_jax.runtime.checks import InputError
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+class _Empty:
+    """Stands for a new empty dataset, and shows in a signature as a dataclass's factory does."""
+
+    def __repr__(self) -> str:
+        return "<factory>"
+
+
+_EMPTY: Any = _Empty()
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class Record:
     """The contents of a :class:`Fit`.
 
@@ -26,16 +38,10 @@ class Record:
         warnings: Plain sentences that say what to do.
         timings: Seconds spent on ``compile``, ``warmup`` and ``sampling``.
         run: How it was made: the key, the sampler, lengths, acceptance rates and versions.
-        paths: Thinned draws of the latent path. By ``(path, slot)``: ``infection_time``,
-            ``removal_time`` and, for SEIR, ``onset_time``, on the scale of the data's edges, with
-            the initial individuals first and NaN in unused slots. Onsets and removals may lie
-            past the last edge. With arrivals, ``imported`` is 1 in their slots. With a delay,
-            ``report_time`` is when the counted event is or would be reported, for those who have
-            one, and ``counted`` is 1 if it is in a count. With two or more groups,
-            ``group_index`` is the place of each one's group in ``data.groups``.
-            By ``path``: the parameters that were drawn with it.
         prior_density: By ``parameter``, the prior's ``density`` at each ``value``.
         error: Why this data set could not be fitted (``fit_many`` only).
+        engine: The engine that ran: ``"exact"`` or ``"approximate"``.
+        kept: What that engine kept of the hidden epidemic, by ``path``. The answers come from it.
     """
 
     model: Model
@@ -45,9 +51,68 @@ class Record:
     warnings: list[str]
     timings: dict[str, float]
     run: dict[str, Any]
-    paths: xr.Dataset = field(default_factory=xr.Dataset)
-    prior_density: xr.Dataset = field(default_factory=xr.Dataset)
-    error: str | None = None
+    prior_density: xr.Dataset
+    error: str | None
+    engine: str
+    kept: xr.Dataset
+
+    # ``paths`` is no field, or ``dataclasses.replace`` would read it from fits that refuse it.
+    def __init__(
+        self,
+        model: Model,
+        data: Incidence,
+        posterior: xr.Dataset,
+        converged: bool,
+        warnings: list[str],
+        timings: dict[str, float],
+        run: dict[str, Any],
+        paths: xr.Dataset = _EMPTY,
+        prior_density: xr.Dataset = _EMPTY,
+        error: str | None = None,
+        *,
+        engine: str = "exact",
+        kept: xr.Dataset = _EMPTY,
+    ) -> None:
+        kept = kept if paths is _EMPTY else paths
+        prior_density, kept = (xr.Dataset() if x is _EMPTY else x for x in (prior_density, kept))
+        given = model, data, posterior, converged, warnings, timings, run, prior_density, error
+        for field, value in zip(fields(Record), (*given, engine, kept), strict=True):
+            object.__setattr__(self, field.name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What was cached is left out of a pickle."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def paths(self) -> xr.Dataset:
+        """Thinned draws of the latent path, which only the exact engine has.
+
+        By ``(path, slot)``: ``infection_time``, ``removal_time`` and, for SEIR, ``onset_time``, on
+        the scale of the data's edges, with the initial individuals first and NaN in unused slots.
+        Onsets and removals may lie past the last edge. With arrivals, ``imported`` is 1 in their
+        slots. With a delay, ``report_time`` is when the counted event is or would be reported, for
+        those who have one, and ``counted`` is 1 if it is in a count. With two or more groups,
+        ``group_index`` is the place of each one's group in ``data.groups``. By ``path``: the
+        parameters that were drawn with it.
+        """
+        if self.engine != "exact":
+            raise InputError(
+                f"This fit has no paths: the {self.engine} engine follows no individuals. Use "
+                "bands() for the hidden epidemic, or fit with engine='exact' (--engine exact)."
+            )
+        return self.kept
+
+    @property
+    def has_history(self) -> bool:
+        return bool(self.kept.sizes.get("path"))
+
+    @cached_property
+    def history(self) -> History:
+        """The hidden epidemic, or an error that says why none was kept."""
+        if not self.has_history:
+            cause = self.error or "It kept none. Fit again with keep_paths above 0."
+            raise InputError(f"This fit has no latent paths to work from. {cause}")
+        return history_class(self.engine)(self.model, self.data, self.kept)
 
     def summary(self) -> pd.DataFrame:
         """Mean, spread, quantiles, Monte Carlo error, ESS and R-hat, a row per parameter."""
@@ -69,18 +134,15 @@ class Record:
 
     @property
     def verdict(self) -> str:
-        """One sentence on convergence."""
+        """Whether it converged, and which engine ran."""
         if not self.converged:
-            return "Not converged: do not rely on these figures."
+            return f"Not converged: do not rely on these figures. Engine: {self.engine}."
         table = self._table
         return (
             f"Converged: R-hat is at most {table.r_hat.max():.3f}, and every parameter has at "
-            f"least {int(table.ess_bulk.min()):,} effective draws."
+            f"least {int(table.ess_bulk.min()):,} effective draws. Engine: {self.engine}."
         )
 
     def require_paths(self) -> xr.Dataset:
         """``paths``, or an error that says why there are none."""
-        if not self.paths.sizes.get("path"):
-            cause = self.error or "It kept none. Fit again with keep_paths above 0."
-            raise InputError(f"This fit has no latent paths to work from. {cause}")
-        return self.paths
+        return self.paths if self.has_history else self.history.kept

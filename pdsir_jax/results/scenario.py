@@ -13,22 +13,24 @@ from pdsir_jax.runtime.checks import InputError
 
 
 def future_arrivals(imported: Any, intervals: int, groups: Groups) -> np.ndarray:
-    """By interval and any group."""
+    """By interval and group."""
     arrivals = _series("imported", imported, clean_arrivals, intervals, groups, usual=0)
-    if not groups or arrivals.ndim == 2:
-        return arrivals
-    if len(groups) > 1 and arrivals.any():
+    if arrivals.ndim == 1 and groups and len(groups) > 1 and arrivals.any():
         raise InputError(
             f"imported must say in which of {listed(groups)} people arrive. Give "
             f"{{{groups[0]!r}: 2}} (--imported NAME=2), or a table by interval and group."
         )
-    return np.repeat(arrivals[:, None], len(groups), axis=1)
+    return _for_all(arrivals, groups)
 
 
 def future_completeness(completeness: Any, intervals: int, groups: Groups) -> np.ndarray:
-    """By interval and any group."""
+    """By interval and group."""
     shares = _series("completeness", completeness, clean_completeness, intervals, groups, usual=1)
-    return np.repeat(shares[:, None], len(groups), axis=1) if groups and shares.ndim < 2 else shares
+    return _for_all(shares, groups)
+
+
+def _for_all(series: np.ndarray, groups: Groups) -> np.ndarray:
+    return series if series.ndim == 2 else np.tile(series[:, None], len(groups or [None]))
 
 
 def _series(

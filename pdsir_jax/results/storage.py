@@ -14,9 +14,9 @@ from pdsir_jax.results.record import Record
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.files import replacing
 
-FORMAT_VERSION = 2
-_GROUPS = {"posterior": "posterior", "paths": "latent_paths", "prior_density": "prior_density"}
-_PLAIN_FIELDS = ("converged", "warnings", "timings", "run", "error")
+FORMAT_VERSION = 3
+_GROUPS = {"posterior": "posterior", "kept": "latent_paths", "prior_density": "prior_density"}
+_PLAIN_FIELDS = ("converged", "warnings", "timings", "run", "error", "engine")
 
 
 def write_record(record: Record, path: str | os.PathLike[str]) -> None:
@@ -30,6 +30,8 @@ def write_record(record: Record, path: str | os.PathLike[str]) -> None:
         {name: (("interval", "group")[: x.ndim], np.array(x, float)) for name, x in series.items()},
         coords=labels | ({"group": list(data.groups)} if data.groups else {}),
     )
+    if data.reports is not None:
+        groups["observed_data"]["reports"] = (("interval", "delay"), np.array(data.reports, float))
     attributes = {"pdsir_format_version": FORMAT_VERSION, "pdsir_fit": json.dumps(contents)}
     groups["/"] = xr.Dataset(attrs=attributes)
     with replacing(path) as temporary:
@@ -48,7 +50,7 @@ def read_record(path: str | os.PathLike[str]) -> dict[str, Any]:
                     f"{path} has format version {version}, and this release reads up to "
                     f"{FORMAT_VERSION}. Upgrade pdsir_jax."
                 )
-            contents = json.loads(tree.attrs["pdsir_fit"])
+            contents = {"engine": "exact"} | json.loads(tree.attrs["pdsir_fit"])  # Before format 3.
             groups = {name: tree[group].to_dataset().load() for name, group in _GROUPS.items()}
         rebuilt = {"model": rebuild_model(contents["model"]), "data": Incidence(**contents["data"])}
         return {name: contents[name] for name in _PLAIN_FIELDS} | rebuilt | groups

@@ -43,10 +43,13 @@ def counted(record: Record) -> str:
 
 
 def has_late_reports(record: Record) -> bool:
-    """Whether there is a delay or a completeness, and so a nowcast to show."""
-    return record.model.delay is not None or record.data.completeness is not None
+    """Whether there is a delay, a completeness or a triangle, and so a nowcast to show."""
+    data = record.data
+    return any(x is not None for x in (record.model.delay, data.completeness, data.reports))
 
 
 def counts_every_event(record: Record) -> bool:
-    model = record.model
-    return model.reporting == 1.0 and model.delay is None and bool(np.all(record.data.weights == 1))
+    """Whether the counts are the numbers of events themselves."""
+    model, data = record.model, record.data
+    is_prompt = model.delay is None and data.reports is None
+    return model.reporting == 1.0 and is_prompt and bool(np.all(data.weights == 1))

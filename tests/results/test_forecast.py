@@ -7,8 +7,7 @@ import pytest
 from scipy import stats
 
 import pdsir_jax as pdsir
-from pdsir_jax.engines.exact.history import continuation
-from pdsir_jax.results import forecast as forecasting
+from pdsir_jax.engines.exact.history import continuation, onward
 from tests.results.made_fits import (
     KEY,
     assert_distribution,
@@ -41,7 +40,7 @@ def test_pure_births_are_negative_binomial(scale, reporting):
 
 def test_splitting_to_save_memory_keeps_the_distribution(monkeypatch):
     monkeypatch.setattr(continuation, "MOST_PEOPLE_AT_ONCE", 2000)
-    monkeypatch.setattr(forecasting, "MOST_PEOPLE_AT_ONCE", 1000)
+    monkeypatch.setattr(onward, "MOST_PEOPLE_AT_ONCE", 1000)
     draws = pure_births().forecast(KEY, 1, num_draws=10_000).draws[:, 0]
     assert_distribution(draws, stats.nbinom(3, np.exp(-1)).pmf(np.arange(80)))
 
@@ -109,7 +108,7 @@ def test_the_key_alone_decides_the_draws_of_a_saved_fit(tmp_path):
 
 
 def test_larger_futures_get_fewer_draws(monkeypatch):
-    monkeypatch.setattr(forecasting, "_USUAL_PEOPLE", 30_000)
+    monkeypatch.setattr(onward, "_USUAL_PEOPLE", 30_000)
     assert [len(pure_births().forecast(KEY, days).draws) for days in (1, 6)] == [2000, 100]
 
 
@@ -125,7 +124,7 @@ def test_a_finished_outbreak_stays_finished():
     ],
 )
 def test_an_outbreak_past_a_limit_is_an_error(monkeypatch, limit, message):
-    monkeypatch.setattr(forecasting, limit, 500)
+    monkeypatch.setattr(onward, limit, 500)
     with pytest.raises(pdsir.InputError, match=message):
         pure_births().forecast(KEY, 30, num_draws=10)
 

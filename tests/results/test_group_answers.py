@@ -11,11 +11,11 @@ import pytest
 import xarray as xr
 
 import pdsir_jax as pdsir
-from pdsir_jax.engines.exact.history.kept_mixing import KeptMixing
-from pdsir_jax.engines.exact.history.kept_paths import KeptPaths
+from pdsir_jax.engines.exact.history import kept_paths
+from pdsir_jax.engines.transmission import NextGeneration
 from pdsir_jax.model.mixing import Mixing
 from pdsir_jax.model.problem import make_problem
-from pdsir_jax.results import bands, group_figures, reproduction
+from pdsir_jax.results import bands
 from pdsir_jax.results.reports import report
 from pdsir_jax.results.reports.assumptions import assumptions
 from pdsir_jax.results.warnings.prior_check import compare_priors, prior_warnings
@@ -69,7 +69,7 @@ def test_bands_and_r_now_follow_the_next_generation_matrix(monkeypatch):
     ids=["hardly meeting", "in a cycle", "one way"],
 )
 def test_the_radius_is_right_where_powers_of_a_vector_fail(reach):
-    mixing = KeptMixing(Mixing(reach, np.full(3, 100.0)), np.ones((3, 3)), 1)
+    mixing = NextGeneration(Mixing(reach, np.full(3, 100.0)), np.ones((3, 3)), 1)
     cases = np.array([[0, 0, 0], [1, 0, 2], [100, 50, 0], [100, 100, 100]])
     matrices = (100 - cases)[..., None] / 300 * reach
     expected = np.abs(np.linalg.eigvals(matrices)).max(axis=1)
@@ -77,15 +77,15 @@ def test_the_radius_is_right_where_powers_of_a_vector_fail(reach):
 
 
 def test_a_slow_radius_takes_a_sample_of_the_paths(monkeypatch):
-    paths, times = KeptPaths(hostile_fit()), np.array([0.5, 2])
-    whole = reproduction.overall(paths, times)
-    monkeypatch.setattr(reproduction, "_MOST_WORK", -1)
-    monkeypatch.setattr(reproduction, "_FEWEST_PATHS", 3)
-    np.testing.assert_array_equal(reproduction.overall(paths, times), whole[:3])
+    paths, times = hostile_fit().history, np.array([0.5, 2])
+    whole = bands.overall_reproduction(paths, times)
+    monkeypatch.setattr(bands, "_MOST_WORK", -1)
+    monkeypatch.setattr(bands, "_FEWEST_DRAWS", 3)
+    np.testing.assert_array_equal(bands.overall_reproduction(paths, times), whole[:3])
 
 
 def test_attack_rates_and_onward_shares_follow_their_definitions(monkeypatch):
-    monkeypatch.setattr(group_figures, "_MOST_AT_ONCE", 60)
+    monkeypatch.setattr(kept_paths, "_MOST_AT_ONCE", 60)
     fit = replace(grouped_fit())
     everyone, caused = people(fit), np.zeros(3)
     rates = next_generation(fit, np.ones(3))  # The mean period is 1.

@@ -73,9 +73,9 @@ def test_forecasts_agree_with_the_event_by_event_simulator():
 def test_the_check_agrees_with_the_simulator_and_totals_only_what_was_observed():
     fit = starting_fit([0, 1], [[5, None, 2]], ARRIVALS[:1])
     predicted, (infections, removals) = predictive._predict(fit, DRAWS), simulated()
-    assert_same_law(predicted["old"].draws, infections[:, :1, 2])
-    assert_same_law(predicted["total"].draws, infections[:, :1, [0, 2]].sum(axis=2))
-    assert_same_law(predicted["total"].removals.draws, removals[:, :1].sum(axis=2))
+    assert_same_law(predicted["old"][0].draws, infections[:, :1, 2])
+    assert_same_law(predicted["total"][0].draws, infections[:, :1, [0, 2]].sum(axis=2))
+    assert_same_law(predicted["total"][1].draws, removals[:, :1].sum(axis=2))
     check = fit.check()
     assert check.loc["total", "observed"].item() == 7
     assert check.loc["middle", "observed"].isna().all()

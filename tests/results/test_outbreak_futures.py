@@ -28,7 +28,7 @@ def fit_from(model, data, values, times):
 
 
 @pytest.mark.parametrize("event", ["onset", "removal"])
-def test_the_two_engines_agree(event):
+def test_the_two_simulators_agree(event):
     """Continuing many true paths must give what followed them."""
     setting = {"susceptible": 120, "infectious": 0, "event": event}
 
@@ -63,8 +63,8 @@ def births(R0, noise):
     )
 
 
-def test_a_crowd_goes_on_as_a_fair_sample_of_itself(monkeypatch):
-    monkeypatch.setattr(continuation, "_CROWD", 400)
+def test_a_large_outbreak_goes_on_as_a_fair_sample_of_itself(monkeypatch):
+    monkeypatch.setattr(continuation, "_MOST_INFECTED", 400)
     totals = births(1.0, 1e-4).forecast(KEY, 8, num_draws=400).draws.sum(axis=1)
     assert stats.kstest(totals, stats.nbinom(10, np.exp(-8)).cdf).pvalue > 1e-3
 

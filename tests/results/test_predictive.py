@@ -11,10 +11,11 @@ import xarray as xr
 from scipy import stats
 
 import pdsir_jax as pdsir
+from pdsir_jax.engines.exact.history import onward
+from pdsir_jax.engines.exact.history.periods import Periods
 from pdsir_jax.model.parts import Stage
 from pdsir_jax.results import predictive
 from pdsir_jax.results.predictive import misfit_warnings
-from pdsir_jax.results.remaining_periods import Periods
 from tests.results.made_fits import (
     KEY,
     assert_distribution,
@@ -73,7 +74,7 @@ def test_predictions_agree_with_the_event_by_event_simulator():
     )(keys)
     data = pdsir.Incidence([3], event="removal", **setting)
     fit = fit_of(model, data, params, infection=[0, 0, 0], onset=[0, 0, 1], removal=[2, 2, 2])
-    draws = predictive._predict(fit, len(keys))["total"].draws
+    draws = predictive._predict(fit, len(keys))["total"][0].draws
     assert stats.ks_2samp(draws[:, 0], np.ravel(expected), method="asymp").pvalue > 1e-3
 
 
@@ -82,7 +83,7 @@ def test_the_stored_future_is_forgotten_and_elapsed_time_is_not():
     params = {"beta": 1e-12, "mean_period": np.sqrt(np.pi) / 2}  # F(x) = 1 - exp(-x^2)
     times = {"infection": np.zeros(20), "removal": np.full(20, 1.2)}
     fit = fit_of(pdsir.SIR(pdsir.Weibull(2)), data, params, **times)
-    draws = predictive._predict(fit, 10_000)["total"].draws[:, 1].astype(int)
+    draws = predictive._predict(fit, 10_000)["total"][0].draws[:, 1].astype(int)
     assert_distribution(draws, stats.binom(20, 1 - np.exp(1 - 1.5**2)).pmf(np.arange(21)))
 
 
@@ -108,7 +109,7 @@ def test_one_wild_count_is_named():
 def test_many_mild_misses_are_a_warning():
     fit = simulated_fit()
     mild = with_counts(fit, np.maximum(fit.check()["lower"] - 1, 0))
-    assert predictive._predict(mild, None)["total"].distances().max() < 4
+    assert predictive._predict(mild, None)["total"][0].distances().max() < 4
     assert "cannot explain" in misfit_warnings(mild)[0]
 
 
@@ -122,12 +123,9 @@ def test_the_table_is_repeatable_and_skips_unobserved_intervals():
 def test_large_outbreaks_are_checked_in_blocks_and_in_part(monkeypatch):
     fit = simulated_fit()
     whole = fit.check(num_draws=399)
-    for name, size in (
-        ("MOST_PEOPLE_AT_ONCE", 500),
-        ("_USUAL_PEOPLE", 1),
-        ("_MOST_PEOPLE", 15_000),
-    ):
-        monkeypatch.setattr(predictive, name, size)
+    monkeypatch.setattr(onward, "MOST_PEOPLE_AT_ONCE", 500)
+    monkeypatch.setattr(predictive, "_USUAL_WORK", 1)
+    monkeypatch.setattr(predictive, "_MOST_WORK", 15_000)
     assert 1 < len(fit.check()) < len(whole)
     blocked = fit.check(num_draws=39)
     assert blocked["median"].between(whole["lower"], whole["upper"]).all()

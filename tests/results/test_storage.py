@@ -52,7 +52,7 @@ def test_other_files_are_refused_by_name(fit, tmp_path):
         pdsir.load(file)
     fit.save(file)
     with h5netcdf.File(file, "a") as opened:
-        opened.attrs["pdsir_format_version"] = 3
+        opened.attrs["pdsir_format_version"] = 4
     with pytest.raises(pdsir.InputError, match="Upgrade"):
         pdsir.load(file)
     file.write_bytes(file.read_bytes()[:3000])

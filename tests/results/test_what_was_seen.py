@@ -60,12 +60,12 @@ def test_a_nowcast_goes_by_the_time_of_the_event_and_skips_the_initial_infective
 
 def test_under_reporting_thins_the_late_events_alone():
     draws = nowcast_draws(delayed(paths=DRAWS, reporting=0.6, completeness=[1, 0.5]))
-    assert np.all(draws.uncounted == [0, 3])
-    assert_distribution(draws.late[:, 1], sum_of_coins([0.3 / 0.7, 0.6, 0.6]))
+    assert np.all(draws.uncounted[..., 0] == [0, 3])
+    assert_distribution(draws.late[:, 1, 0], sum_of_coins([0.3 / 0.7, 0.6, 0.6]))
     draws = nowcast_draws(seen_fit(DRAWS, reporting=0.6, completeness=[1, 0.5]))
-    assert np.all(draws.uncounted == [1, 2])
+    assert np.all(draws.uncounted[..., 0] == [1, 2])
     assert not draws.late[:, 0].any()
-    assert_distribution(draws.late[:, 1], binomial(2, 0.3 / 0.7))
+    assert_distribution(draws.late[:, 1, 0], binomial(2, 0.3 / 0.7))
 
 
 def test_what_nobody_observed_is_not_late():
@@ -127,8 +127,8 @@ def test_the_check_redraws_reports_and_removals_given_the_time_elapsed():
     fit = delayed(removals=[1, 1], completeness=[1, 0.5], removal_reporting=0.8)
     predictions, delay = predictive._predict(fit, DRAWS)["total"], stats.gamma(2, scale=0.5)
     arrives = 1 - delay.sf(1.4) / delay.sf(0.4)  # Only the case of time 0.6 is under way at 1.
-    assert_distribution(predictions.draws[:, 1].astype(int), binomial(1, 0.5 * arrives))
-    removed = predictions.removals.draws[:, 1].astype(int)
+    assert_distribution(predictions[0].draws[:, 1].astype(int), binomial(1, 0.5 * arrives))
+    removed = predictions[1].draws[:, 1].astype(int)
     assert_distribution(removed, binomial(2, 0.8 * (1 - np.exp(-0.5))))
 
 

@@ -81,7 +81,7 @@ class Gallery:
     def _shown(self, kind: str, name: str) -> object:
         """What a figure of this kind draws for one group, or for the total."""
         makers: dict[str, Callable[[], object]] = {
-            "fit": lambda: self._rows(self.check, name) if self._record.paths else None,
+            "fit": lambda: self._rows(self.check, name) if self._record.has_history else None,
             "compartments": lambda: self._rows(self._bands[0], name),
             "Rt": lambda: {
                 level: self._rows(table, name).loc["Rt"]
@@ -95,7 +95,7 @@ class Gallery:
     def of(self, kind: str, name: str = TOTAL, with_nowcast: bool = False) -> Figure:
         """The full figure of one group, or of the total."""
         with_nowcast &= (
-            kind == "fit" and bool(self._record.paths) and has_late_reports(self._record)
+            kind == "fit" and self._record.has_history and has_late_reports(self._record)
         )
         nowcast = self._rows(self.nowcast, name) if with_nowcast else None
         figures: dict[str, Callable[..., Figure]] = {

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pdsir_jax.data.groups import TOTAL
-from pdsir_jax.engines.exact.history.kept_paths import KeptPaths
 from pdsir_jax.results.bands import make_bands
 from pdsir_jax.results.forecast import Forecast
-from pdsir_jax.results.grouping import draws_of, rows_of
+from pdsir_jax.results.grouping import rows_of
 from pdsir_jax.results.now import GROWTH_RATE, R_NOW, figures_now
 from pdsir_jax.results.nowcast import nowcast_draws
 from pdsir_jax.results.phrases import chance, estimate, last_day, number, ranged, span, time_unit
@@ -113,7 +112,7 @@ def nowcast_findings(record: Record) -> list[str]:
     if not has_late_reports(record):
         return []
     data = record.data.pooled
-    events, *hidden = (draws_of(x, record.data.groups, TOTAL) for x in nowcast_draws(record))
+    events, *hidden = (x.sum(axis=2) for x in nowcast_draws(record))
     uncounted, late = (x.sum(axis=1) for x in hidden)
     total = f"The number of {data.event}s that have happened and are in no count yet is "
     total += f"{_whole_estimate(uncounted)}."
@@ -165,8 +164,8 @@ def state_findings(record: Record) -> list[str]:
             "an outbreak tends to shrink."
         )
     if data.event != "infection" or not counts_every_event(record):
-        lost = KeptPaths(record).cases_by(data.edges[-1:])[:, 0]
-        cases = _whole_estimate(draws_of(lost, record.data.groups, TOTAL))
+        lost = record.history.totals("infection", data.edges[-1:])
+        cases = _whole_estimate(lost.sum(axis=(1, 2)))
         sentences.append(f"Counted or not, the number infected since the start is {cases}.")
     return sentences
 

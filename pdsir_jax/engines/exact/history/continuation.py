@@ -10,44 +10,40 @@ always there. ``susceptibles.py`` finds the targets, by group if there are group
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pdsir_jax.data.incidence import MAX_POPULATION
-from pdsir_jax.engines.exact.history.kept_paths import Course, KeptPaths, Pending, People
+from pdsir_jax.engines.exact.history.people import People
 from pdsir_jax.engines.exact.history.susceptibles import (
-    Round,
+    Candidates,
     Susceptibles,
     SusceptiblesByGroup,
     running_totals,
 )
+from pdsir_jax.engines.transmission import Course
+
+if TYPE_CHECKING:
+    from pdsir_jax.engines.exact.history.kept_paths import KeptPaths
 
 MOST_PEOPLE_AT_ONCE = 1 << 19
 # Effort is counted in people handled. Absurd rates would waste it without end.
-_EFFORT_OF_ROUND, _EFFORT_PER_CASE, _SPARE_EFFORT = 1000, 200, 30_000_000
-# A quarter of so many still has a relative error of 2% a generation, far below any drift's.
-_CROWD, _THINNING = 8000, 4
-
-
-class Sightings(NamedTuple):
-    """When each stream sees people: not after the start if it has already, or never will."""
-
-    outbreak: np.ndarray
-    group: np.ndarray | None
-    report: np.ndarray
-    removal: np.ndarray
+_EFFORT_OF_STEP, _EFFORT_PER_CASE, _SPARE_EFFORT = 1000, 200, 30_000_000
+# An outbreak with more people infected at once is subsampled. A quarter of so many still has a
+# relative error of 2% a generation, far below that of any drift.
+_MOST_INFECTED, _SUBSAMPLING = 8000, 4
 
 
 class Continuation:
-    """Outbreaks that run from ``start`` to ``end``. Every argument has an entry per outbreak.
+    """Outbreaks that run from ``start`` to ``end``. Every array has an entry per outbreak.
 
     Args:
         path: The kept path whose parameters it has.
         draw: Its draw of the ``course``.
-        cases: The susceptibles that it has lost by its start, in any group.
+        cases: The susceptibles of each group that it has lost by its start.
         most_infections: It is abandoned once its new infections pass this number. ``None``
-            sets no limit: an outbreak that grows into a crowd then goes on as a sample of itself.
+            sets no limit: an outbreak that grows very large then goes on as a sample of itself.
 
     Attributes:
         abandoned: Which outbreaks stopped before their end. The caller must not trust those.
@@ -56,55 +52,35 @@ class Continuation:
 
     def __init__(
         self,
-        paths: KeptPaths,
+        paths: "KeptPaths",
         path: np.ndarray,
         course: Course,
         draw: np.ndarray,
         start: np.ndarray,
         end: np.ndarray,
         cases: np.ndarray,
-        most_infections: np.ndarray | None,
-        scale_beta: float = 1.0,
+        most_infections: np.ndarray | int | None,
     ) -> None:
-        self._paths, self._path, self._end, self._scale_beta = paths, path, end, scale_beta
+        self._paths, self.path, self.start, self._end = paths, path, start, end
         people: Any = np.minimum(course.force.susceptible, MAX_POPULATION)
         self._force = course.force._replace(susceptible=people)
-        self._breaks, self._draw, self._start = course.breaks, draw, start
-        self._clock = start.astype(float)
+        self._course, self._draw, self._clock = course, draw, start.astype(float)
         self._susceptibles = (
             Susceptibles(people[draw], cases)
-            if paths.group is None
+            if paths.groups == 1
             else SusceptiblesByGroup(paths.mixing, path, cases)
         )
         cases = self._susceptibles.cases
         self._most_cases = None if most_infections is None else cases + most_infections
         self.abandoned, self.weight = np.zeros(len(path), bool), np.ones(len(path), np.int64)
 
-    def sightings(
-        self, rng: np.random.Generator, present: People, arriving: People, pending: Pending
-    ) -> Iterator[Sightings]:
-        """Yield everyone in batches."""
-
-        def seen(people: People, is_counted: bool = True) -> Sightings:
-            if is_counted:
-                report = self._paths.new_reports(rng, people, self._path, self._start)
-            else:
-                report = np.full(len(people.outbreak), -np.inf)
-            return Sightings(people.outbreak, people.group, report, people.removal)
-
-        never = np.full(len(pending.report), -np.inf)
-        yield Sightings(pending.outbreak, pending.group, pending.report, never)
-        yield seen(present)
-        yield seen(arriving, self._paths.event == "removal")  # An arrival is in no count.
-        yield from map(seen, self.new_cases(rng, present.joined(arriving)))
-
     def new_cases(self, rng: np.random.Generator, present: People) -> Iterator[People]:
         """Yield the new cases in batches. Only those not yet removed are held in memory."""
-        crowd = np.maximum(
-            _CROWD, _THINNING * np.bincount(present.outbreak, minlength=len(self._path))
+        most = np.maximum(
+            _MOST_INFECTED, _SUBSAMPLING * np.bincount(present.outbreak, minlength=len(self.path))
         )
         if self._force.outside is not None:  # Someone never infectious keeps each outbreak going.
-            never = np.full(len(self._path), np.inf)
+            never = np.full(len(self.path), np.inf)
             group = np.zeros(len(never), np.int16)
             present = present.joined(People(np.arange(len(never)), never, never, never, group))
         waiting = [present]
@@ -114,7 +90,7 @@ class Continuation:
             if not len(people.outbreak):
                 continue
             if self._most_cases is None:
-                people = self._thinned(rng, people, crowd)
+                people = self._subsampled(rng, people, most)
             firsts = np.flatnonzero(np.diff(people.outbreak, prepend=-1))
             if len(people.outbreak) > MOST_PEOPLE_AT_ONCE and len(firsts) > 1:
                 middle = firsts[len(firsts) // 2]
@@ -122,19 +98,19 @@ class Continuation:
                 continue
             cases = self._advance(rng, people, firsts)
             effort_left += _EFFORT_PER_CASE * len(cases.outbreak)
-            effort_left -= (_EFFORT_OF_ROUND + len(people.outbreak)) / self._susceptibles.waste
+            effort_left -= (_EFFORT_OF_STEP + len(people.outbreak)) / self._susceptibles.waste
             if effort_left < 0:
                 self.abandoned[people.outbreak] = True
             yield cases
             waiting.append(people.joined(cases))
 
-    def _thinned(self, rng: np.random.Generator, people: People, crowd: np.ndarray) -> People:
-        crowded = np.bincount(people.outbreak, minlength=len(crowd)) > crowd
-        if not crowded.any():
+    def _subsampled(self, rng: np.random.Generator, people: People, most: np.ndarray) -> People:
+        large = np.bincount(people.outbreak, minlength=len(most)) > most
+        if not large.any():
             return people
-        self.weight[crowded] *= _THINNING
-        spared = ~crowded[people.outbreak] | (people.onset == np.inf)
-        return people.take(spared | (rng.integers(_THINNING, size=len(spared)) == 0))
+        self.weight[large] *= _SUBSAMPLING
+        spared = ~large[people.outbreak] | (people.onset == np.inf)
+        return people.take(spared | (rng.integers(_SUBSAMPLING, size=len(spared)) == 0))
 
     def _still_spreading(self, people: People) -> People:
         """Those who may yet infect someone, in order of outbreak."""
@@ -146,17 +122,16 @@ class Continuation:
         return people.take(kept[np.argsort(people.outbreak[kept], kind="stable")])
 
     def _advance(self, rng: np.random.Generator, people: People, firsts: np.ndarray) -> People:
-        """Draw one round of candidates in each outbreak, and return the real ones."""
+        """Draw the next candidates in each outbreak, and return the real ones."""
         outbreaks, sizes = people.outbreak[firsts], np.diff(firsts, append=len(people.outbreak))
-        breaks, weight = self._breaks, self.weight[outbreaks]
+        draw, weight = self._draw[outbreaks], self.weight[outbreaks]
         clock = self._clock[outbreaks]
         if self._force.outside is None:  # Nothing happens while nobody is infectious.
             clock = np.maximum(clock, np.minimum.reduceat(people.onset, firsts))
-        piece = np.searchsorted(breaks, clock, side="right")
-        stop = np.minimum(self._end[outbreaks], np.append(breaks, np.inf)[piece])
+        piece = self._course.piece(draw, clock)
+        stop = np.minimum(self._end[outbreaks], self._course.end_of(draw, piece))
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            force = self._force.at(piece, self._draw[outbreaks])
-            force = force.scaled(np.log(self._scale_beta * weight))
+            force = self._force.at(piece, draw).scaled(np.log(weight))
             force, cases = self._susceptibles.bounding(force, outbreaks)
             expected = force.intensity(cases, sizes) / weight * np.maximum(stop - clock, 0)
             # Any number is exact. This one usually reaches `stop`, and wastes few.
@@ -181,7 +156,7 @@ class Continuation:
             imported = rng.random(len(owner)) >= force.local_share(sizes + number)[owner]
             source, possible = np.where(imported, 0, source), possible | imported
         possible &= times <= stop[owner]
-        drawn = Round(outbreaks, weight, offsets, owner, source, possible, imported)
+        drawn = Candidates(outbreaks, weight, offsets, owner, source, possible, imported)
         real, group = self._susceptibles.infect(rng, people, drawn)
 
         self._clock[outbreaks] = np.minimum(times[offsets + number - 1], stop)
@@ -193,6 +168,7 @@ class Continuation:
         self, rng: np.random.Generator, outbreak: np.ndarray, times: np.ndarray
     ) -> People:
         *latent, infectious = self._paths.periods
-        path = self._path[outbreak]
+        path = self.path[outbreak]
         onset = times + latent[0].draw(rng, path) if latent else times
-        return People(outbreak, times, onset, onset + infectious.draw(rng, path))
+        removal = onset + infectious.draw(rng, path)
+        return People(outbreak, times, onset, removal, np.zeros(len(path), np.int16))

@@ -1,248 +1,170 @@
-"""The kept latent paths of a fit, as arrays."""
+"""The kept latent paths of an exact fit, as its history."""
 
-import math
-from dataclasses import replace
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
+import xarray as xr
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.data.series import MAX_INTERVALS
-from pdsir_jax.engines.exact.history.kept_mixing import KeptMixing
-from pdsir_jax.model.arguments import REMOVAL_REPORTING, REPORTING
-from pdsir_jax.model.axes import Params
-from pdsir_jax.model.force import Force
-from pdsir_jax.model.parameters import named_params, reported, with_dynamics
-from pdsir_jax.model.parts import Delay, Stage
-from pdsir_jax.model.parts.groups import LINKED
-from pdsir_jax.model.problem import Problem, without_priors
-from pdsir_jax.model.randomness import FromGenerator
-from pdsir_jax.results.record import Record
-from pdsir_jax.results.remaining_periods import Periods
-from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.engines.exact.history import onward
+from pdsir_jax.engines.exact.history.people import Pending, People
+from pdsir_jax.engines.exact.history.periods import Periods
+from pdsir_jax.engines.history import (
+    ALL,
+    ByDraw,
+    ByTime,
+    Counts,
+    Draws,
+    History,
+    Nowcast,
+    Scenario,
+    Simulated,
+    Times,
+)
+from pdsir_jax.model.compartments import Model
+from pdsir_jax.model.parts import Delay
 
-# By the number of paths. Each costs a spectral radius for every path.
-_MIXINGS: WeakKeyDictionary[Record, dict[int, KeptMixing]] = WeakKeyDictionary()
-
-
-class People(NamedTuple):
-    """Individuals of many outbreaks in flat arrays. In SIR, onset is infection."""
-
-    outbreak: np.ndarray
-    infection: np.ndarray
-    onset: np.ndarray
-    removal: np.ndarray
-    group: np.ndarray | None = None
-
-    def take(self, which: np.ndarray | slice) -> "People":
-        return People(*(values[which] for values in self if values is not None))
-
-    def joined(self, others: "People") -> "People":
-        pairs: Any = zip(self, others, strict=True)
-        return People(*(np.concatenate(pair) for pair in pairs if pair[0] is not None))
+_MOST_AT_ONCE = 1 << 22  # Cases times groups.
+_Places = tuple[np.ndarray, np.ndarray]  # Paths and slots.
 
 
-class Pending(NamedTuple):
-    """Events that have happened, and whose reports are still to come."""
+class KeptPaths(History):
+    """Each individual's event times and group by ``(path, slot)``. Unused slots have NaN times."""
 
-    outbreak: np.ndarray
-    event: np.ndarray
-    report: np.ndarray
-    group: np.ndarray | None
+    def __init__(self, model: Model, data: Incidence, kept: xr.Dataset) -> None:
+        super().__init__(model, data, kept)
+        self.infection = kept["infection_time"].values
+        self.onset = kept.get("onset_time", kept["infection_time"]).values
+        self.removal = kept["removal_time"].values
+        self.group = self._column("group_index", np.int16)
+        self.arrived = self._column("imported", bool)
 
+    def _column(self, name: str, kind: type) -> np.ndarray:
+        """One that is kept only where it is not 0 for everyone."""
+        if name not in self.kept:
+            return np.broadcast_to(np.zeros((), kind), self.infection.shape)
+        return np.nan_to_num(self.kept[name].values).astype(kind)
 
-class Course(NamedTuple):
-    """The force of infection in each of many draws, on the pieces of time between ``breaks``."""
+    def totals(self, event: str, times: Times, draws: slice = ALL) -> ByTime:
+        return self._count(self.times_of(event, draws), times, draws)
 
-    force: Force
-    breaks: np.ndarray
+    def prevalence(self, times: Times, draws: slice = ALL) -> tuple[ByTime, ByTime]:
+        events = (self.infection, self.onset, self.removal)
+        infections, onsets, removals = (self._count(x[draws], times, draws) for x in events)
+        return infections - onsets, onsets - removals
 
+    def chance_of_nobody(self) -> tuple[ByDraw, ByDraw]:
+        infected = self.removal > self.data.edges[-1]
+        infectious = infected & (self.onset <= self.data.edges[-1])
+        return 1.0 - infectious.any(axis=1), 1.0 - infected.any(axis=1)
 
-class KeptPaths:
-    """Event times by ``(path, slot)``, NaN in unused slots, with each path's parameters.
+    def nowcast(self, rng: np.random.Generator) -> Nowcast:
+        data = self.data
 
-    Args:
-        most: Keep no more paths than this, evenly spaced.
+        def by_interval(among: np.ndarray | bool) -> np.ndarray:
+            times = np.where(among, self.event_times, np.nan)
+            return np.diff(self._count(times, data.edges), axis=1)
 
-    Attributes:
-        group: The place of each slot's group, if there are two or more.
-        group_axis: What the data's groups add to the shape of any counts.
-        trend: The force without the noise. As in every ``Course``, the groups are pooled in it.
-    """
+        # An event goes uncounted with the chance 1 - p w, of which p (1 - w) is owed to the weight
+        # w of its report's interval. Past the end w is 0. What nobody observed is lost, not late.
+        def is_late(weights: np.ndarray) -> np.ndarray:
+            share = self.reporting[0].reshape(-1, *[1] * (weights.ndim - 1))
+            return share * (1 - weights) / np.maximum(1 - share * weights, 1e-300)
 
-    def __init__(self, record: Record, most: int | None = None) -> None:
-        paths = record.require_paths()
-        if most is not None and most < paths.sizes["path"]:
-            paths = paths.isel(path=np.arange(most) * paths.sizes["path"] // most)
-        self._paths, self._model, self._data = paths, record.model, record.data.pooled
-        self._record, self.group_axis = record, record.data.counts.shape[1:]
-        self.group = None
-        if "group_index" in paths:
-            self.group = np.nan_to_num(paths["group_index"].values).astype(np.int16)
-        self.size, self.event = paths.sizes["path"], record.data.event
-        self.infection = paths["infection_time"].values
-        self.onset = paths.get("onset_time", paths["infection_time"]).values
-        self.removal = paths["removal_time"].values
-        self.mean_period = paths["mean_period"].values
-        self._problem = without_priors(record.model, self._data, checked=False)
-        params = self._params(self._problem, np.arange(self.size))
-        self.reporting, self.removal_reporting = (
-            np.broadcast_to(self._problem.value(share, params), self.size)
-            for share in (REPORTING, REMOVAL_REPORTING)
-        )
-        self.trend = _course(params, self._problem, self._data)
-        self.is_random = "interval" in self._problem.cuts
+        weights, events = self.by_group(np.where(data.observed, data.weights, 1)), by_interval(True)
+        if self.model.delay is None:
+            # A time within rounding of an edge may fall on its other side.
+            uncounted = np.maximum(events - self.by_group(data.filled_counts), 0)
+            return Nowcast(events, uncounted, rng.binomial(uncounted, is_late(weights[None])))
+        weights = np.pad(weights, [(0, 1), (0, 0)])
+        chances = is_late(weights[np.searchsorted(data.edges[1:], self.report), self.group])
+        unseen = self.kept["counted"].values != 1
+        late = unseen & (rng.random(chances.shape) < chances)
+        return Nowcast(events, by_interval(unseen), by_interval(late))
 
-    def _params(self, problem: Problem, path: np.ndarray, intervals: slice = slice(None)) -> Params:
-        kept = self._paths.isel(interval=intervals, missing_dims="ignore")
-        if self.group_axis:  # R0 means the same when the groups are pooled; beta does not.
-            kept = kept.drop_vars("beta", errors="ignore")
-        with np.errstate(divide="ignore"):
-            return named_params(
-                {n: kept[n].values[path] for n in reported(problem) if n in kept}, problem
-            )
+    def simulate(self, rng: np.random.Generator, draws: Draws, scenario: Scenario) -> Simulated:
+        return onward.simulate(self, rng, draws, scenario)
 
-    @cached_property
-    def mixing(self) -> KeptMixing:
-        """That of two or more groups."""
-        known = _MIXINGS.setdefault(self._record, {})
-        if self.size not in known:
-            problem = without_priors(self._model, self._record.data, checked=False)
-            mixing: Any = problem.force(self._params(problem, np.arange(self.size))).mixing
-            known[self.size] = KeptMixing(mixing, np.asarray(problem.constants[LINKED]), self.size)
-        return known[self.size]
+    def affordable_draws(self, rng: np.random.Generator, scenario: Scenario) -> float:
+        return onward.affordable_draws(self, rng, scenario)
 
-    def foreseen(self, rng: np.random.Generator, path: np.ndarray) -> Course:
-        """For each of ``path``, every interval's force as it could be foreseen at its start."""
-        params, randomness = self._params(self._problem, path), FromGenerator(rng, len(path))
-        for part in self._problem.parts:
-            params |= part.predict(params, self._problem, randomness)
-        return _course(params, self._problem, self._data)
+    def predict(self, rng: np.random.Generator, draws: Draws, intervals: np.ndarray) -> Counts:
+        return onward.predict(self, rng, draws, intervals)
 
-    def future(self, rng: np.random.Generator, path: np.ndarray, until: float) -> Course:
-        """For each of ``path``, the force after the data, in intervals as long as their last."""
-        if not self.is_random:
-            return self.foreseen(rng, path)
-        start, end = self._data.edges[-2:]
-        intervals = 1 + math.ceil((until - end) / (end - start))
-        if intervals > MAX_INTERVALS:
-            raise InputError(
-                f"The horizon is more than {MAX_INTERVALS:,} of the data's intervals. Shorten it."
-            )
-        edges = start + (end - start) * np.arange(intervals + 1)
-        series: Any = dict.fromkeys(self._data.further_series)
-        data = replace(self._data, counts=[0] * intervals, edges=edges, **series)
-        problem = without_priors(self._model, data, checked=False)
-        problem = replace(problem, constants=self._problem.constants)
-        params = self._params(problem, path, slice(-1, None))
-        return _course(with_dynamics(params, problem, FromGenerator(rng, len(path))), problem, data)
+    def prediction_costs(self) -> np.ndarray:
+        """Roughly how many are infected or await their report in each interval, at least 1."""
+        few, edges = self.thinned(4), self.data.edges
+        gone = np.fmax(few.removal, few.report)
+        people = few._count(few.infection, edges[1:]) - few._count(gone, edges[:-1])
+        return people.sum(axis=2).max(axis=0) + 1
 
-    def count(self, events: np.ndarray, times: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
-        """:func:`count_by`, and then by any group. ``events`` are those of the paths ``rows``."""
-        shape = (len(events), len(times), *self.group_axis)
-        if self.group is None:
-            return count_by(events, times).reshape(shape)
-        counts, (groups,) = np.empty(shape, np.int64), self.group_axis
-        for own, row, group in zip(counts, events, self.group[rows], strict=True):
-            cells = np.searchsorted(times, row) * groups + group
+    def infections_with_sources(self, draw: int) -> Iterator[tuple[Times, np.ndarray, np.ndarray]]:
+        own, step = slice(draw, draw + 1), _MOST_AT_ONCE // self.groups
+        infections = self.times_of("infection", own)[0]
+        cases = np.argsort(infections)[: np.count_nonzero(~np.isnan(infections))]
+        for some in (cases[first : first + step] for first in range(0, len(cases), step)):
+            before = np.nextafter(infections[some], -np.inf)  # Nobody infects themselves.
+            members = np.eye(self.groups)[self.group[draw, some]]
+            yield before, members, self.prevalence(before, own)[1][0]
+
+    def _count(self, events: np.ndarray, times: Times, draws: slice = ALL) -> ByTime:
+        """How many of ``events``, which are those of these draws, have happened by each time."""
+        counts = np.empty((len(events), len(times), self.groups), np.int64)
+        for own, row, group in zip(counts, events, self.group[draws], strict=True):
+            cells = np.searchsorted(times, row) * self.groups + group
             new = np.bincount(cells, minlength=own.size)[: own.size]
             np.cumsum(new.reshape(own.shape), axis=0, out=own)
         return counts
 
-    def cells(self, places: np.ndarray, group: np.ndarray | None) -> np.ndarray:
-        """Flat indices into an array that has ``group_axis`` after these places."""
-        return places if group is None else places * self.group_axis[0] + group
-
-    def cases_by(self, times: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
-        """How many susceptibles each path has lost by each of ``times``, in any group."""
-        return self.count(self.times_of("infection", rows), times, rows)
-
-    def times_of(self, event: str, rows: slice = slice(None)) -> np.ndarray:
+    def times_of(self, event: str, draws: slice = ALL) -> np.ndarray:
         """NaN for those who were past this event at the start, or when they arrived."""
-        times = getattr(self, event)[rows]
+        times = getattr(self, event)[draws]
         if event == "removal":
             return times
-        has_event = times > self._data.edges[0]
-        if "imported" in self._paths:
-            has_event &= self._paths["imported"].values[rows] == 0
-        return np.where(has_event, times, np.nan)
+        return np.where((times > self.data.edges[0]) & ~self.arrived[draws], times, np.nan)
 
     @cached_property
     def event_times(self) -> np.ndarray:
         """When each has the event that the counts are of, or NaN."""
-        return self.times_of(self.event)
+        return self.times_of(self.data.event)
 
     @cached_property
     def report(self) -> np.ndarray:
         """When that event is reported, if it ever is."""
-        if self._model.delay is None:
+        if self.model.delay is None:
             return self.event_times
-        return np.where(np.isnan(self.event_times), np.nan, self._paths["report_time"].values)
-
-    @cached_property
-    def is_counted(self) -> np.ndarray:
-        """Who is in a count. It is kept only with a delay."""
-        return self._paths["counted"].values == 1
-
-    @cached_property
-    def delay(self) -> Periods:
-        return Periods(Delay, self._model.delay, self._paths)
-
-    def new_reports(
-        self, rng: np.random.Generator, people: People, path: np.ndarray, now: np.ndarray
-    ) -> np.ndarray:
-        """When their counted events after ``now`` are reported. Earlier ones stay before it.
-
-        ``path`` and ``now`` have an entry for each outbreak.
-        """
-        times = getattr(people, self.event)
-        if self._model.delay is None:
-            return times
-        delays = self.delay.draw(rng, path[people.outbreak])
-        return np.where(times > now[people.outbreak], times + delays, times)
-
-    def pending(self, path: np.ndarray, times: np.ndarray) -> Pending:
-        """The reports that are under way, in outbreaks numbered as for :meth:`present`."""
-        outbreak, place = _spanning(self.event_times, self.report, path, times)
-        return Pending(outbreak, self.event_times[place], self.report[place], self._group_at(place))
-
-    def arrivals(
-        self, rng: np.random.Generator, path: np.ndarray, start: Any, end: Any, numbers: np.ndarray
-    ) -> People:
-        """For each outbreak and any group, so many who arrive between ``start`` and ``end``."""
-        cells = np.repeat(np.arange(numbers.size), numbers.ravel())
-        outbreak, group = np.divmod(cells, math.prod(self.group_axis))
-        times = rng.uniform(start[outbreak], end[outbreak])
-        removals = times + self.periods[-1].draw(rng, path[outbreak]) if len(times) else times
-        return People(outbreak, times, times, removals, None if self.group is None else group)
+        return np.where(np.isnan(self.event_times), np.nan, self.kept["report_time"].values)
 
     @cached_property
     def periods(self) -> list[Periods]:
         """The latent period, if there is one, then the infectious period."""
-        return [Periods(*item, self._paths) for item in self._model.families.items()]
+        return [Periods(*item, self.kept) for item in self.model.families.items()]
 
-    def spread(self, num_draws: int) -> np.ndarray:
-        """A path for each draw, using all as evenly as possible."""
-        return np.arange(num_draws) * self.size // num_draws
+    @cached_property
+    def delay(self) -> Periods:
+        return Periods(Delay, self.model.delay, self.kept)
 
     def present(self, path: np.ndarray, times: np.ndarray) -> People:
         """Everyone exposed or infectious in each of ``path`` at each of the increasing ``times``.
 
         The outbreak of ``path[i]`` at ``times[k]`` has the number ``i * len(times) + k``.
         """
-        outbreak, place = _spanning(self.infection, self.removal, path, times)
-        infection, onset, removal = (t[place] for t in (self.infection, self.onset, self.removal))
-        return People(outbreak, infection, onset, removal, self._group_at(place))
+        return self.people(*_spanning(self.infection, self.removal, path, times))
 
-    def _group_at(self, place: tuple[np.ndarray, np.ndarray]) -> np.ndarray | None:
-        return None if self.group is None else self.group[place]
+    def people(self, outbreak: np.ndarray, places: _Places) -> People:
+        columns = (self.infection, self.onset, self.removal, self.group)
+        return People(outbreak, *(column[places] for column in columns))
+
+    def pending(self, path: np.ndarray, times: np.ndarray) -> Pending:
+        """The reports that are under way, in outbreaks numbered as for :meth:`present`."""
+        outbreak, places = _spanning(self.event_times, self.report, path, times)
+        return Pending(outbreak, self.event_times[places], self.report[places], self.group[places])
 
 
 def _spanning(
     starts: np.ndarray, ends: np.ndarray, path: np.ndarray, times: np.ndarray
-) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+) -> tuple[np.ndarray, _Places]:
     """The outbreak and the ``(path, slot)``, whenever one of ``times`` lies in [start, end)."""
     row, slot = np.nonzero((starts[path] <= times[-1]) & (ends[path] > times[0]))
     first, last = (np.searchsorted(times, limits[path[row], slot]) for limits in (starts, ends))
@@ -250,14 +172,3 @@ def _spanning(
     person = np.repeat(np.arange(len(row)), spans)
     moment = np.arange(len(person)) + (first - (np.cumsum(spans) - spans))[person]
     return row[person] * len(times) + moment, (path[row[person]], slot[person])
-
-
-def _course(params: Params, problem: Problem, data: Incidence) -> Course:
-    force, draws = problem.force(params), len(params[Stage.mean])
-    scalars = (x if x is None else np.broadcast_to(x, draws) for x in force[1:3])
-    return Course(Force(force.log_rate, *scalars), np.asarray(problem.breaks) + data.edges[0])  # type: ignore[arg-type]
-
-
-def count_by(event_times: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """How many events of each path have happened by each of ``times``."""
-    return np.array([np.searchsorted(np.sort(row), times, side="right") for row in event_times])

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdsir_jax.engines.exact.history.kept_mixing import KeptMixing
-from pdsir_jax.engines.exact.history.kept_paths import People
+from pdsir_jax.engines.exact.history.people import People
+from pdsir_jax.engines.transmission import NextGeneration
 from pdsir_jax.model.force import Force
 
 
-class Round(NamedTuple):
+class Candidates(NamedTuple):
     """The candidates of some ``outbreaks``, each of which has a ``weight`` and an offset.
 
     Attributes:
@@ -50,17 +50,18 @@ class Susceptibles:
         return force, self.cases[outbreaks]
 
     def infect(
-        self, rng: np.random.Generator, people: People, drawn: Round
-    ) -> tuple[np.ndarray, np.ndarray | None]:
+        self, rng: np.random.Generator, people: People, drawn: Candidates
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Which candidates are real, and the group of each."""
         left = (self._sizes[drawn.outbreaks] - self.cases[drawn.outbreaks]) / drawn.weight
         target = rng.random(len(drawn.owner)) * left[drawn.owner]
         totals = partial(running_totals, offsets=drawn.offsets, owner=drawn.owner)
-        return self._settle(drawn, target, totals, len(people.outbreak)), None
+        real = self._settle(drawn, target, totals, len(people.outbreak))
+        return real, np.zeros(len(real), np.int16)
 
     def _settle(
         self,
-        drawn: Round,
+        drawn: Candidates,
         target: np.ndarray,
         totals: Callable[[np.ndarray], np.ndarray],
         num_people: int,
@@ -83,10 +84,18 @@ class SusceptiblesByGroup(Susceptibles):
     reaches, if any, and that group's own depletion whether it finds a susceptible there.
     """
 
-    def __init__(self, mixing: KeptMixing, path: np.ndarray, cases: np.ndarray) -> None:
+    def __init__(self, mixing: NextGeneration, path: np.ndarray, cases: np.ndarray) -> None:
         self._mixing, self._path, self._left = mixing, path, mixing.susceptible[path] - cases
         super().__init__(mixing.susceptible.sum(axis=1)[path], cases.sum(axis=1))
-        self.waste = float(mixing.most_offspring[path].mean())
+        self._most_offspring = mixing.offspring(np.zeros(1))[:, 0].max(axis=1)
+        self.waste = float(self._most_offspring[path].mean())
+        # By matrix and source, the running chances of reaching each group. The last source is the
+        # outside. Each row is lifted above the one before, so that one search serves all.
+        shares = mixing.shares[: len(mixing.reaches), None]
+        local = shares * mixing.reaches.swapaxes(1, 2)
+        local /= self._most_offspring[: len(local), None, None]
+        rows = np.concatenate([local, shares], axis=1).reshape(-1, mixing.groups)
+        self._chances = (rows.cumsum(axis=1) + 2 * np.arange(len(rows))[:, None]).ravel()
 
     def _most_left(self, outbreaks: np.ndarray) -> np.ndarray:
         """The largest S / S(0) of any group."""
@@ -96,12 +105,12 @@ class SusceptiblesByGroup(Susceptibles):
         return (self._left > 0).any(axis=1)
 
     def bounding(self, force: Force, outbreaks: np.ndarray) -> tuple[Force, np.ndarray]:
-        force = force.scaled(np.log(self._mixing.most_offspring[self._path[outbreaks]]))
+        force = force.scaled(np.log(self._most_offspring[self._path[outbreaks]]))
         return force, force.susceptible * (1 - self._most_left(outbreaks))
 
     def infect(
-        self, rng: np.random.Generator, people: People, drawn: Round
-    ) -> tuple[np.ndarray, np.ndarray | None]:
+        self, rng: np.random.Generator, people: People, drawn: Candidates
+    ) -> tuple[np.ndarray, np.ndarray]:
         outbreak, groups = drawn.outbreaks[drawn.owner], self._mixing.groups
         group = self._reached(rng, people, drawn)
         drawn = drawn._replace(possible=group < groups)
@@ -124,11 +133,11 @@ class SusceptiblesByGroup(Susceptibles):
         np.subtract.at(self._left, (outbreak[real], group[real]), weight[real])
         return real, group
 
-    def _reached(self, rng: np.random.Generator, people: People, drawn: Round) -> np.ndarray:
+    def _reached(self, rng: np.random.Generator, people: People, drawn: Candidates) -> np.ndarray:
         """Each candidate's group, or the place after the last. Its source may be a candidate."""
         nobody, unsettled = self._mixing.groups, -1
         path = self._path[drawn.outbreaks][drawn.owner]
-        known = np.append(np.asarray(people.group), np.where(drawn.possible, unsettled, nobody))
+        known = np.append(people.group, np.where(drawn.possible, unsettled, nobody))
         own, imported = known[len(people.outbreak) :], np.broadcast_to(drawn.imported, len(path))
         while len(waiting := np.flatnonzero(own == unsettled)):
             source = known[drawn.source[waiting]]
@@ -136,7 +145,9 @@ class SusceptiblesByGroup(Susceptibles):
             is_ready = (source != nobody) & (source != unsettled)
             ready = waiting[is_ready]
             source = np.where(imported[ready], nobody, source[is_ready])
-            own[ready] = self._mixing.targets(path[ready], source, rng.random(len(ready)))
+            row = path[ready] % len(self._mixing.reaches) * (nobody + 1) + source
+            places = np.searchsorted(self._chances, 2 * row + rng.random(len(ready)))
+            own[ready] = places - row * nobody
         return own
 
 

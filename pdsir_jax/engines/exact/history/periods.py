@@ -3,19 +3,14 @@
 from collections.abc import Callable
 from functools import partial
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jax import Array
 from scipy import special
 
 from pdsir_jax.model.parts.progression import Period
 from pdsir_jax.model.periods import Gamma, LogNormal, PeriodFamily, Weibull
-from pdsir_jax.model.supports import support_bounds
+from pdsir_jax.model.survival import survival_tables
 from pdsir_jax.runtime.compiling import call
-
-_TABLE_CELLS = 4096
 
 # (generator, path, elapsed) -> whole periods, all in units of the mean period.
 _Sampler = Callable[[np.random.Generator, np.ndarray, np.ndarray], np.ndarray]
@@ -89,20 +84,3 @@ def _tabulated(family: PeriodFamily, shapes: np.ndarray) -> _Sampler:
         return periods
 
     return sample
-
-
-def survival_tables(shapes: Array, *, family: PeriodFamily) -> tuple[Array, Array]:
-    def table(drawn_shape: Array) -> tuple[Array, Array]:
-        shape = family.shape or drawn_shape
-        log_mean = family.log_mean(shape)
-        # Fine cells near the mean, widening to 200 standard deviations of the log.
-        offsets = family.log_spread(shape) * jnp.sinh(jnp.linspace(-6, 6, _TABLE_CELLS + 1))
-        grid = jnp.exp(log_mean + jnp.clip(offsets, -200, 200))
-        grid = jnp.clip(grid, *support_bounds(family.unit(shape)))
-        widths = jnp.diff(grid)
-        masses = jnp.exp(family.log_density(grid[:-1] + widths / 2, shape)) * widths
-        masses = jnp.where(jnp.isfinite(masses), masses, 0)
-        survival = jnp.append(jnp.cumsum(masses[::-1])[::-1], 0)
-        return grid / jnp.exp(log_mean), survival / survival[0]
-
-    return jax.vmap(table)(shapes)
