@@ -13,8 +13,9 @@ from experiments.random_paths import pdsir_paths
 from pdsir_jax.engines.exact.likelihood import position_of
 from pdsir_jax.engines.exact.moves.pdsir import log_proposal_density
 from pdsir_jax.engines.exact.path import in_order
-from pdsir_jax.model.parameters import log_terms
-from pdsir_jax.model.problem import make_problem
+from pdsir_jax.engines.exact.problem import exact_problem
+from pdsir_jax.engines.exact.proposals.rates import cases_and_exposure
+from pdsir_jax.engines.exact.terms import log_terms
 from pdsir_jax.runtime.compiling import call
 
 SMALL_DATA = pdsir.Incidence([3, 5, 2, 0], [0, 1, 2, 3, 5], 15, 2)
@@ -32,7 +33,7 @@ def _evaluate(params, paths, rates, problem):
         # The paper's likelihood has beta for each infection, where ours has beta S(0).
         log_l = log_terms(position, problem, problem.transmission)
         log_l -= path.cases * jnp.log(problem.susceptible)
-        exposure = problem.transmission.evidence(position, problem)[1]
+        exposure = cases_and_exposure(position, problem)[1]
         return log_q, log_l, problem.susceptible * exposure
 
     return jax.vmap(one)(paths, rates)
@@ -40,7 +41,7 @@ def _evaluate(params, paths, rates, problem):
 
 def on_paths(data: pdsir.Incidence, typical_beta: float, rounds: int, rng) -> dict:
     """Propositions 1 and 2, with the paper's priors, at random parameters and feasible paths."""
-    problem, end = make_problem(PAPER_MODEL, data), data.edges[-1]
+    problem, end = exact_problem(PAPER_MODEL, data), data.edges[-1]
     people, infected = data.susceptible + data.infectious, data.total + data.infectious
     found = []
     for beta, lam in rng.lognormal(np.log([typical_beta, 0.7]), 1, (rounds, 2)):

@@ -7,7 +7,7 @@ import pandas as pd
 import pdsir_jax as pdsir
 from experiments.common import KEY, compartments, options, panels, save
 from experiments.random_paths import pdsir_paths
-from pdsir_jax.model.problem import make_problem
+from pdsir_jax.engines.exact.problem import exact_problem
 
 
 def plot_rates(axes) -> None:
@@ -42,7 +42,7 @@ def main(argv=None) -> pd.DataFrame:
     for axes, intervals in zip(others, (5, 10) if args.quick else (5, 10, 50, 1000), strict=False):
         edges = np.linspace(0, 6, intervals + 1)
         counts = np.histogram(outbreak.infection_times[10:], edges)[0]
-        problem = make_problem(model, pdsir.Incidence(counts, edges, **population))
+        problem = exact_problem(model, pdsir.Incidence(counts, edges, **population))
         paths = pdsir_paths(problem, truth, 1, 1024, np.random.default_rng(intervals))[1]
         events = [t[0, : paths.size[0]] for t in paths.timeline]
         surrogate = compartments(*events, **population, times=times)

@@ -4,9 +4,9 @@ Start a chain with :func:`init`, call :func:`step` and then :func:`adapt` during
 :func:`step` alone afterwards. ``state.parameters`` holds the draw. Needs the 64-bit flag.
 """
 
+from pdsir_jax.engines.exact.adaptation.tuning import adapt
 from pdsir_jax.engines.exact.start import grow, init
 from pdsir_jax.engines.exact.state import Info, State
 from pdsir_jax.engines.exact.sweep import step
-from pdsir_jax.engines.exact.tuning import adapt
 
 __all__ = ["Info", "State", "adapt", "grow", "init", "step"]

@@ -19,7 +19,7 @@ from pdsir_jax.data.groups import (
     pooled_weights,
 )
 from pdsir_jax.data.series import (
-    MAX_INDIVIDUALS,
+    MAX_EVENTS,
     clean_arrivals,
     clean_completeness,
     clean_counts,
@@ -203,18 +203,18 @@ class Incidence:
         self._check_completeness()
         if not self.weights.any():
             raise InputError("completeness is 0 for every count. Give the shares that are in.")
-        if self.filled_removals.sum() > MAX_INDIVIDUALS:
+        if self.filled_removals.sum() > MAX_EVENTS:
             raise InputError(
                 f"The removals add up to {self.filled_removals.sum():,}; the limit is "
-                f"{MAX_INDIVIDUALS:,}. Fit a smaller region or a shorter span."
+                f"{MAX_EVENTS:,}. Check that they are not running totals."
             )
 
     def _check_population(self) -> None:
         initial = (self.infectious or 0) + self.exposed + self.total_imported
-        if self.total + initial > MAX_INDIVIDUALS:
+        if self.total + initial > MAX_EVENTS:
             raise InputError(
                 f"The counts and the initial infectives add up to {self.total + initial:,}; the "
-                f"limit is {MAX_INDIVIDUALS:,}. Fit a smaller region or a shorter span."
+                f"limit is {MAX_EVENTS:,}. Check that they are not running totals."
             )
         if self.susceptible is None:
             return

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdsir_jax.runtime.checks import InputError, real_number, whole_number
 
-MAX_INDIVIDUALS = 4_000_000
+MAX_EVENTS = 10**10
 MAX_INTERVALS = 20_000
 
 
@@ -28,10 +28,10 @@ def clean_counts(counts: Any, name: str = "counts") -> np.ndarray:
                 "nobody observed that interval."
             )
         cleaned.append(None if count is None else whole_number(f"{name}[{k}]", count))
-        if (cleaned[-1] or 0) > MAX_INDIVIDUALS:
+        if (cleaned[-1] or 0) > MAX_EVENTS:
             raise InputError(
                 f"{name}[{k}] is {cleaned[-1]:,}; the limit for all counts together is "
-                f"{MAX_INDIVIDUALS:,}. Fit a smaller region or a shorter span."
+                f"{MAX_EVENTS:,}. Check that they are not running totals."
             )
     return np.array(cleaned, dtype=object if None in cleaned else np.int64)
 
@@ -79,7 +79,7 @@ def clean_arrivals(imported: Any, intervals: int) -> np.ndarray:
     numbers = []
     for k, number in enumerate(np.asarray(imported, dtype=object).tolist()):
         try:
-            numbers.append(min(whole_number(f"imported[{k}]", number), MAX_INDIVIDUALS + 1))
+            numbers.append(min(whole_number(f"imported[{k}]", number), MAX_EVENTS + 1))
         except InputError as error:
             raise InputError(
                 f"{error} Give the number of people known to have arrived infectious; for an "

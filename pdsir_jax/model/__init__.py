@@ -1,1 +1,1 @@
-"""The epidemic models: periods, priors, the latent path, its likelihood and simulation."""
+"""What is assumed: the unknowns, their priors, the rates, and how events become counts."""

@@ -6,23 +6,18 @@ from typing import Any
 from pdsir_jax.model.unknowns import Probability, Unknown
 
 REPORTING = Unknown.called(
-    "reporting", support=Probability(), on_ridge=True, meaning="the chance that an event is counted"
+    "reporting", support=Probability(), meaning="the chance that an event is counted"
 )
 REMOVAL_REPORTING = Unknown.called(
     "removal_reporting",
     support=Probability(),
-    given_path=True,
     meaning="the chance that a removal is in the removals, such as the fatality ratio",
 )
-DRIFT = Unknown.called(
-    "drift", with_rates=True, meaning="the spread of log R0's change over one unit of time"
-)
+DRIFT = Unknown.called("drift", meaning="the spread of log R0's change over one unit of time")
 REVERSION = Unknown.called(
-    "reversion", with_rates=True, meaning="the half-life of log R0, as drift pulls it towards 0"
+    "reversion", meaning="the half-life of log R0, as drift pulls it towards 0"
 )
-NOISE = Unknown.called(
-    "noise", with_rates=True, meaning="the spread of a random factor on beta in each interval"
-)
+NOISE = Unknown.called("noise", meaning="the spread of a random factor on beta in each interval")
 IMPORTS = Unknown.called("imports", meaning="infections from outside, per unit of time")
 BETWEEN = Unknown.called(
     "between",

@@ -12,8 +12,8 @@ from pdsir_jax.model.contacts import clean_contacts
 from pdsir_jax.model.parts import parts_of
 from pdsir_jax.model.parts.delay import Delay
 from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
+from pdsir_jax.model.parts.infectives import INFECTIOUS
 from pdsir_jax.model.parts.progression import LatentStage, Stage
-from pdsir_jax.model.parts.seeds import INFECTIOUS
 from pdsir_jax.model.parts.start import SHARE
 from pdsir_jax.model.periods import Exponential, PeriodFamily
 from pdsir_jax.model.priors import StoredPrior, check_prior, default_prior

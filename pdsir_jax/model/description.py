@@ -12,7 +12,7 @@ import numpyro.distributions as dist
 from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS, REMOVAL_REPORTING
 from pdsir_jax.model.compartments import SEIR, SIR, Model
 from pdsir_jax.model.contacts import describe_contacts, rebuild_contacts
-from pdsir_jax.model.parts.seeds import INFECTIOUS
+from pdsir_jax.model.parts.infectives import INFECTIOUS
 from pdsir_jax.model.periods import BUILT_IN, PeriodFamily, law_values
 from pdsir_jax.model.priors import StoredPrior, check_prior, describe_prior, parse_prior
 from pdsir_jax.runtime.checks import InputError

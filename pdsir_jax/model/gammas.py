@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from pdsir_jax.model.logarithm import log
+from pdsir_jax.runtime.logarithm import log
 
 _SHIFT = 8  # From here on, five terms of Stirling's series are exact to 1e-12.
 

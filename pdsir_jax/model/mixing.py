@@ -1,17 +1,11 @@
-"""How groups mix, and the arithmetic of arrays that go by group.
-
-Such an array has the group as its first axis. Without groups it has no such axis, and a path has
-``None`` for its slots' groups, so the same calls serve both.
-"""
+"""How groups mix."""
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from pdsir_jax.model.arrays import count_below, running_sum, sum_by, take
 from pdsir_jax.model.unknowns import namespace
 
 # However close the two largest eigenvalues, the radius is then right to about 1e-8.
@@ -58,33 +52,3 @@ def spectral_radius(matrix: Any, linked: Any) -> Any:
     left, right = power.sum(axis=-2), power.sum(axis=-1)
     weighted = left[..., :, None] * matrix * right[..., None, :]
     return weighted.sum(axis=(-2, -1)) / (left * right).sum(axis=-1)
-
-
-def sum_in_groups(values: Array, index: Array, size: int, group: Any, groups: int) -> Array:
-    """:func:`sum_by`, with a row for each group."""
-    if group is None:
-        return sum_by(values, index, size)
-    return sum_by(values, index * groups + group, size * groups).reshape(size, groups).T
-
-
-def take_in_groups(table: Array, index: Array, group: Any) -> Array:
-    """:func:`take`, from the row of each one's group if the table has rows."""
-    if table.ndim == 1:
-        return take(table, index)
-    return take(table.ravel(), group * table.shape[1] + index)
-
-
-def running_in_groups(values: Array) -> Array:
-    return running_sum(values.T).T
-
-
-def members_of(sizes: Array, ranks: Array) -> Array:
-    """The group of each rank, if the groups stand one after the other."""
-    return jnp.minimum(count_below(jnp.cumsum(sizes), ranks + 1), len(sizes) - 1)
-
-
-def drawn_groups(weights: Array, uniform: Array) -> Array:
-    """A group for each uniform. ``weights`` goes by group, and perhaps then by uniform."""
-    sums = running_sum(weights)
-    sums = sums.reshape(len(sums), *[1] * uniform.ndim) if sums.ndim == 1 else sums
-    return (sums[:-1] < uniform * sums[-1]).sum(axis=0, dtype=jnp.int32)

@@ -1,4 +1,4 @@
-"""Between the names and scales that users see and those of the sampler, by the declarations."""
+"""Convert between the names and scales that users see and those on which engines sample."""
 
 from collections.abc import Container, Mapping
 from typing import Any
@@ -7,9 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pdsir_jax.engines.exact.likelihood import Position
-from pdsir_jax.model.axes import OnRidge, Params
-from pdsir_jax.model.parts import Part
+from pdsir_jax.model.axes import Params
 from pdsir_jax.model.periods import Law
 from pdsir_jax.model.problem import Problem
 from pdsir_jax.model.randomness import Randomness
@@ -76,14 +74,6 @@ def laws(params: Params, problem: Problem) -> list[Law]:
     return [stage.law(params) for stage in problem.stages]
 
 
-def ridge_place(params: Params, problem: Problem) -> OnRidge:
-    return jnp.stack([params[name] for name in problem.ridge])
-
-
-def at_place(params: Params, place: OnRidge, problem: Problem) -> Params:
-    return params | dict(zip(problem.ridge, place, strict=True))
-
-
 def log_prior(params: Params, problem: Problem) -> Any:
     """The log prior density of ``params``, Jacobians included, up to a constant."""
     return sum(part.log_prior(params, problem) for part in problem.parts)
@@ -96,14 +86,6 @@ def log_prior_ratio(new: Params, old: Params, problem: Problem) -> Any:
         part.log_prior(new, problem) - part.log_prior(old, problem)
         for part in problem.parts
         if changed & {*(unknown.name for unknown in part.unknowns), *part.depends_on(problem)}
-    )
-
-
-def log_terms(position: Position, problem: Problem, *parts: Part) -> Any:
-    """These parts' terms of the log-likelihood. All of them make the complete-data one."""
-    return sum(
-        part.log_likelihood(position.params, part.statistics(position, problem), problem)
-        for part in parts
     )
 
 

@@ -13,9 +13,9 @@ from jax import Array
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
-from pdsir_jax.model.logarithm import log, softplus
 from pdsir_jax.model.supports import log_density
 from pdsir_jax.runtime.checks import positive_number
+from pdsir_jax.runtime.logarithm import log, softplus
 
 # Periods are differences of float64 times, so any below 1e-16 of the time would round to zero
 # and be lost. Those below this share of the mean are drawn as that long instead: no count can

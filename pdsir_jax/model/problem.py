@@ -1,8 +1,8 @@
-"""A model and its data as one pytree of padded arrays, which is all that the kernels see."""
+"""A model and its data as one pytree of padded arrays, which is all that an engine sees."""
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import jax
 import numpy as np
@@ -11,29 +11,25 @@ from jax import Array
 from jaxtyping import Int
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.model.arrays import sum_by
 from pdsir_jax.model.axes import ByBreak, ByEdge, ByInterval, ByPiece, Count, Params, Scalar
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.force import Force
-from pdsir_jax.model.parts import (
-    Delay,
-    NoArrivals,
-    Observation,
-    Part,
-    Removals,
-    Seeds,
-    Stage,
-    Start,
-    Steady,
-    Transmission,
-    Ungrouped,
-    parts_of,
-)
-from pdsir_jax.model.parts.progression import Period
+from pdsir_jax.model.parts import parts_of
+from pdsir_jax.model.parts.arrivals import IMPORTED
+from pdsir_jax.model.parts.delay import Delay
+from pdsir_jax.model.parts.groups import Population
+from pdsir_jax.model.parts.infectives import Infectives
+from pdsir_jax.model.parts.observation import Observation
+from pdsir_jax.model.parts.part import Part
+from pdsir_jax.model.parts.progression import Period, Stage
+from pdsir_jax.model.parts.removals import Removals
+from pdsir_jax.model.parts.start import Start
 from pdsir_jax.model.parts.stream import Stream
+from pdsir_jax.model.parts.transmission import Transmission
 from pdsir_jax.model.prior_tree import Priors
 from pdsir_jax.model.priors import StoredPrior
 from pdsir_jax.model.unknowns import Unknown, namespace
+from pdsir_jax.runtime.arrays import sum_by
 from pdsir_jax.runtime.checks import InputError
 
 _FEWEST_INTERVALS = 64  # Padding this far costs less than compiling again as data grow.
@@ -47,11 +43,10 @@ class Problem:
     """Times run from 0. Padding intervals are empty and sit at the end.
 
     Attributes:
-        parts, grid_size: What a compilation is specific to, besides shapes. The grid has the
-            equal cells of time of the tables that guide the moves.
+        parts: What a compilation is specific to, besides shapes.
         weights: The completeness of each count, and 0 where there is none.
         susceptible: The whole population at risk; infinite if it is not given.
-        infectious: I(0), or a guess at it if it is unknown.
+        infectious: I(0), or 0 if it is unknown.
         cuts: For each axis of an unknown, the times between its entries.
         breaks: All cuts, in order.
         entries: For each axis, the entry that holds on each piece of time.
@@ -61,7 +56,6 @@ class Problem:
     """
 
     parts: tuple[Part, ...] = field(metadata={"static": True})
-    grid_size: int = field(metadata={"static": True})
     edges: ByEdge
     num_intervals: Count
     counts: Int[Array, " interval"]
@@ -84,19 +78,19 @@ class Problem:
         return self.playing(Start)[0]
 
     @property
-    def seeds(self) -> Seeds:
-        return self.playing(Seeds)[0]
+    def infectives(self) -> Infectives:
+        return self.playing(Infectives)[0]
 
     @property
-    def mixing(self) -> Ungrouped:
-        return self.playing(Ungrouped)[0]
+    def mixing(self) -> Population:
+        return self.playing(Population)[0]
 
     @property
     def groups(self) -> int:
         return self.by_group["counts"].shape[-2] if self.by_group else 1
 
     @property
-    def pooled(self) -> "Problem":
+    def pooled(self) -> Self:
         """All groups as one, for first guesses."""
         parts = tuple(part.pooled() for part in self.parts)
         names = {name for part in parts for unknown in part.unknowns for name in unknown.names}
@@ -104,22 +98,19 @@ class Problem:
         return replace(self, parts=parts, priors=priors, by_group={})
 
     @property
-    def apart(self) -> "Problem":
+    def apart(self) -> Self:
         """The groups side by side: its series and its people have their axis in front."""
         return self.pooled.with_series(self.by_group) if self.by_group else self
 
-    def with_series(self, series: dict[str, Any]) -> "Problem":
+    def with_series(self, series: dict[str, Any]) -> Self:
         own = {name: values for name, values in series.items() if name in _SERIES}
         others = {name: values for name, values in series.items() if name not in _SERIES}
         return replace(self, constants=self.constants | others, **own)
 
     @property
-    def noise(self) -> Steady:
-        return self.playing(Steady)[0]
-
-    @property
-    def arrivals(self) -> NoArrivals:
-        return self.playing(NoArrivals)[0]
+    def arrivals(self) -> Any:
+        """The number of people known to have arrived infectious in each interval."""
+        return self.constants.get(IMPORTED, np.zeros(self.counts.shape, self.counts.dtype))
 
     @property
     def stages(self) -> list[Stage]:
@@ -152,24 +143,8 @@ class Problem:
         return [*self.stages[: self.observation.event], *self.delays]
 
     @property
-    def is_plain(self) -> bool:
-        """Whether this is the paper's setting: SIR, with every infection counted."""
-        return all(part.in_paper for part in self.parts)
-
-    @property
     def unknowns(self) -> list[Unknown]:
         return [unknown for part in self.parts for unknown in part.unknowns]
-
-    @property
-    def ridge(self) -> list[str]:
-        """The unknowns that move along the ridge, the mean periods first."""
-        ordered = sorted(self.unknowns, key=lambda unknown: not unknown.is_duration)
-        return [unknown.name for unknown in ordered if unknown.on_ridge]
-
-    @property
-    def walkers(self) -> list[str]:
-        """The unknowns that take steps of their own, given the path."""
-        return [*self.ridge, *(unknown.name for unknown in self.unknowns if unknown.given_path)]
 
     @property
     def end(self) -> Scalar:
@@ -184,10 +159,6 @@ class Problem:
     def has_interval(self) -> Any:
         """Which intervals are no padding."""
         return np.arange(len(self.edges) - 1) < self.num_intervals
-
-    @property
-    def cell_width(self) -> Scalar:
-        return self.end / self.grid_size
 
     def value(self, unknown: Unknown, params: Params) -> Any:
         """The value of an argument that is a number or a prior."""
@@ -236,13 +207,10 @@ class Problem:
 def make_problem(model: Model, data: Incidence, like: Problem | None = None) -> Problem:
     """Check that the model suits the data, and pad them, if need be as far as ``like``."""
     problem = without_priors(model, data, intervals=len(like.counts) if like else 0)
-    problem = replace(problem, grid_size=max(problem.grid_size, like.grid_size if like else 0))
     names = {name for unknown in problem.unknowns for name in unknown.names}
     priors = model.all_priors(data.edges[-1] - data.edges[0])
     priors = {name: prior for name, prior in priors.items() if name in names}
-    problem = replace(problem, priors=Priors({n: _in_float64(n, p) for n, p in priors.items()}))
-    more = {n: x for part in problem.parts for n, x in part.prior_constants(problem).items()}
-    return replace(problem, constants=problem.constants | more)
+    return replace(problem, priors=Priors({n: _in_float64(n, p) for n, p in priors.items()}))
 
 
 def without_priors(
@@ -262,10 +230,7 @@ def without_priors(
             "pdsir.read_incidence."
         )
     parts, edges = parts_of(model, data), data.edges if traced_edges is None else traced_edges
-    xp, length = (
-        namespace(edges),
-        _power_of_two(max(_FEWEST_INTERVALS, intervals, len(data.counts))),
-    )
+    xp, length = namespace(edges), power_of_two(max(_FEWEST_INTERVALS, intervals, len(data.counts)))
     edges = xp.pad(edges, (0, length - len(data.counts)), mode="edge")
     constants = {n: np.float64(x) for n, x in model.numbers_or_priors.items() if type(x) is float}
     cuts: dict[str, Any] = {}
@@ -287,36 +252,24 @@ def without_priors(
     }
     for name, values in _series(parts, data.pooled, length).items():
         (arrays if name in _SERIES else constants)[name] = values
-    # Four cells an interval, and more for many cases, which resolve finer detail.
-    cells = _power_of_two(max(256, 4 * len(data.counts), 4 * math.sqrt(data.total)))
-    problem = Problem(parts, cells, cuts=cuts, breaks=breaks, priors=Priors(), **arrays)
-    usual: Any = np.asarray(problem.seeds.usual(model, problem), np.int32).reshape(())[()]
-    return replace(problem, infectious=usual)
+    return Problem(parts, cuts=cuts, breaks=breaks, priors=Priors(), **arrays)
 
 
 def _series(parts: tuple[Part, ...], data: Incidence, intervals: int) -> dict[str, Any]:
     """The numbers that go by group if the data do."""
-    series = {"counts": data.filled_counts.astype(np.int32), "weights": data.weights}
+    series = {"counts": data.filled_counts, "weights": data.weights}
     series |= {name: values for part in parts for name, values in part.series(data).items()}
     padding = [(0, 0)] * bool(data.groups) + [(0, intervals - len(data.counts))]
-    nobody = np.zeros(data.counts.shape[1:], np.int32)
+    nobody = np.zeros(data.counts.shape[1:], np.int64)
     return {name: np.pad(values.T, padding) for name, values in series.items()} | {
         "susceptible": nobody
         + np.float64(np.inf if data.susceptible is None else data.susceptible),
-        "infectious": nobody + np.int32(0 if data.infectious is None else data.infectious),
-        "exposed": nobody + np.int32(data.exposed),
+        "infectious": nobody + np.int64(0 if data.infectious is None else data.infectious),
+        "exposed": nobody + np.int64(data.exposed),
     }
 
 
-def padded_size(slots: float, sizes_per_doubling: int = 4) -> int:
-    """Round up to one of a few sizes, so that a compilation serves many data sets."""
-    if slots <= 128:
-        return 32 if slots <= 32 else 128
-    step = _power_of_two(slots) // (2 * sizes_per_doubling)
-    return step * math.ceil(slots / step)
-
-
-def _power_of_two(least: float) -> int:
+def power_of_two(least: float) -> int:
     return 1 << math.ceil(math.log2(least))
 
 

@@ -74,10 +74,6 @@ class Unknown:
         name: Its name in ``Params``.
         names: Its names for users, each of which fixes the others. The last gets the default prior.
         axis: The axis along which it has several values, if any.
-        on_ridge: Whether the path pins it down so tightly that the two must move together.
-        given_path: Whether it moves with the path held, and in no other way.
-        follows: Whether it keeps up with such a move, and with others that change the exposure.
-        with_rates: Whether it moves jointly with the rates of transmission.
         prior_on_first: Whether the stated prior is that of its first entry alone.
         is_relative: Whether its first entry is 1, and the stated prior is that of the others.
         is_duration: Whether it is a length of time.
@@ -88,10 +84,6 @@ class Unknown:
     names: tuple[str, ...]
     support: Positive = Positive()
     axis: str | None = None
-    on_ridge: bool = False
-    given_path: bool = False
-    follows: bool = False
-    with_rates: bool = False
     prior_on_first: bool = False
     is_relative: bool = False
     is_duration: bool = False

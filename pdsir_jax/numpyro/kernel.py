@@ -17,15 +17,16 @@ from numpyro.infer.util import potential_energy
 from numpyro.util import is_prng_key
 
 from pdsir_jax.engines.exact.catalogue import moves_holding
-from pdsir_jax.engines.exact.mean_field import fit_mean_field
+from pdsir_jax.engines.exact.infectives import spare_slots
 from pdsir_jax.engines.exact.randomness import fast_key
 from pdsir_jax.engines.exact.start import capacity_for, first_capacity, first_state
+from pdsir_jax.engines.exact.start.mean_field import fit_mean_field
 from pdsir_jax.engines.exact.sweep import require_x64, run_moves
 from pdsir_jax.kernels import State, adapt
 from pdsir_jax.model.axes import Params
 from pdsir_jax.numpyro.grouping import for_each
 from pdsir_jax.numpyro.guard import Guard, LatestRun, describe
-from pdsir_jax.numpyro.ridge import Ridge, find_directions, move_along_ridges
+from pdsir_jax.numpyro.non_centred import Ridge, find_directions, move_along_ridges
 from pdsir_jax.numpyro.sites import Site, log_likelihood, statistics_of
 from pdsir_jax.numpyro.visit import Visit
 from pdsir_jax.runtime.checks import InputError
@@ -115,7 +116,7 @@ class EpidemicNUTS(MCMCKernel):
         hmc = self._nuts.init(
             nuts_key, self._num_warmup, init_params, args, _with_paths(kwargs, epidemics)
         )
-        count = sum(len(state.problem.ridge) for state in epidemics.values())
+        count = sum(len(state.problem.non_centred) for state in epidemics.values())
         ridge = Ridge(
             jnp.zeros((count, ravel_pytree(hmc.z)[0].size)),
             jnp.full(count, np.log(0.1)),
@@ -197,9 +198,7 @@ def _all_statistics(epidemics: dict[str, State]) -> Any:
 def _first_state(key: Array, site: Site) -> State:
     problem = site.problem
     capacity = first_capacity(problem)
-    if problem.observation.hidden or problem.seeds.spare_slots(
-        problem
-    ):  # It cannot grow inside NumPyro's loop.
+    if problem.observation.hidden or spare_slots(problem):  # It cannot grow in NumPyro's loop.
         capacity = capacity_for(2 * capacity, problem)
     # With one beta per interval the counts would say nothing of the period, so fit a single one.
     fitted = call(fit_mean_field, problem, once=True, steady=True)

@@ -12,7 +12,9 @@ import numpyro
 import numpyro.distributions as dist
 
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.engines.exact.problem import ExactProblem, exact_problem
 from pdsir_jax.engines.exact.start import least_capacity
+from pdsir_jax.engines.exact.terms import log_term, statistics
 from pdsir_jax.kernels import State
 from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS
 from pdsir_jax.model.axes import Params
@@ -27,13 +29,13 @@ from pdsir_jax.model.parameters import (
 )
 from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
 from pdsir_jax.model.parts.start import SHARE
-from pdsir_jax.model.problem import Problem, make_problem
+from pdsir_jax.model.problem import make_problem
 from pdsir_jax.numpyro.visit import current_visit, refuse_other_inference
 from pdsir_jax.runtime.checks import InputError, whole_number
 
 
 class Site(NamedTuple):
-    problem: Problem
+    problem: ExactProblem
     params: Params
     capacity: int | None
 
@@ -59,7 +61,7 @@ def epidemic(
         check_named_values(make_problem(model, data), params)  # It says which is wrong.
     with jax.ensure_compile_time_eval():  # Priors hold numbers, even while NumPyro traces.
         stated, model = model.stated_priors, _with_unknowns(model, params)
-    problem = make_problem(model, data)
+    problem = exact_problem(model, data)
     if capacity is not None:
         whole_number("capacity", capacity, least_capacity(problem))
     values = _sampled_params(name, stated, params, problem)
@@ -70,7 +72,7 @@ def epidemic(
 
 
 def _sampled_params(
-    name: str, stated: Mapping[str, Any], given: Mapping[str, Any], problem: Problem
+    name: str, stated: Mapping[str, Any], given: Mapping[str, Any], problem: ExactProblem
 ) -> Params:
     """All the continuous unknowns, with a site for each that is not ``given``."""
     values, unknowns = dict(given), reported(problem)
@@ -97,7 +99,7 @@ def _sampled_params(
 class _FromSites:
     """The parts' random numbers as sites, with none for the padding."""
 
-    def __init__(self, name: str, problem: Problem) -> None:
+    def __init__(self, name: str, problem: ExactProblem) -> None:
         self._name, self._padding = name, len(problem.counts) - int(problem.num_intervals)
 
     def normal(self, name: str, intervals: int) -> Any:
@@ -113,7 +115,7 @@ class _FromSites:
 
 
 def _with_unknowns(model: Any, params: Mapping[str, Any]) -> Model:
-    """Mark what ``params`` supplies as unknown. The priors put in only guide the start."""
+    """Mark what ``params`` supplies as unknown. The priors put in only adapted the start."""
     for unknown in model.unknowns:
         if params.keys() & unknown.names and model.priors.keys() & unknown.names:
             raise InputError(
@@ -138,8 +140,10 @@ def _with_unknowns(model: Any, params: Mapping[str, Any]) -> Model:
 def statistics_of(state: State) -> dict[int, Any]:
     """All that NUTS needs of a path, worked out once per step rather than once per gradient."""
     parts = enumerate(state.problem.parts)
-    return {k: part.statistics(state.position, state.problem) for k, part in parts if part.unknowns}
+    return {
+        k: statistics(part, state.position, state.problem) for k, part in parts if part.unknowns
+    }
 
 
-def log_likelihood(params: Params, statistics: dict[int, Any], problem: Problem) -> Any:
-    return sum(problem.parts[k].log_likelihood(params, s, problem) for k, s in statistics.items())
+def log_likelihood(params: Params, by_part: dict[int, Any], problem: ExactProblem) -> Any:
+    return sum(log_term(problem.parts[k], params, s, problem) for k, s in by_part.items())

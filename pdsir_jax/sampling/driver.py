@@ -8,8 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from pdsir_jax.engines.exact.mean_field import blank_fit, fit_mean_field
 from pdsir_jax.engines.exact.start import capacity_for
+from pdsir_jax.engines.exact.start.mean_field import blank_fit, fit_mean_field
 from pdsir_jax.kernels import State, grow
 from pdsir_jax.model.problem import Problem
 from pdsir_jax.results.diagnostics import statistics

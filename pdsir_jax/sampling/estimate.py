@@ -4,10 +4,11 @@ import pandas as pd
 from jax import Array
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.engines.exact.mean_field import fit_mean_field
+from pdsir_jax.engines.exact.problem import exact_problem
+from pdsir_jax.engines.exact.start.mean_field import fit_mean_field
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parameters import named_values, unpadded
-from pdsir_jax.model.problem import Problem, make_problem
+from pdsir_jax.model.problem import Problem
 from pdsir_jax.results.diagnostics import labelled
 from pdsir_jax.runtime.compiling import call
 
@@ -20,7 +21,7 @@ def mean_field_estimate(model: Model, data: Incidence) -> pd.Series:
     It fits the rates, periods and reporting, and with drift only the rates; the rest stay at
     their priors' modes.
     """
-    problem = make_problem(model, data)
+    problem = exact_problem(model, data)
     estimates = labelled(unpadded(call(_best_values, problem, once=True), problem))
     return pd.Series(estimates, name="mean-field approximation")
 

@@ -17,11 +17,11 @@ from tqdm import tqdm
 from pdsir_jax.data.description import describe_data
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.engines.exact.catalogue import check_sampler
+from pdsir_jax.engines.exact.problem import exact_problem
 from pdsir_jax.engines.exact.start import first_capacity
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.description import describe_model
 from pdsir_jax.model.parameters import check_named_values
-from pdsir_jax.model.problem import make_problem
 from pdsir_jax.runtime.checks import InputError, positive_number
 from pdsir_jax.runtime.keys import Key, derive, key_words
 from pdsir_jax.sampling.batched.tasks import drive_batched
@@ -204,7 +204,7 @@ def make_task(
 
     ``like`` is a task for more of the same data, whose bucket this one then shares.
     """
-    problem = make_problem(model, data, like.problem if like else None)
+    problem = exact_problem(model, data, like.problem if like else None)
     check_sampler(settings.sampler, settings.rho, problem)
     values = None if init is None else check_named_values(problem, init, "init")
     capacity = max(first_capacity(problem, 2 if many else 4), like.capacity if like else 0)

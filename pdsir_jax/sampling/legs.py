@@ -11,16 +11,17 @@ from jax import Array, lax
 
 from pdsir_jax.engines.exact.catalogue import moves_of
 from pdsir_jax.engines.exact.likelihood import position_of
-from pdsir_jax.engines.exact.mean_field import MeanField
 from pdsir_jax.engines.exact.path import Path
-from pdsir_jax.engines.exact.randomness import key_of_step
 from pdsir_jax.engines.exact.start import first_state
+from pdsir_jax.engines.exact.start.mean_field import MeanField
 from pdsir_jax.engines.exact.sweep import run_moves
+from pdsir_jax.engines.exact.terms import log_terms
 from pdsir_jax.kernels import Info, State, adapt
 from pdsir_jax.model.axes import Flag
-from pdsir_jax.model.parameters import into_support, log_terms, named_params
+from pdsir_jax.model.parameters import into_support, named_params
 from pdsir_jax.model.problem import Problem
 from pdsir_jax.runtime import loop_kernels
+from pdsir_jax.runtime.keys import key_of_step
 
 # A call and its results cost as much as a dozen iterations, so each fills buffers of these sizes.
 LONGEST_PIECE = 256
@@ -47,8 +48,8 @@ class Leg(NamedTuple):
 
 
 def at_rest(state: State) -> State:
-    """Between pieces a state has no tally, so what follows depends on stored values alone."""
-    return replace(state, position=state.position._replace(tally=None))  # type: ignore[arg-type]
+    """Between pieces a state has no sufficient, so what follows depends on stored values alone."""
+    return replace(state, position=state.position._replace(sufficient=None))  # type: ignore[arg-type]
 
 
 def start_chain(

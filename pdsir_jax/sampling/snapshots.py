@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from pdsir_jax.engines.exact.state import Crowd
+from pdsir_jax.engines.exact.state import HiddenMoments
 from pdsir_jax.kernels import State
 from pdsir_jax.model.parameters import reported
 from pdsir_jax.sampling.legs import INFECTED, chained, stacked
@@ -36,7 +36,7 @@ def _stored_names(state: Any) -> State:
         removal_interval=None if path.removal_interval is None else "path/removal_count",
         group=None if path.group is None else "path/group",
     )
-    guide = tuning.guide._replace(
+    adapted = tuning.adapted._replace(
         slot_time="tuning/guide/time",
         slot_hazard="tuning/guide/hazard",
         tilt="tuning/guide/tilt",
@@ -44,15 +44,16 @@ def _stored_names(state: Any) -> State:
         depletion="tuning/guide/depletion",
         centre="tuning/guide/centre",
         covariance="tuning/guide/covariance",
-        elasticity=None if tuning.guide.elasticity is None else "tuning/guide/elasticity",
-        shares=None if tuning.guide.shares is None else "tuning/guide/shares",
-        crowd=tuning.guide.crowd and Crowd("tuning/guide/crowd", "tuning/guide/crowd_covariance"),  # type: ignore[arg-type]
+        elasticity=None if tuning.adapted.elasticity is None else "tuning/guide/elasticity",
+        shares=None if tuning.adapted.shares is None else "tuning/guide/shares",
+        hidden=tuning.adapted.hidden
+        and HiddenMoments("tuning/guide/crowd", "tuning/guide/crowd_covariance"),  # type: ignore[arg-type]
     )
     steps, repeats, progress = (
         {move: f"tuning/{kind}/{move}" for move in tuning.repeats}
         for kind in ("step", "repeats", "progress")
     )
-    tuning = tuning._replace(log_steps=steps, repeats=repeats, progress=progress, guide=guide)
+    tuning = tuning._replace(log_steps=steps, repeats=repeats, progress=progress, adapted=adapted)
     position = state.position._replace(params={n: f"unknown/{n}" for n in params}, path=path)
     return replace(state, position=position, tuning=tuning, problem=None, iteration="iteration")
 

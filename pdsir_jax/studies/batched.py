@@ -10,13 +10,12 @@ import numpy as np
 from jax import Array
 
 from pdsir_jax.data.groups import pooled_weights
+from pdsir_jax.engines.exact.infectives import spare_slots
+from pdsir_jax.engines.exact.problem import exact_problem, with_guesses
 from pdsir_jax.engines.exact.simulation import Outbreak, simulate_problem
 from pdsir_jax.engines.exact.start import MAX_CAPACITY, capacity_for, first_capacity, least_capacity
 from pdsir_jax.model.parts.removals import REMOVALS
-from pdsir_jax.model.parts.reporting import log_duration
-from pdsir_jax.model.parts.seeds import INFECTIOUS, guess_seeds
-from pdsir_jax.model.problem import Problem, make_problem
-from pdsir_jax.model.supports import support_bounds
+from pdsir_jax.model.problem import Problem
 from pdsir_jax.results.diagnostics import labelled, shortfall
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.keys import derive
@@ -53,7 +52,7 @@ class _Notes(NamedTuple):
 
 
 def problem_of(setting: Problem, outbreak: Outbreak) -> Problem:
-    """What :func:`make_problem` would make of the outbreak's data, but traced.
+    """What :func:`exact_problem` would make of the outbreak's data, but traced.
 
     ``setting`` is the problem of data with the same intervals and population, and no cases.
     """
@@ -66,14 +65,7 @@ def problem_of(setting: Problem, outbreak: Outbreak) -> Problem:
         weights = pooled_weights(series["counts"].T, setting.apart.weights.T, jnp)
         setting = replace(setting, by_group=setting.by_group | series, weights=weights)
         series = {name: values.sum(axis=0, dtype=jnp.int32) for name, values in series.items()}
-    problem = setting.with_series(series)
-    if "log_duration" in setting.constants:
-        duration = {"log_duration": log_duration(problem.counts, setting.edges)}
-        problem = replace(problem, constants=problem.constants | duration)
-    if INFECTIOUS in setting.unknowns:
-        guess = jnp.clip(guess_seeds(problem), *support_bounds(setting.priors[INFECTIOUS.name]))
-        problem = replace(problem, infectious=guess.reshape(()).astype(jnp.int32))
-    return problem
+    return with_guesses(setting.with_series(series))
 
 
 @dataclass(frozen=True)
@@ -89,7 +81,7 @@ class _Simulation:
         outbreak = simulate_problem(
             own[OUTBREAK], setting, values, edges, event=self.event, capacity=capacity
         )
-        problem, arrivals = problem_of(setting, outbreak), setting.arrivals.counts(setting).sum()
+        problem, arrivals = problem_of(setting, outbreak), setting.arrivals.sum()
         cases = problem.counts.sum()
         slots = jnp.minimum(cases, setting.susceptible) + problem.initial + arrivals + 1
         in_range = jnp.stack([jnp.isfinite(x).all() for x in values.values()]).all()
@@ -165,15 +157,15 @@ def _first_size(design: Design) -> tuple[Problem, int]:
     In a large population they suit most of the first few outbreaks, whichever are to be fitted.
     """
     words, model, values, setting, *_ = design
-    problem = make_problem(model, setting)
+    problem = exact_problem(model, setting)
     if problem.susceptible <= _SMALL_POPULATION:
-        others = least_capacity(problem) + problem.seeds.spare_slots(problem)
+        others = least_capacity(problem) + spare_slots(problem)
         return problem, capacity_for(float(problem.susceptible) + others, problem, 4)
     sizes = []
     for index in range(_PILOTS):
         try:
             data = draw_replicate(derive(words, index), model, values, setting).data
-            pilot = make_problem(model, data)
+            pilot = exact_problem(model, data)
             sizes.append((first_capacity(pilot), pilot.grid_size))
         except InputError:  # It is flagged when its turn comes.
             continue

@@ -22,7 +22,7 @@ GOOD = {"counts": [1, 2, 3], "edges": [0, 1, 2, 3], "susceptible": 10, "infectio
         ({"susceptible": 5}, "more cases than susceptible"),
         ({"infectious": -1}, "infectious must be"),
         ({"event": "death"}, "event must be"),
-        ({"counts": [2_000_000] * 3, "susceptible": 10**8}, "limit is 4,000,000"),
+        ({"counts": [4 * 10**9] * 3, "susceptible": 10**11}, "limit is 10,000,000,000"),
     ],
 )
 def test_bad_data_are_refused_by_row_or_argument(change, message):

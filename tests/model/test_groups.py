@@ -15,11 +15,12 @@ from scipy import linalg
 import pdsir_jax as pdsir
 from pdsir_jax.engines.exact.likelihood import position_of
 from pdsir_jax.engines.exact.path import Path
+from pdsir_jax.engines.exact.problem import exact_problem
+from pdsir_jax.engines.exact.terms import log_terms
 from pdsir_jax.model.description import describe_model, rebuild_model
 from pdsir_jax.model.mixing import spectral_radius
-from pdsir_jax.model.parameters import check_named_values, log_terms, named_params, named_values
+from pdsir_jax.model.parameters import check_named_values, named_params, named_values
 from pdsir_jax.model.parts.group_checks import linked_groups
-from pdsir_jax.model.problem import make_problem
 from pdsir_jax.runtime.compiling import call
 
 NAMES = ("young", "adult", "old")
@@ -68,7 +69,7 @@ def test_force_and_beta_are_those_of_the_formulas(between, seed):
     if between is not None:
         matrix = (1 - share_of_all) * np.eye(3) + share_of_all * SIZES / SIZES.sum()
         mixing = {} if between == "even" else {"between": between}
-    problem = make_problem(pdsir.SIR(priors=PRIORS, imports=0.7, **mixing), data_with())
+    problem = exact_problem(pdsir.SIR(priors=PRIORS, imports=0.7, **mixing), data_with())
     s, share, (R0, mean) = (
         np.append(1, rng.lognormal(size=2)),
         rng.uniform(0.4, 1),
@@ -126,7 +127,7 @@ def test_likelihood_is_that_of_the_events_one_by_one(kind, imports, seed):
         stage.mean: np.ones(()) for stage in model.stages
     }
     path = Path(tuple(timeline), 0 * group, *np.int32([size, 3, 3]), group=group)
-    found = call(infections_terms, values, path, make_problem(model, data_with()), once=True)
+    found = call(infections_terms, values, path, exact_problem(model, data_with()), once=True)
 
     def hazards(piece, infectious):
         outside = imports / PEOPLE["susceptible"].sum()
@@ -162,15 +163,15 @@ def test_a_table_is_matched_by_name_on_both_sides_and_keeps_its_names_when_store
     table = pd.DataFrame(CONTACTS, NAMES, NAMES).iloc[[2, 0, 1], [1, 2, 0]]
     stored = rebuild_model(describe_model(pdsir.SIR(contacts=table)))
     by_name, by_place = (
-        make_problem(m, data_with()) for m in (stored, pdsir.SIR(contacts=CONTACTS))
+        exact_problem(m, data_with()) for m in (stored, pdsir.SIR(contacts=CONTACTS))
     )
     jax.tree.map(np.testing.assert_array_equal, by_name.constants, by_place.constants)
 
 
 def test_one_group_runs_the_program_of_no_groups_with_beta_on_the_scale_of_its_contacts():
     one = pdsir.Incidence([[1], [2]], [0, 1, 2], [18], [2], groups=["all"])
-    problem = make_problem(pdsir.SIR(contacts=[[4]]), one)
-    plain = make_problem(pdsir.SIR(), one.pooled)
+    problem = exact_problem(pdsir.SIR(contacts=[[4]]), one)
+    plain = exact_problem(pdsir.SIR(), one.pooled)
     assert problem.is_plain
     assert not problem.by_group
     np.testing.assert_array_equal(problem.counts, plain.counts)
@@ -181,11 +182,11 @@ def test_one_group_runs_the_program_of_no_groups_with_beta_on_the_scale_of_its_c
 
 def test_a_matrix_whose_transpose_is_reciprocal_gets_a_warning(recwarn):
     reciprocal = np.array([[90, 30, 4], [30, 70, 20], [4, 20, 10]]) / SIZES[:, None]
-    make_problem(pdsir.SIR(contacts=reciprocal), data_with())
-    make_problem(pdsir.SIR(contacts=CONTACTS), data_with())
+    exact_problem(pdsir.SIR(contacts=reciprocal), data_with())
+    exact_problem(pdsir.SIR(contacts=CONTACTS), data_with())
     assert not [caught for caught in recwarn if "transposed" in str(caught.message)]
     with pytest.warns(UserWarning, match="may be transposed"):
-        make_problem(pdsir.SIR(contacts=reciprocal.T), data_with())
+        exact_problem(pdsir.SIR(contacts=reciprocal.T), data_with())
 
 
 CHAIN = [[1, 0, 0], [1, 1, 0], [0, 1, 1]]
@@ -224,22 +225,22 @@ FROM_YOUNG = {"infectious": [1, 0, 0]}
 )
 def test_bad_groups_get_an_error_that_names_them(model, data, message):
     with pytest.raises(pdsir.InputError, match=message):
-        make_problem(pdsir.SIR(**model), data_with(**data))
+        exact_problem(pdsir.SIR(**model), data_with(**data))
 
 
 def test_hidden_cases_can_carry_infection_through_a_group_without_counts():
     data = data_with(**FROM_YOUNG, counts=[[0, 0, 1], [0, 0, 0]])
-    assert make_problem(pdsir.SIR(contacts=CHAIN, reporting=0.5), data).groups == 3
+    assert exact_problem(pdsir.SIR(contacts=CHAIN, reporting=0.5), data).groups == 3
 
 
 @pytest.mark.parametrize("model", [{"between": 0.5}, {"contacts": [[1]]}, {"priors": PRIORS}])
 def test_mixing_needs_counts_by_group(model):
     with pytest.raises(pdsir.InputError, match="counts have no groups"):
-        make_problem(pdsir.SIR(**model), data_with().pooled)
+        exact_problem(pdsir.SIR(**model), data_with().pooled)
 
 
 def test_the_first_susceptibility_cannot_be_set():
-    problem = make_problem(pdsir.SIR(priors=PRIORS), data_with())
+    problem = exact_problem(pdsir.SIR(priors=PRIORS), data_with())
     values = {"R0": 2, "lam": 1, "susceptible_share": 0.5, "susceptibility": [2, 1, 1]}
     with pytest.raises(pdsir.InputError, match="must be 1"):
         check_named_values(problem, values)

@@ -11,9 +11,10 @@ import pdsir_jax as pdsir
 from pdsir_jax.engines.exact.index import gap_of, index_infections
 from pdsir_jax.engines.exact.likelihood import piece_statistics, position_of
 from pdsir_jax.engines.exact.path import Path
-from pdsir_jax.model.arrays import count_below, sorting_order
-from pdsir_jax.model.parameters import log_terms, named_params
-from pdsir_jax.model.problem import make_problem
+from pdsir_jax.engines.exact.problem import exact_problem
+from pdsir_jax.engines.exact.terms import log_terms
+from pdsir_jax.model.parameters import named_params
+from pdsir_jax.runtime.arrays import count_below, sorting_order
 from pdsir_jax.runtime.compiling import call
 
 END, INITIAL = 4.0, 3
@@ -46,9 +47,9 @@ def both_forms(values, path, problem):
     """The whole log-likelihood, and the infections' from the statistics by piece."""
     params = named_params(values, problem)
     position, force = position_of(params, path, problem), problem.force(params)
-    cases, exposure = piece_statistics(force, path, position.tally)
+    cases, exposure = piece_statistics(force, path, position.sufficient)
     by_piece = (cases * force.log_rate - jnp.exp(force.log_rate) * exposure).sum()
-    by_piece += jnp.log(jnp.where(path.is_case, position.tally.infectious, 1)).sum()
+    by_piece += jnp.log(jnp.where(path.is_case, position.sufficient.infectious, 1)).sum()
     start = log_terms(position, problem, problem.start)
     stages = zip(problem.stages, path.periods, path.has_period, strict=True)
     periods = sum(jnp.where(has, s.law(params).log_density(x), 0).sum() for s, x, has in stages)
@@ -76,7 +77,7 @@ def test_fast_likelihood_equals_the_plain_one_at_any_padding(
 
     families = [pdsir.Exponential()] * latent + [pdsir.Weibull(2)]
     model = (pdsir.SEIR if latent else pdsir.SIR)(*families, change_points=changes)
-    problem = make_problem(model, pdsir.Incidence([cases], [0, END], susceptible, INITIAL))
+    problem = exact_problem(model, pdsir.Incidence([cases], [0, END], susceptible, INITIAL))
     values = {"beta": beta.squeeze(), "mean_period": 1.5, "mean_latent_period": 0.4}
     for capacity in (29, 64):
         padded = [np.pad(t, (0, capacity - len(t)), constant_values=END) for t in times]

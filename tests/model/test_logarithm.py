@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pdsir_jax.model.logarithm import log, log1p
 from pdsir_jax.runtime.compiling import call
+from pdsir_jax.runtime.logarithm import log, log1p
 
 ROUNDING = np.finfo(float).eps
 

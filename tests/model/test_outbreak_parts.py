@@ -15,11 +15,12 @@ from scipy import integrate, special, stats
 import pdsir_jax as pdsir
 from pdsir_jax.engines.exact.likelihood import position_of
 from pdsir_jax.engines.exact.path import UNCOUNTED, Path
-from pdsir_jax.engines.exact.tridiagonal import normal_with
+from pdsir_jax.engines.exact.problem import exact_problem
+from pdsir_jax.engines.exact.proposals.tridiagonal import normal_with
+from pdsir_jax.engines.exact.terms import log_terms
 from pdsir_jax.model.description import describe_model, rebuild_model
 from pdsir_jax.model.gammas import log_falling_share, log_normaliser
-from pdsir_jax.model.parameters import log_terms, named_params
-from pdsir_jax.model.problem import make_problem
+from pdsir_jax.model.parameters import named_params
 from pdsir_jax.runtime.compiling import call
 
 EDGES = np.array([2.0, 9, 12, 26, 33])
@@ -81,7 +82,7 @@ def test_drift_has_the_stated_law_in_simulation_and_in_the_prior(x64):
     assert_mean(scores[:, :, None] * scores[:, None], np.eye(3))
     np.testing.assert_allclose(outbreaks.parameters["beta"], np.exp(logs) / 100)
 
-    problem = make_problem(model, pdsir.Incidence([0] * 4, EDGES, 20, 1))
+    problem = exact_problem(model, pdsir.Incidence([0] * 4, EDGES, 20, 1))
     curves = logs[:2] + np.array([[0.4], [0]])
     found = [
         problem.transmission.log_prior(
@@ -134,7 +135,7 @@ def test_the_likelihood_is_that_of_the_intensity(susceptible, x64):
     arrived = np.array([0, 0, 1, 0, 0, 0], bool)
     R0, factors = np.array([2, 0.7, 1.5, 3]), np.array([0.5, 1.3, 2, 0.9])
     data = pdsir.Incidence([1, 1, 2, 0], EDGES, susceptible, 1, imported=[1, 0, 0, 0])
-    problem = make_problem(pdsir.SIR(drift=0.1, noise=0.5, imports=0.3), data)
+    problem = exact_problem(pdsir.SIR(drift=0.1, noise=0.5, imports=0.3), data)
     params = named_params({"R0": R0, "mean_period": np.float64(6)}, problem)
     params["noise_factors"] = np.resize(np.log(factors), len(problem.counts))
     times = tuple(jnp.append(t, jnp.full(2, 31.0)) for t in (infection, removal))

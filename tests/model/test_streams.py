@@ -10,9 +10,11 @@ from scipy import integrate, special, stats
 import pdsir_jax as pdsir
 from pdsir_jax.engines.exact.likelihood import Position
 from pdsir_jax.engines.exact.path import UNCOUNTED, Path
+from pdsir_jax.engines.exact.problem import exact_problem
+from pdsir_jax.engines.exact.streams import label_bounds, log_unseen
+from pdsir_jax.engines.exact.terms import lengths_of, log_terms
 from pdsir_jax.model.description import describe_model, rebuild_model
-from pdsir_jax.model.parameters import log_terms, named_params
-from pdsir_jax.model.problem import make_problem
+from pdsir_jax.model.parameters import named_params
 from pdsir_jax.runtime.compiling import call
 from pdsir_jax.studies.batched import problem_of
 
@@ -36,16 +38,20 @@ def test_the_chance_of_each_label_is_the_integral_of_the_delays_density(family):
     """The sampler's density of a report's time and label, added up over that time."""
     delay, law = DELAYS[family]
     data = pdsir.Incidence([0, 0, 0], EDGES, 10, 1, completeness=COMPLETENESS)
-    problem, points, step = make_problem(pdsir.SIR(reporting=SHARE, delay=delay), data), 10**5, 2e-4
+    problem, points, step = (
+        exact_problem(pdsir.SIR(reporting=SHARE, delay=delay), data),
+        10**5,
+        2e-4,
+    )
 
     def chance(problem, time, label):
         params, (part,), stream = named_params(VALUES, problem), problem.delays, problem.observation
         times, labels = jnp.full(points, time), jnp.full(points, label)
         reports = times + (jnp.arange(points) + 0.5) * step
         path = Path((times, times + 1), labels, points, 0, 0, report=reports)
-        logs = part.law(params).log_density(part.lengths(path, problem)[0])
-        logs += stream.log_unseen(path, params, problem)
-        low, high = stream.bounds(path, problem)
+        logs = part.law(params).log_density(lengths_of(part, path, problem)[0])
+        logs += log_unseen(stream, path, params, problem)
+        low, high = label_bounds(stream, path, problem)
         counted = jnp.where(label == UNCOUNTED, 1, stream.chances(params, problem)[label])
         return counted * step * jnp.exp(logs) @ ((low < reports) & (reports <= high))
 
@@ -78,7 +84,7 @@ def test_simulated_reports_and_removals_have_their_stated_chances():
 @pytest.mark.usefixtures("x64")
 def test_the_streams_terms_are_the_chances_of_their_labels():
     data = pdsir.Incidence([1, 0, 1], EDGES, 9, 1, completeness=COMPLETENESS, removals=[1, None, 0])
-    problem = make_problem(pdsir.SIR(reporting=SHARE, removal_reporting=0.25), data)
+    problem = exact_problem(pdsir.SIR(reporting=SHARE, removal_reporting=0.25), data)
     timeline = jnp.array([[0, 0.2, 1.0, 2.0, 2.5, 3], [0.5, 1.0, 2.0, 2.2, 4.0, 3]])
     labels, removed = jnp.array([[-1, 0, -1, 2, -1, -1], [0, -1, -1, -1, -1, -1]], jnp.int32)
     position = Position({}, Path(tuple(timeline), labels, 5, 1, 1, None, None, removed), None)
@@ -106,19 +112,19 @@ def test_the_streams_terms_are_the_chances_of_their_labels():
 )
 def test_impossible_series_are_refused_by_interval(options, message):
     with pytest.raises(pdsir.InputError, match=message):
-        make_problem(pdsir.SIR(), pdsir.Incidence([2, 1, 4], [0, 1, 2, 3], 20, 1, **options))
+        exact_problem(pdsir.SIR(), pdsir.Incidence([2, 1, 4], [0, 1, 2, 3], 20, 1, **options))
 
 
 def test_missed_cases_explain_more_removals_but_the_population_still_bounds_them():
     model = pdsir.SIR(reporting=0.5)
-    make_problem(model, pdsir.Incidence([2, 1, 4], EDGES, 20, 1, removals=[1, 9, 0]))
+    exact_problem(model, pdsir.Incidence([2, 1, 4], EDGES, 20, 1, removals=[1, 9, 0]))
     with pytest.raises(pdsir.InputError, match=r"interval 1.*only 17 people.*--susceptible"):
-        make_problem(model, pdsir.Incidence([2, 1, 4], EDGES, 20, 1, removals=[1, 17, 0]))
+        exact_problem(model, pdsir.Incidence([2, 1, 4], EDGES, 20, 1, removals=[1, 17, 0]))
 
 
 def test_a_setting_that_would_be_ignored_is_refused():
     with pytest.raises(pdsir.InputError, match="they have none"):
-        make_problem(pdsir.SIR(removal_reporting=0.5), pdsir.Incidence([2, 1, 4], EDGES, 20, 1))
+        exact_problem(pdsir.SIR(removal_reporting=0.5), pdsir.Incidence([2, 1, 4], EDGES, 20, 1))
     with pytest.raises(pdsir.InputError, match="no prior called 'mean_delay'"):
         pdsir.SIR(priors={"mean_delay": dist.LogNormal()})
     with pytest.raises(pdsir.InputError, match="must be a family"):
@@ -139,7 +145,7 @@ def test_a_study_on_a_device_makes_the_problem_that_the_host_would():
     setting = {"edges": EDGES, "susceptible": 20, "completeness": COMPLETENESS}
     data = pdsir.Incidence([1, 2, 0], removals=[6, 0, 1], **setting)
     blank = pdsir.Incidence([0] * 3, removals=[0] * 3, **setting)
-    on_host = make_problem(model, data)
+    on_host = exact_problem(model, data)
     assert on_host.infectious == 6  # Five for the removals, and one to infect the later cases.
-    on_device = problem_of(make_problem(model, blank), data)
+    on_device = problem_of(exact_problem(model, blank), data)
     jax.tree.map(np.testing.assert_allclose, on_device, on_host)

@@ -4,7 +4,7 @@ import pytest
 from numpyro.distributions import transforms
 
 import pdsir_jax as pdsir
-from pdsir_jax.model.problem import make_problem
+from pdsir_jax.engines.exact.problem import exact_problem
 from pdsir_jax.runtime.fingerprints import fingerprint
 
 DATA = pdsir.Incidence([3, 5, 2], [0, 1, 2, 3], 15, 2)
@@ -23,7 +23,7 @@ class OwnTransform(transforms.ExpTransform):
 
 
 def of(model):
-    return fingerprint(jax.tree.structure(make_problem(model, DATA)))
+    return fingerprint(jax.tree.structure(exact_problem(model, DATA)))
 
 
 def test_models_that_compile_differently_have_different_fingerprints():

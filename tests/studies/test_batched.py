@@ -16,7 +16,7 @@ import pytest
 import pdsir_jax as pdsir
 from experiments import batch_costs, batch_widths, coverage_table
 from experiments.common import AUTHORS_MODEL
-from pdsir_jax.model.problem import make_problem
+from pdsir_jax.engines.exact.problem import exact_problem
 from pdsir_jax.runtime.compiling import call
 from pdsir_jax.sampling.batched import batch, devices, passes
 from pdsir_jax.studies import batched, running
@@ -173,7 +173,7 @@ def test_the_device_makes_the_problem_that_the_host_would(event):
 
     def problem(counts):
         data = pdsir.Incidence([counts[0], None, *counts[2:]], edges, 7, None, **population)
-        return make_problem(model, data)
+        return exact_problem(model, data)
 
     setting = problem([0] * 4)
     outbreak = pdsir.Outbreak(counts, *[None] * 8, event)
@@ -192,7 +192,7 @@ def test_the_device_makes_the_problem_of_groups_that_the_host_would():
         "completeness": [[1, 1], [1, 0.5], [0.2, 1]],
     }
     empty, expected = (
-        make_problem(model, pdsir.Incidence(k * counts, removals=k * removals, **setting))
+        exact_problem(model, pdsir.Incidence(k * counts, removals=k * removals, **setting))
         for k in (0, 1)
     )
     outbreak = pdsir.Outbreak(counts, *[None] * 8, "infection", removals=removals)

@@ -3,26 +3,28 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from jax import Array
 
-from pdsir_jax.engines.exact.crowd import leader_count
-from pdsir_jax.engines.exact.jumps import direction_count
+from pdsir_jax.engines.exact.adaptation.hidden_classes import regressor_count
+from pdsir_jax.engines.exact.axes import ByStep
 from pdsir_jax.engines.exact.likelihood import Position
-from pdsir_jax.engines.exact.moves import lattice
+from pdsir_jax.engines.exact.moves import multiple_try
 from pdsir_jax.engines.exact.moves.arrivals import redraw_arrivals
+from pdsir_jax.engines.exact.moves.birth_death import birth_and_death
 from pdsir_jax.engines.exact.moves.event_times import redraw_event_times
 from pdsir_jax.engines.exact.moves.exposures import redraw_exposures
 from pdsir_jax.engines.exact.moves.first_case import trade_first_case
 from pdsir_jax.engines.exact.moves.gibbs import step_count, update_parameters
-from pdsir_jax.engines.exact.moves.hidden import renew_hidden
+from pdsir_jax.engines.exact.moves.infectives import jump_infectives, regroup_infective
+from pdsir_jax.engines.exact.moves.joint_jump import jump_jointly
+from pdsir_jax.engines.exact.moves.non_centred import update_non_centred
 from pdsir_jax.engines.exact.moves.pdsir import pdsir_step
+from pdsir_jax.engines.exact.moves.random_walk import walk
 from pdsir_jax.engines.exact.moves.rates import companions, update_rates
-from pdsir_jax.engines.exact.moves.relay import relay_seed
+from pdsir_jax.engines.exact.moves.removal_chain import jump_along_removals
 from pdsir_jax.engines.exact.moves.reports import redraw_reports
-from pdsir_jax.engines.exact.moves.ridge import move_along_ridge
-from pdsir_jax.engines.exact.moves.seeds import regroup_seed, renew_seeds
 from pdsir_jax.engines.exact.moves.shaped_infections import redraw_shaped_infections
 from pdsir_jax.engines.exact.moves.susceptibility import update_susceptibility
 from pdsir_jax.engines.exact.moves.swaps import (
@@ -31,19 +33,22 @@ from pdsir_jax.engines.exact.moves.swaps import (
     swap_labels,
     swap_reports,
 )
-from pdsir_jax.engines.exact.moves.tide import move_with_tide
-from pdsir_jax.engines.exact.moves.walk import walk
-from pdsir_jax.engines.exact.state import Guide, Outcome
-from pdsir_jax.engines.exact.thinning import carry_and_thin
-from pdsir_jax.engines.exact.transport import Carry, carry_path
+from pdsir_jax.engines.exact.problem import ExactProblem
+from pdsir_jax.engines.exact.proposals.jumps import direction_count
+from pdsir_jax.engines.exact.proposals.rescaling import Carry, carry_path
+from pdsir_jax.engines.exact.proposals.thinning import carry_and_thin
+from pdsir_jax.engines.exact.state import Adapted, Outcome
 from pdsir_jax.model.arguments import BETWEEN, IMPORTS
-from pdsir_jax.model.axes import ByStep
+from pdsir_jax.model.parts.arrivals import Arrivals
 from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
-from pdsir_jax.model.parts.part import Use
-from pdsir_jax.model.parts.seeds import INFECTIOUS
-from pdsir_jax.model.problem import Problem
+from pdsir_jax.model.parts.infectives import INFECTIOUS
+from pdsir_jax.model.periods import Weibull
 from pdsir_jax.model.unknowns import RATE
 from pdsir_jax.runtime.checks import InputError, positive_number
+
+# Released programs and checkpoints know these moves by the labels on the right, which so must stay.
+NON_CENTRED, MULTIPLE_TRY, JOINT_JUMP, BIRTH_DEATH = "ridge", "lattice", "tide", "hidden"
+INFECTIVES, INFECTIVE_GROUPS, REMOVAL_CHAIN = "seeds", "seed-groups", "relay"
 
 SAMPLERS = ("auto", "pdsir", "single-site")
 CARRIES: dict[str, Carry] = {"": carry_path, "thinning": carry_and_thin}
@@ -71,7 +76,7 @@ class Move:
         instead: The move to use if some of what it changes must be left alone.
     """
 
-    kernel: Callable[[Array, Position, ByStep, Guide, Problem], tuple[Position, Outcome]]
+    kernel: Callable[[Array, Position, ByStep, Adapted, ExactProblem], tuple[Position, Outcome]]
     acceptance: float | None = None
     changes: tuple[str, ...] = ()
     first_step: float | None = 0.1  # Accepted, and doubled within a few steps if need be.
@@ -85,38 +90,39 @@ class Move:
     instead: "Move | None" = None
 
 
-def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
+def _catalogue(problem: ExactProblem) -> dict[tuple[str, str], Move]:
     """Every move, by its name and variant."""
 
     def windowed(event: int, cost: float) -> Move:
         return Move(partial(redraw_event_times, event=event), _WINDOW, cost=cost)
 
     def ridge(variant: str, acceptance: float, cost: float) -> Move:
-        kernel, directions = (
-            partial(move_along_ridge, carry=CARRIES[variant]),
-            direction_count(problem),
-        )
+        kernel = partial(update_non_centred, carry=CARRIES[variant])
+        directions = direction_count(problem)
         return Move(kernel, acceptance, on_ridge, None, step_sizes=directions, cost=cost + sorting)
 
     def parameters(rate: bool) -> Move:
-        kernel, changes = partial(update_parameters, rate=rate), (*[RATE] * rate, *problem.walkers)
+        kernel, changes = (
+            partial(update_parameters, rate=rate),
+            (*[RATE] * rate, *problem.given_path),
+        )
         return Move(kernel, _WALK, changes, None, step_sizes=step_count(problem, rate))
 
     def seeds(follow: bool, instead: Move | None = None) -> Move:
         changes = (INFECTIOUS.name, *(followers if follow else ()))
         # Used once a sweep, it would be the slowest unknown in most real outbreaks.
         return Move(
-            partial(renew_seeds, follow=follow), _WALK, changes, 1.0, repeats=2, instead=instead
+            partial(jump_infectives, follow=follow), _WALK, changes, 1.0, repeats=2, instead=instead
         )
 
     def with_derived(*names: str) -> tuple[str, ...]:
-        return (*names, *problem.mixing.follows(names, problem))
+        return (*names, *problem.mixing.dependents(names, problem))
 
     def walking(name: str) -> Move:
         return Move(partial(walk, name=name), _WALK, with_derived(name, *followers), 1.0)
 
-    followers = tuple(unknown.name for unknown in problem.unknowns if unknown.follows)
-    on_ridge, with_rates = (*followers, *problem.ridge), companions(problem)
+    followers = problem.rates
+    on_ridge, with_rates = (*followers, *problem.non_centred), companions(problem)
     sorting, removal = 1.5 * bool(problem.waits), len(problem.stages)
     return {
         ("removals", ""): windowed(removal, 1.0),
@@ -133,33 +139,33 @@ def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
         ("infections", "exposures"): Move(redraw_exposures, cost=3.0),
         ("order", ""): windowed(0, 2.6),
         ("arrivals", ""): Move(redraw_arrivals, _WINDOW, cost=2.5),
-        ("seeds", ""): seeds(True, seeds(False)),
-        ("seed-groups", ""): Move(regroup_seed),
+        (INFECTIVES, ""): seeds(True, seeds(False)),
+        (INFECTIVE_GROUPS, ""): Move(regroup_infective),
         ("first-case", ""): Move(trade_first_case, changes=(INFECTIOUS.name,)),
-        ("hidden", ""): Move(renew_hidden, _WALK, largest_step=1, cost=1.6),
-        ("relay", ""): Move(relay_seed, changes=(INFECTIOUS.name,), repeats=0.5),
+        (BIRTH_DEATH, ""): Move(birth_and_death, _WALK, largest_step=1, cost=1.6),
+        (REMOVAL_CHAIN, ""): Move(jump_along_removals, changes=(INFECTIOUS.name,), repeats=0.5),
         ("swaps", ""): Move(partial(swap_events, event=problem.observation.event)),
         ("report-swaps", ""): Move(swap_reports, repeats=0.5),
         ("reports", ""): Move(redraw_reports, repeats=0.25),
         ("label-swaps", ""): Move(swap_labels),
-        ("ridge", ""): ridge("", _WALK if problem.delays else _RIDGE, 0.4),
-        ("ridge", "thinning"): ridge("thinning", _WALK, 1.6),
-        ("tide", ""): Move(
-            move_with_tide,
+        (NON_CENTRED, ""): ridge("", _WALK if problem.delays else _RIDGE, 0.4),
+        (NON_CENTRED, "thinning"): ridge("thinning", _WALK, 1.6),
+        (JOINT_JUMP, ""): Move(
+            jump_jointly,
             _WALK,
             on_ridge,
             1.0,
-            step_sizes=leader_count(problem),
+            step_sizes=regressor_count(problem),
             cost=1.2 + sorting,
         ),
-        ("lattice", ""): Move(
-            lattice.move_on_lattice,
+        (MULTIPLE_TRY, ""): Move(
+            multiple_try.update_by_multiple_tries,
             _WALK,
-            (RATE, *problem.ridge[:2]),
-            step_sizes=lattice.DIRECTIONS,
+            (RATE, *problem.non_centred[:2]),
+            step_sizes=multiple_try.DIRECTIONS,
             cost=5.0,
-            tries=lattice.STEPS,
-            repeats=1 / lattice.STEPS,
+            tries=multiple_try.STEPS,
+            repeats=1 / multiple_try.STEPS,
         ),
         ("imports", ""): walking(IMPORTS.name),
         ("between", ""): walking(BETWEEN.name),
@@ -184,11 +190,85 @@ def _catalogue(problem: Problem) -> dict[tuple[str, str], Move]:
     }
 
 
-def uses_of(problem: Problem) -> dict[str, Use]:
-    return {name: use for part in problem.parts for name, use in part.moves(problem).items()}
+class Use(NamedTuple):
+    """Which variant of a move to run, and how much the parameters depend on what it moves."""
+
+    variant: str = ""
+    need: float = 1.0
 
 
-def moves_of(sampler: str, problem: Problem) -> dict[str, Move]:
+def uses_of(problem: ExactProblem) -> dict[str, Use]:
+    """The moves of the default sampler for this problem."""
+    uses = _event_uses(problem) | _parameter_uses(problem)
+    counts, removal = problem.observation, len(problem.stages)
+    if counts.hidden:
+        uses[BIRTH_DEATH] = Use()
+        if len(problem.waits) <= 1:  # Births can then be drawn given that they go uncounted.
+            uses[JOINT_JUMP] = Use()
+    if INFECTIOUS in problem.unknowns:
+        uses[INFECTIVES] = Use()
+        if problem.by_group:
+            uses[INFECTIVE_GROUPS] = Use()
+        if counts.event == removal:
+            uses["first-case"] = Use()
+        elif problem.removal_streams:
+            uses[REMOVAL_CHAIN] = Use()
+    if problem.is_plain and isinstance(problem.stages[0].family, Weibull):
+        uses["block"] = Use()
+    return uses
+
+
+def _event_uses(problem: ExactProblem) -> dict[str, Use]:
+    """The moves of event times and labels, which keep the number of individuals."""
+    counts, events = problem.observation, ("onsets", "removals")[-len(problem.stages) :]
+    uses = dict.fromkeys(events, Use())
+    if (
+        counts.event
+    ):  # Counted times stay in their intervals, so the parameters depend less on them.
+        uses |= {"swaps": Use(), events[counts.event - 1]: Use(need=0.3)}
+    for stream in problem.removal_streams:
+        if stream.event == counts.event:
+            uses["label-swaps"] = Use()
+        else:
+            uses["removals"] = Use("all counted" if stream.whole else "some counted")
+    if problem.delays:
+        uses |= {"reports": Use(), "report-swaps": Use()}
+    if problem.playing(Arrivals):
+        uses["arrivals"] = Use(need=0.3)
+
+    if counts.event:
+        uses["infections"] = Use("exposures" if len(problem.stages) > 1 else "windowed")
+    elif "arrivals" in uses:  # The shaped move needs counted cases to be neighbours in the slots.
+        uses["infections"] = Use("windowed", 0.3)
+    elif counts.hidden:  # Births renew the hidden infections, and the others matter little.
+        uses["infections"] = Use("windowed", 0.5 if counts.delayed else 0.1)
+    elif problem.removal_streams:  # The shaped move would carry counted removals along.
+        uses["infections"] = Use("windowed", 0.15)
+    else:  # Counts all but fix these times, though not on which side of a change point they fell.
+        uses["infections"] = Use("shaped", 0.5 if "segment" in problem.cuts else 0.07)
+        if problem.by_group:  # The shaped move keeps the order of the groups.
+            uses["order"] = Use(need=0.07)
+    return uses
+
+
+def _parameter_uses(problem: ExactProblem) -> dict[str, Use]:
+    counts, periods = problem.observation, len(problem.stages) + len(problem.delays)
+    uses = dict.fromkeys(problem.among(IMPORTS.name, BETWEEN.name, SUSCEPTIBILITY.name), Use())
+    # Jumps gain little until the path is renewed, but two periods take many to trade off.
+    need = 0.35 if periods == 1 and not counts.event else 4.0 ** (periods - 1)
+    if problem.has_gamma_rates:
+        uses["parameters"] = Use()
+        if not problem.waits and any(stream.whole for stream in problem.removal_streams):
+            need = 0.0  # No period can be rescaled.
+    else:  # The rates take up what would hold the periods back, so these need fewer jumps.
+        uses |= {"rates": Use(), "parameters": Use("periods")}
+        need = max(need / 3, 0.3)
+    if 0 < counts.event < len(problem.stages):
+        uses[MULTIPLE_TRY] = Use()
+    return uses | {NON_CENTRED: Use("thinning" * counts.estimated, need)}
+
+
+def moves_of(sampler: str, problem: ExactProblem) -> dict[str, Move]:
     """The sampler's moves, in the order in which they run."""
     uses = uses_of(problem) if sampler == "auto" else {"parameters": Use(), "block": Use(sampler)}
     catalogue = _catalogue(problem)
@@ -199,14 +279,14 @@ def moves_of(sampler: str, problem: Problem) -> dict[str, Move]:
     }
 
 
-def moves_holding(held: set[str], problem: Problem) -> dict[str, Move]:
+def moves_holding(held: set[str], problem: ExactProblem) -> dict[str, Move]:
     """The moves of the fast sweep that leave these unknowns alone."""
     moves = {name: move.instead or move for name, move in moves_of("auto", problem).items()}
     moves = {name: move for name, move in moves.items() if held.isdisjoint(move.changes)}
     return {name: move for name, move in moves.items() if move.after in (None, *moves)}
 
 
-def check_sampler(sampler: str, rho: Any, problem: Problem) -> None:
+def check_sampler(sampler: str, rho: Any, problem: ExactProblem) -> None:
     """Refuse a sampler that does not suit the model, and a rho that it would not use."""
     if sampler not in SAMPLERS:
         raise InputError(f"sampler must be one of {', '.join(SAMPLERS)}, but is {sampler!r}.")

@@ -6,8 +6,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int
 
-from pdsir_jax.model.arrays import count_below, finish_search, index_of, running_count, sum_by, take
-from pdsir_jax.model.axes import ByBreak, BySlot, Count, Scalar, SlotIndex
+from pdsir_jax.engines.exact.axes import BySlot, SlotIndex
+from pdsir_jax.model.axes import ByBreak, Count, Scalar
+from pdsir_jax.runtime.arrays import (
+    count_below,
+    finish_search,
+    index_of,
+    running_count,
+    sum_by,
+    take,
+)
 
 
 class Index(NamedTuple):
@@ -28,16 +36,16 @@ class Index(NamedTuple):
 
 
 def index_infections(times: BySlot, breaks: ByBreak, end: Scalar) -> Index:
-    def tally(places: Array) -> SlotIndex:
+    def histogram(places: Array) -> SlotIndex:
         return sum_by(jnp.ones(len(places), jnp.int32), places, len(times))
 
-    counts = tally(_bin(times, end, len(times)))
+    counts = histogram(_bin(times, end, len(times)))
     # Time 0 and the end have bins of their own, which the initial slots and the padding fill.
     fullest = jnp.maximum(counts[1:-1].max(), 1)
     gaps, piece = jnp.zeros(0, jnp.int32), jnp.zeros(1, jnp.int32)
     if len(breaks):
         gaps = count_below(times, breaks)
-        piece = running_count(tally(gaps))
+        piece = running_count(histogram(gaps))
     return Index(running_count(counts) - counts, 1 << 31 - lax.clz(fullest), gaps, piece)
 
 

@@ -9,15 +9,20 @@ With groups, those are tallied by group, and then weighed into the I that the su
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from pdsir_jax.engines.exact.axes import BySlot, SlotIndex
+from pdsir_jax.engines.exact.by_group import running_in_groups, sum_in_groups
 from pdsir_jax.engines.exact.index import Index, gap_of, index_infections
 from pdsir_jax.engines.exact.path import Path
-from pdsir_jax.model.arrays import (
+from pdsir_jax.model.axes import ByPiece, Params
+from pdsir_jax.model.force import Force
+from pdsir_jax.model.problem import Problem
+from pdsir_jax.runtime.arrays import (
     count_below,
     log_count,
     previous,
@@ -26,13 +31,7 @@ from pdsir_jax.model.arrays import (
     sum_by,
     take,
 )
-from pdsir_jax.model.axes import ByPiece, BySlot, Params, SlotIndex
-from pdsir_jax.model.force import Force
-from pdsir_jax.model.logarithm import log
-from pdsir_jax.model.mixing import running_in_groups, sum_in_groups
-
-if TYPE_CHECKING:
-    from pdsir_jax.model.problem import Problem
+from pdsir_jax.runtime.logarithm import log
 
 
 class Located(NamedTuple):
@@ -42,7 +41,7 @@ class Located(NamedTuple):
     gaps: tuple[SlotIndex, ...]
 
 
-class Tally(NamedTuple):
+class Sufficient(NamedTuple):
     """What the likelihood needs of a path. None of it depends on a parameter.
 
     Attributes:
@@ -58,14 +57,14 @@ class Tally(NamedTuple):
 
 
 class Position(NamedTuple):
-    """The unknowns, with the path's tally cached."""
+    """The unknowns, with the path's sufficient cached."""
 
     params: Params
     path: Path
-    tally: Tally
+    sufficient: Sufficient
 
 
-def locate(path: Path, problem: "Problem", index: Index | None = None) -> Located:
+def locate(path: Path, problem: Problem, index: Index | None = None) -> Located:
     """Find each onset and removal. Pass the ``index`` if the infection times are unchanged."""
     infections, *later = path.timeline
     index = index or index_infections(infections, problem.breaks, problem.end)
@@ -73,9 +72,9 @@ def locate(path: Path, problem: "Problem", index: Index | None = None) -> Locate
 
 
 def position_of(
-    params: Params, path: Path, problem: "Problem", located: Located | None = None
+    params: Params, path: Path, problem: Problem, located: Located | None = None
 ) -> Position:
-    """Tally a path. ``located`` spares the search if the caller has its result."""
+    """Sufficient a path. ``located`` spares the search if the caller has its result."""
     located = located or locate(path, problem)
     infections, starts = path.infection_times, previous(path.infection_times)
     by_gap = partial(_count_and_sum, places=path.capacity, path=path, problem=problem)
@@ -92,17 +91,17 @@ def position_of(
         infectious = running(begun - removed)
     person_time = infectious * (infections - starts) + removal_sums - removed * starts
     head = _before_breaks(path, located, person_time, problem)
-    return Position(params, path, Tally(located, infectious, person_time, head))
+    return Position(params, path, Sufficient(located, infectious, person_time, head))
 
 
 def _count_and_sum(
-    times: BySlot, place: SlotIndex, *, places: int, path: Path, problem: "Problem"
+    times: BySlot, place: SlotIndex, *, places: int, path: Path, problem: Problem
 ) -> list[Array]:
     terms = jnp.ones_like(times), times
     return [sum_in_groups(x, place, places, path.group, problem.groups) for x in terms]
 
 
-def _before_breaks(path: Path, located: Located, person_time: Array, problem: "Problem") -> Array:
+def _before_breaks(path: Path, located: Located, person_time: Array, problem: Problem) -> Array:
     """The integral of I up to a time is the time since each onset, less that since each removal."""
     breaks, gaps = problem.breaks, located.lookup.gap_of_break
     if not len(breaks):
@@ -129,70 +128,72 @@ def lost_reach(rows: Float[Array, "group slot"], path: Path) -> Float[Array, "gr
     return running_in_groups(own) - own
 
 
-def as_felt(force: Force, path: Path, tally: Tally) -> Tally:
-    """The tally of one population that would have the same likelihood.
+def as_felt(force: Force, path: Path, sufficient: Sufficient) -> Sufficient:
+    """The sufficient of one population that would have the same likelihood.
 
     I is that which each slot's group feels, and its integrals are of what the susceptibles who are
     left feel on average. Running sums make that O(slots x groups).
     """
     if force.mixing is None:
-        return tally
+        return sufficient
     rows = take(force.mixing.reach, path.group).T  # type: ignore[arg-type]
     left = force.credited(force.mixing.susceptible)[:, None] - lost_reach(rows, path)
     people, gaps = (
         jnp.maximum(force.susceptible - path.cases_before, 1),
-        tally.located.lookup.gap_of_break,
+        sufficient.located.lookup.gap_of_break,
     )
-    return Tally(
-        tally.located,
-        jnp.where(path.is_case, (rows * tally.infectious).sum(axis=0), 1),
-        (left * tally.person_time).sum(axis=0) / people,
-        (left[:, gaps] * tally.before_break).sum(axis=0) / people[gaps],
+    return Sufficient(
+        sufficient.located,
+        jnp.where(path.is_case, (rows * sufficient.infectious).sum(axis=0), 1),
+        (left * sufficient.person_time).sum(axis=0) / people,
+        (left[:, gaps] * sufficient.before_break).sum(axis=0) / people[gaps],
     )
 
 
-def pressure_by_gap(force: Force, tally: Tally) -> Float[Array, "*group slot"]:
+def pressure_by_gap(force: Force, sufficient: Sufficient) -> Float[Array, "*group slot"]:
     """The integral of the rate times I over each gap."""
-    index, rate = tally.located.lookup, jnp.exp(force.log_rate)
-    pressure = take(rate, index.piece) * tally.person_time
+    index, rate = sufficient.located.lookup, jnp.exp(force.log_rate)
+    pressure = take(rate, index.piece) * sufficient.person_time
     if len(rate) > 1:  # Before a break inside the gap, the rate was that of the piece before.
-        earlier = (jnp.diff(rate) * tally.before_break).T
+        earlier = (jnp.diff(rate) * sufficient.before_break).T
         pressure -= sum_by(earlier, index.gap_of_break, pressure.shape[-1]).T
     return pressure
 
 
-def gap_log_likelihoods(force: Force, path: Path, tally: Tally) -> BySlot:
+def gap_log_likelihoods(force: Force, path: Path, sufficient: Sufficient) -> BySlot:
     """Each gap's share of the log of ``prod (beta S(0) I + m) * exp(-integral of the intensity)``.
 
     This is the one formula: windows and the whole path add it up. The product of S / S(0) that
     completes the likelihood depends on the number of cases alone, and is the term of the start.
     """
-    tally, piece = as_felt(force, path, tally), tally.located.lookup.piece
-    pressure = pressure_by_gap(force, tally)
+    sufficient, piece = as_felt(force, path, sufficient), sufficient.located.lookup.piece
+    pressure = pressure_by_gap(force, sufficient)
     if force.outside is not None:
-        log_rates = log(take(jnp.exp(force.log_rate), piece) * tally.infectious + force.outside)
+        log_rates = log(
+            take(jnp.exp(force.log_rate), piece) * sufficient.infectious + force.outside
+        )
         pressure += force.outside * path.gap_lengths
     elif force.mixing is None:
-        log_rates = take(force.log_rate, piece) + log_count(tally.infectious, path.capacity)
+        log_rates = take(force.log_rate, piece) + log_count(sufficient.infectious, path.capacity)
     else:
-        log_rates = take(force.log_rate, piece) + log(tally.infectious)
+        log_rates = take(force.log_rate, piece) + log(sufficient.infectious)
     return jnp.where(path.is_case, log_rates, 0) - force.remaining(path.cases_before) * pressure
 
 
-def piece_statistics(force: Force, path: Path, tally: Tally) -> tuple[ByPiece, ByPiece]:
+def piece_statistics(force: Force, path: Path, sufficient: Sufficient) -> tuple[ByPiece, ByPiece]:
     """The cases and the integral of I S / S(0) in each piece: the formula's terms in its rate."""
     weights = [force.remaining(path.cases_before)]
-    cases, exposure = piece_totals(path.is_case, weights, as_felt(force, path, tally))
+    cases, exposure = piece_totals(path.is_case, weights, as_felt(force, path, sufficient))
     return cases, exposure
 
 
 def piece_totals(
-    counts: BySlot, weights: Sequence[BySlot], tally: Tally
+    counts: BySlot, weights: Sequence[BySlot], sufficient: Sufficient
 ) -> Float[Array, "sum piece"]:
     """By piece: the sum of ``counts`` over slots, and the integral of I times each weight."""
-    gaps, columns = tally.located.lookup.gap_of_break, jnp.stack(weights, axis=1)
-    terms = jnp.column_stack([counts, columns * tally.person_time[:, None]])
-    heads = jnp.pad(take(columns, gaps) * tally.before_break[:, None], ((0, 0), (1, 0)))
+    gaps, columns = sufficient.located.lookup.gap_of_break, jnp.stack(weights, axis=1)
+    terms = jnp.column_stack([counts, columns * sufficient.person_time[:, None]])
+    heads = jnp.pad(take(columns, gaps) * sufficient.before_break[:, None], ((0, 0), (1, 0)))
     return sums_by_piece(terms, heads, gaps)
 
 

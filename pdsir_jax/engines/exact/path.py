@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from pdsir_jax.model.arrays import previous, running_sum, sorting_order, take
-from pdsir_jax.model.axes import BySlot, Count, Scalar, SlotIndex, SlotMask
+from pdsir_jax.engines.exact.axes import BySlot, SlotIndex, SlotMask
+from pdsir_jax.model.axes import Count, Scalar
+from pdsir_jax.runtime.arrays import previous, running_sum, sorting_order, take
 
 UNCOUNTED = -1
 _CARRIED = ("timeline", "interval", "arrived", "report", "removal_interval", "group")

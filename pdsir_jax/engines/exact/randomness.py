@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pdsir_jax.model.arrays import settled
+from pdsir_jax.runtime.arrays import materialise
 from pdsir_jax.runtime.keys import GENERATOR, as_key, key_of_step
 
 GAMMA_UNIFORMS = 13
@@ -35,13 +35,15 @@ def uniforms(key: Array, shared: int, slots: int = 0, per_slot: int = 1) -> tupl
     shape = (lead + slots, per_slot)
     bits = jax.random.bits(key, shape, jnp.uint64).T.ravel()
     values = lax.bitcast_convert_type(bits >> 12 | 0x3FF << 52, jnp.float64) - (1 - 2.0**-53)
-    rows = settled(values).reshape(shape[::-1])
+    rows = materialise(values).reshape(shape[::-1])
     return rows[:, :lead].ravel()[:shared], rows[:, lead:]
 
 
 def accept(uniform: Array, log_ratio: Array) -> tuple[Array, Array]:
     """A Metropolis-Hastings decision and its probability. A NaN ratio rejects."""
-    probability = settled(jnp.where(jnp.isnan(log_ratio), 0, jnp.exp(jnp.minimum(log_ratio, 0))))
+    probability = materialise(
+        jnp.where(jnp.isnan(log_ratio), 0, jnp.exp(jnp.minimum(log_ratio, 0)))
+    )
     return uniform < probability, probability
 
 

@@ -13,12 +13,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from pdsir_jax.engines.exact.adaptation.tuning import adapt_proposals, adapt_steps
 from pdsir_jax.engines.exact.catalogue import Move, moves_of
-from pdsir_jax.engines.exact.randomness import key_of_step
 from pdsir_jax.engines.exact.state import Info, State
 from pdsir_jax.engines.exact.sweep import MOST_REPEATS, use_moves
-from pdsir_jax.engines.exact.tuning import adapt_guide, adapt_steps
-from pdsir_jax.model.arrays import select
+from pdsir_jax.runtime.arrays import select
+from pdsir_jax.runtime.keys import key_of_step
 
 SWEEPS = 64  # The host has work after each round, and a row ends half a round late on average.
 _GUIDE_EVERY = 8  # Chains that have left warm-up pay for it too.
@@ -52,7 +52,7 @@ def run_round(
     note_moves: NoteMoves,
     note_sweep: NoteSweep,
 ) -> tuple[State, Any]:
-    """``SWEEPS`` sweeps, of which the first ``warming`` adapt the step sizes and the guide."""
+    """``SWEEPS`` sweeps, of which the first ``warming`` adapt the step sizes and the adapted."""
     moves = moves_of(state.sampler, state.problem)
     schedule = fixed_schedule(moves)
     every = {name: math.ceil(1 / uses) for name, uses in schedule.items()}
@@ -75,8 +75,12 @@ def run_round(
             (position, tuning, notes),
         )
         if length == _GUIDE_EVERY:
-            guide = adapt_guide(replace(now, position=position, tuning=tuning), length).tuning.guide
-            tuning = tuning._replace(guide=select(first + length <= warming, guide, tuning.guide))
+            adapted = adapt_proposals(
+                replace(now, position=position, tuning=tuning), length
+            ).tuning.adapted
+            tuning = tuning._replace(
+                adapted=select(first + length <= warming, adapted, tuning.adapted)
+            )
         return position, tuning, notes
 
     lengths = sorted({1, _GUIDE_EVERY, SWEEPS, *every.values()}, reverse=True)

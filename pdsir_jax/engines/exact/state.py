@@ -8,23 +8,24 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from pdsir_jax.engines.exact.axes import ByCell, BySlot, ByStep, NonCentred
+from pdsir_jax.engines.exact.by_group import take_in_groups
 from pdsir_jax.engines.exact.likelihood import Position
-from pdsir_jax.model.arrays import index_of, settled, take
-from pdsir_jax.model.axes import ByCell, BySlot, ByStep, Count, Flag, OnRidge, Scalar
-from pdsir_jax.model.logarithm import log
-from pdsir_jax.model.mixing import take_in_groups
+from pdsir_jax.engines.exact.problem import ExactProblem
+from pdsir_jax.model.axes import Count, Flag, Scalar
 from pdsir_jax.model.parameters import named_values
-from pdsir_jax.model.problem import Problem
+from pdsir_jax.runtime.arrays import index_of, materialise, take
+from pdsir_jax.runtime.logarithm import log
 
 
-class Crowd(NamedTuple):
-    """The means of ``crowd_figures``, and the leaders' covariances with all of them."""
+class HiddenMoments(NamedTuple):
+    """The means of ``hidden_summaries``, and the leaders' covariances with all of them."""
 
     centre: Float[Array, " leader+class"]
     covariance: Float[Array, "leader leader+class"]
 
 
-class Guide(NamedTuple):
+class Adapted(NamedTuple):
     """Warm-up averages that shape the proposals. Any values leave the moves exact.
 
     Attributes:
@@ -34,7 +35,7 @@ class Guide(NamedTuple):
         incidence: In each grid cell, beta S I times the reporting probability.
         depletion: In each cell, the gain in log-likelihood from one susceptible fewer after it.
         centre, covariance: The moments of the unknowns of the ridge, on the scale of the jumps.
-        crowd: How the hidden individuals go with those unknowns, if a move needs it.
+        hidden: How the hidden individuals go with those unknowns, if a move needs it.
         elasticity: How much each wait before being seen follows its mean, by when it ends.
         shares: With groups, each one's share of the incidence.
     """
@@ -44,14 +45,14 @@ class Guide(NamedTuple):
     tilt: Float[Array, "*group cell+1"]
     incidence: ByCell
     depletion: Float[Array, "*group cell"]
-    centre: OnRidge
+    centre: NonCentred
     covariance: Float[Array, "ridge ridge"]
-    crowd: Crowd | None = None
+    hidden: HiddenMoments | None = None
     elasticity: Float[Array, "wait class"] | None = None
     shares: Float[Array, "group cell"] | None = None
 
-    def shifted(self, slots: Count | None, sign: int = 1) -> "Guide":
-        """With so many slots put in front, or taken away. A stored guide leaves out those of an
+    def shifted(self, slots: Count | None, sign: int = 1) -> "Adapted":
+        """With so many slots put in front, or taken away. A stored adapted leaves out those of an
         unknown number of initial infectives, so that it follows the cases as that changes.
         """
         if slots is None:
@@ -69,7 +70,7 @@ class Tuning(NamedTuple):
     log_steps: dict[str, ByStep]
     repeats: dict[str, Scalar]
     progress: dict[str, Scalar]
-    guide: Guide
+    adapted: Adapted
 
 
 class Outcome(NamedTuple):
@@ -115,7 +116,7 @@ class State:
 
     position: Position
     tuning: Tuning
-    problem: Problem
+    problem: ExactProblem
     iteration: Count
     sampler: str = field(default="auto", metadata={"static": True})
     fixed_rho: bool = field(default=False, metadata={"static": True})
@@ -129,17 +130,21 @@ class State:
         return named_values(self.position.params, self.problem)
 
 
-def cell_of(times: Array, problem: Problem) -> Array:
+def cell_of(times: Array, problem: ExactProblem) -> Array:
     """The grid cell of each time; the last one for times past the end."""
     return index_of(times * (1 / problem.cell_width), problem.grid_size - 1)
 
 
-def tilt_at(times: Array, group: Any, guide: Guide, problem: Problem) -> Array:
-    """``guide.tilt`` at the nearest node."""
+def tilt_at(times: Array, group: Any, adapted: Adapted, problem: ExactProblem) -> Array:
+    """``adapted.tilt`` at the nearest node."""
     node = index_of(times * (1 / problem.cell_width) + 0.5, problem.grid_size)
-    return take_in_groups(guide.tilt, node, group)
+    return take_in_groups(adapted.tilt, node, group)
 
 
-def log_shares(cells: Array, group: Any, guide: Guide) -> Any:
+def log_shares(cells: Array, group: Any, adapted: Adapted) -> Any:
     """The log of the chance that a newcomer in these cells is drawn with this group."""
-    return 0.0 if guide.shares is None else take_in_groups(settled(log(guide.shares)), cells, group)
+    return (
+        0.0
+        if adapted.shares is None
+        else take_in_groups(materialise(log(adapted.shares)), cells, group)
+    )

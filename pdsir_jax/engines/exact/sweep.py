@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pdsir_jax.engines.exact.catalogue import Move, moves_of
+from pdsir_jax.engines.exact.infectives import unknown_infectives
 from pdsir_jax.engines.exact.likelihood import Position
 from pdsir_jax.engines.exact.randomness import fast_key, key_of_move
 from pdsir_jax.engines.exact.state import Info, Outcome, State
@@ -60,8 +61,8 @@ def _repeat(
     def use(count: Any, carry: tuple[Position, Outcome]) -> tuple[Position, Outcome]:
         own_key = key_of_move(key, jnp.asarray(place * MOST_REPEATS + count))
         steps = jnp.exp(tuning.log_steps[name])
-        guide = tuning.guide.shifted(state.problem.seeds.unsettled_slots(carry[0].path))
-        position, outcome = move.kernel(own_key, carry[0], steps, guide, state.problem)
+        adapted = tuning.adapted.shifted(unknown_infectives(carry[0].path, state.problem))
+        position, outcome = move.kernel(own_key, carry[0], steps, adapted, state.problem)
         return position, jax.tree.map(jnp.add, carry[1], outcome)
 
     none = jnp.zeros_like(tuning.log_steps[name])

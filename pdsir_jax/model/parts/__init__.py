@@ -5,19 +5,18 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.model.parts.arrivals import Arrivals, NoArrivals
+from pdsir_jax.model.parts.arrivals import Arrivals
 from pdsir_jax.model.parts.change_points import ChangePoints
 from pdsir_jax.model.parts.delay import Delay
 from pdsir_jax.model.parts.drift import Drift
 from pdsir_jax.model.parts.groups import Groups, OneGroup, Ungrouped
 from pdsir_jax.model.parts.imports import Imports
-from pdsir_jax.model.parts.noise import Noise, Steady
+from pdsir_jax.model.parts.infectives import Infectives, UnknownInfectives
+from pdsir_jax.model.parts.noise import Noise
 from pdsir_jax.model.parts.observation import Observation
 from pdsir_jax.model.parts.part import Part
 from pdsir_jax.model.parts.progression import LatentStage, Stage
 from pdsir_jax.model.parts.removals import Removals
-from pdsir_jax.model.parts.reporting import Reporting
-from pdsir_jax.model.parts.seeds import Seeds, UnknownSeeds
 from pdsir_jax.model.parts.start import Start, UnknownShare, Unlimited
 from pdsir_jax.model.parts.transmission import Transmission
 
@@ -27,21 +26,20 @@ if TYPE_CHECKING:
 # A row is one role, which the first kind that applies takes. A part may use the unknowns above it.
 ROLES: tuple[tuple[type[Part], ...], ...] = (
     (Unlimited, UnknownShare, Start),
-    (UnknownSeeds, Seeds),
+    (UnknownInfectives, Infectives),
     (Groups, OneGroup, Ungrouped),
     (LatentStage,),
     (Stage,),
     (Drift, ChangePoints, Transmission),
-    (Noise, Steady),
+    (Noise,),
     (Imports,),
     (Delay,),
-    (Reporting, Observation),
+    (Observation,),
     (Removals,),
-    (Arrivals, NoArrivals),
+    (Arrivals,),
 )
 
 
 def parts_of(model: Model, data: Incidence | None = None) -> tuple[Part, ...]:
     candidates = (filter(None, (kind.of(model, data) for kind in role)) for role in ROLES)
-    parts = tuple(filter(None, (next(found, None) for found in candidates)))
-    return parts + tuple(dict.fromkeys(kind() for part in parts for kind in part.needs))
+    return tuple(filter(None, (next(found, None) for found in candidates)))

@@ -8,15 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.model.axes import ByEdge, Params
+from pdsir_jax.model.axes import ByEdge
 from pdsir_jax.model.parts.part import Part
 from pdsir_jax.model.parts.transmission import Transmission
-from pdsir_jax.model.unknowns import RATE
 from pdsir_jax.runtime.checks import InputError
 
 if TYPE_CHECKING:
     from pdsir_jax.model.compartments import Model
-    from pdsir_jax.model.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,3 @@ class ChangePoints(Transmission):
 
     def cuts(self, model: Model, edges: ByEdge) -> dict[str, Any]:
         return {"segment": np.array(model.change_points, float)}
-
-    def within_intervals(self, params: Params, problem: Problem) -> tuple[Any, Any]:
-        return problem.cuts["segment"], params[RATE]

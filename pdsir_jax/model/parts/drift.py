@@ -14,7 +14,6 @@ from jax import Array
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.arguments import DRIFT, REVERSION, estimated
 from pdsir_jax.model.axes import ByEdge, ByInterval, Params, Scalar
-from pdsir_jax.model.parts.joint_rates import JointRates
 from pdsir_jax.model.parts.part import Part
 from pdsir_jax.model.parts.progression import Stage
 from pdsir_jax.model.parts.transmission import Transmission
@@ -35,9 +34,7 @@ class Drift(Transmission):
     """The stated prior is that of the first interval. Padding intervals have no density."""
 
     estimated: tuple[Unknown, ...] = ()
-    in_paper = False
     axis = "interval"
-    needs = (JointRates,)
 
     @classmethod
     def of(cls, model: Model, data: Incidence | None) -> Part | None:
@@ -68,7 +65,7 @@ class Drift(Transmission):
     def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
         return {REVERSION.name: np.float64(np.inf)} if model.reversion is None else {}
 
-    def _steps(self, params: Params, problem: Problem) -> tuple[Any, Any]:
+    def steps(self, params: Params, problem: Problem) -> tuple[Any, Any]:
         """From each interval to the next: the factor on log R0, and the step's spread."""
         xp = namespace(problem.edges, *params.values())
         distance = (problem.edges[2:] - problem.edges[:-2]) / 2
@@ -77,27 +74,15 @@ class Drift(Transmission):
         return xp.exp(-math.log(2) * distance / half_life), drift * xp.sqrt(distance)
 
     def _scores(self, params: Params, problem: Problem) -> ByInterval:
-        log_R0, (factor, spread) = self.named(params, problem)["R0"], self._steps(params, problem)
+        log_R0, (factor, spread) = self.named(params, problem)["R0"], self.steps(params, problem)
         return jnp.where(problem.has_interval[1:], (log_R0[1:] - factor * log_R0[:-1]) / spread, 0)
-
-    def has_prior(self, problem: Problem) -> Any:
-        return jnp.arange(len(problem.counts)) == 0
 
     def log_priors(self, params: Params, problem: Problem) -> Array:
         return super().log_priors(params | {RATE: params[RATE][:1]}, problem)
 
     def log_prior(self, params: Params, problem: Problem) -> Scalar:
-        steps = self._scores(params, problem) ** 2 / 2 + jnp.log(self._steps(params, problem)[1])
+        steps = self._scores(params, problem) ** 2 / 2 + jnp.log(self.steps(params, problem)[1])
         return super().log_prior(params, problem) - (problem.has_interval[1:] * steps).sum()
-
-    def normal_prior(self, params: Params, problem: Problem) -> tuple[ByInterval, ...]:
-        gradient, diagonal, _ = super().normal_prior(params, problem)
-        factor, spread = self._steps(params, problem)
-        precision = problem.has_interval[1:] / spread**2
-        pull = precision * (1 - factor) * params[Stage.mean]
-        gradient += jnp.append(factor * pull, 0) - jnp.append(0, pull)
-        diagonal += jnp.append(factor**2 * precision, 0) + jnp.append(0, precision)
-        return gradient, diagonal + ~problem.has_interval, jnp.append(-factor * precision, 0)
 
     def depends_on(self, problem: Problem) -> set[str]:
         return {Stage.mean} | super().depends_on(problem)
@@ -120,6 +105,6 @@ class Drift(Transmission):
         return {RATE: curve - params[Stage.mean][..., None]}
 
     def _random_steps(self, params: Params, problem: Problem, randomness: Randomness) -> Any:
-        factor, spread = self._steps(params, problem)
+        factor, spread = self.steps(params, problem)
         steps = spread * randomness.normal("drift_steps", len(problem.counts) - 1)
         return self.named(params, problem)["R0"], factor, problem.has_interval[1:] * steps

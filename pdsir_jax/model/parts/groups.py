@@ -12,22 +12,18 @@ from collections.abc import Container
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from pdsir_jax.data.groups import listed
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.engines.exact.likelihood import Position, lost_reach, piece_totals, sums_by_piece
-from pdsir_jax.engines.exact.path import Path
 from pdsir_jax.model.arguments import BETWEEN, estimated
-from pdsir_jax.model.arrays import take
-from pdsir_jax.model.axes import ByEdge, ByPiece, BySlot, Params
+from pdsir_jax.model.axes import ByEdge, Params
 from pdsir_jax.model.contacts import contacts_of, group_sizes, transposition_warnings
 from pdsir_jax.model.force import Force
-from pdsir_jax.model.mixing import Mixing, drawn_groups, spectral_radius
+from pdsir_jax.model.mixing import Mixing, spectral_radius
 from pdsir_jax.model.parts.group_checks import check_sources, linked_groups
-from pdsir_jax.model.parts.part import Part, Use
-from pdsir_jax.model.priors import log_density_of_log, log_moments
+from pdsir_jax.model.parts.part import Part
+from pdsir_jax.model.priors import log_density_of_log
 from pdsir_jax.model.unknowns import Unknown, namespace
 from pdsir_jax.runtime.checks import InputError
 
@@ -39,24 +35,13 @@ SUSCEPTIBILITY = Unknown.called("susceptibility", axis="group", is_relative=True
 # The log of rho. It follows from the others, and is kept because it takes long to work out.
 RADIUS = Unknown("radius", ())
 # Among a problem's constants.
-WITHIN, SIZES, LINKED, SPREAD = "contacts_within", "group_sizes", "linked", "susceptibility_spread"
+WITHIN, SIZES, LINKED = "contacts_within", "group_sizes", "linked"
 _CONTACT_SCALE = "contact_scale"
 
 
 @dataclass(frozen=True)
-class Ungrouped(Part):
-    """One population."""
-
-    in_paper = True
-
-    def check(self, model: Model, data: Incidence) -> None:
-        given = [name for name in ("contacts", "between") if getattr(model, name) is not None]
-        given += [f"a prior on {name}" for name in model.priors if name == SUSCEPTIBILITY.name]
-        if given and not data.groups:
-            raise InputError(
-                f"The model has {' and '.join(given)}, but the counts have no groups. Give "
-                "counts[k][g] by interval and group (--group COLUMN), or leave that out."
-            )
+class Population(Part):
+    """How the population is divided. The defaults are those of even mixing."""
 
     def radius(self, params: Params, problem: Problem) -> Any:
         """rho."""
@@ -66,7 +51,7 @@ class Ungrouped(Part):
         """What follows from S(0) and the mixing."""
         return {}
 
-    def follows(self, changed: Container[str], problem: Problem) -> tuple[str, ...]:
+    def dependents(self, changed: Container[str], problem: Problem) -> tuple[str, ...]:
         """The names of what must be derived again after these unknowns have changed."""
         return ()
 
@@ -74,26 +59,21 @@ class Ungrouped(Part):
         """The log of S(0) / rho, through which S(0) enters the term of each local case."""
         return 0.0
 
-    def evidence(self, position: Position, cases: BySlot, problem: Problem) -> Any:
-        """By piece: these cases, and the integrals of I and of I times the cases so far."""
-        _, path, tally = position
-        weights = [jnp.ones(path.capacity), path.cases_before.astype(float)]
-        return piece_totals(cases, weights, tally)
 
-    def exposure(self, whole: Any, depleted: ByPiece, params: Params, problem: Problem) -> ByPiece:
-        """The integral of I S / S(0) from those two, for any S(0)."""
-        return whole - depleted / problem.start.susceptible(params, problem)
-
-    def seed_groups(self, uniform: Any, problem: Problem) -> Any:
-        """Those of initial infectives whose number is unknown: in proportion to N."""
-
-    def log_seed_terms(self, path: Path, problem: Problem) -> Any:
-        """The log of the chance that such infectives have their groups."""
-        return 0.0
+@dataclass(frozen=True)
+class Ungrouped(Population):
+    def check(self, model: Model, data: Incidence) -> None:
+        given = [name for name in ("contacts", "between") if getattr(model, name) is not None]
+        given += [f"a prior on {name}" for name in model.priors if name == SUSCEPTIBILITY.name]
+        if given and not data.groups:
+            raise InputError(
+                f"The model has {' and '.join(given)}, but the counts have no groups. Give "
+                "counts[k][g] by interval and group (--group COLUMN), or leave that out."
+            )
 
 
 @dataclass(frozen=True)
-class OneGroup(Ungrouped):
+class OneGroup(Population):
     """It differs from one population in the scale of beta alone."""
 
     @classmethod
@@ -112,11 +92,10 @@ class OneGroup(Ungrouped):
 
 
 @dataclass(frozen=True)
-class Groups(Ungrouped):
+class Groups(Population):
     """U = (1 - between) x ``WITHIN`` + between / (the sum of N), which covers a matrix too."""
 
     estimated: tuple[Unknown, ...] = ()
-    in_paper = False
 
     @classmethod
     def of(cls, model: Model, data: Incidence | None) -> Part | None:
@@ -160,14 +139,10 @@ class Groups(Ungrouped):
             constants[BETWEEN.name] = np.float64(model.contacts is None)
         return constants
 
-    def prior_constants(self, problem: Problem) -> dict[str, Any]:
-        prior = problem.priors.get(SUSCEPTIBILITY.name)
-        return {} if prior is None else {SPREAD: log_moments(prior)[1]}
-
     def pooled(self) -> Part:
         return OneGroup()
 
-    def _contacts(self, params: Params, problem: Problem) -> Any:
+    def contacts(self, params: Params, problem: Problem) -> Any:
         """s U."""
         between = problem.value(BETWEEN, params)[..., None, None]
         everyone = problem.constants[SIZES].sum()
@@ -180,12 +155,12 @@ class Groups(Ungrouped):
         return problem.value(RADIUS, params)
 
     def derived(self, params: Params, problem: Problem) -> Params:
-        matrix = problem.start.sizes(params, problem)[..., None] * self._contacts(params, problem)
+        matrix = problem.start.sizes(params, problem)[..., None] * self.contacts(params, problem)
         return {
             RADIUS.name: RADIUS.support.free(spectral_radius(matrix, problem.constants[LINKED]))
         }
 
-    def follows(self, changed: Container[str], problem: Problem) -> tuple[str, ...]:
+    def dependents(self, changed: Container[str], problem: Problem) -> tuple[str, ...]:
         sources = (*self.estimated, *problem.start.unknowns)
         return (RADIUS.name,) * any(unknown.name in changed for unknown in sources)
 
@@ -195,9 +170,6 @@ class Groups(Ungrouped):
             logs = own[SUSCEPTIBILITY.name]
             own[SUSCEPTIBILITY.name] = namespace(logs).where(np.arange(problem.groups) > 0, logs, 0)
         return own | self.derived(params | own, problem)
-
-    def matching(self, position: Position, problem: Problem) -> Params:
-        return self.derived(position.params, problem)
 
     def log_priors(self, logs: Any, problem: Problem) -> Any:
         """Those of the log susceptibilities of all groups but the first."""
@@ -215,42 +187,13 @@ class Groups(Ungrouped):
 
     def mixing(self, params: Params, problem: Problem) -> Mixing:
         log_scale = self.log_scale(params, problem)
-        reach = namespace(log_scale).exp(log_scale)[..., None, None] * self._contacts(
+        reach = namespace(log_scale).exp(log_scale)[..., None, None] * self.contacts(
             params, problem
         )
         return Mixing(reach, problem.start.sizes(params, problem))
 
     def shape_force(self, force: Force, params: Params, problem: Problem) -> Force:
         return force._replace(mixing=self.mixing(params, problem))
-
-    def evidence(self, position: Position, cases: BySlot, problem: Problem) -> Any:
-        """In place of I stands s U I, for each group and for those of the cases so far."""
-        params, path, tally = position
-        contacts, gaps = self._contacts(params, problem), tally.located.lookup.gap_of_break
-        lost = lost_reach(take(contacts, path.group).T, path)  # type: ignore[arg-type]
-        in_gaps = [cases, (lost * tally.person_time).sum(axis=0), tally.person_time]
-        heads = [0 * gaps, (lost[:, gaps] * tally.before_break).sum(axis=0), tally.before_break]
-        sums = sums_by_piece(jnp.vstack(in_gaps).T, jnp.vstack(heads).T, gaps)
-        return sums[0], contacts @ sums[2:], sums[1]
-
-    def exposure(self, whole: Any, depleted: ByPiece, params: Params, problem: Problem) -> ByPiece:
-        sizes = problem.start.sizes(params, problem)
-        return ((sizes[:, None] * whole).sum(axis=0) - depleted) / self.radius(params, problem)
-
-    def seed_groups(self, uniform: Any, problem: Problem) -> Any:
-        return drawn_groups(problem.constants[SIZES], uniform)
-
-    def log_seed_terms(self, path: Path, problem: Problem) -> Any:
-        sizes = problem.constants[SIZES]
-        logs = take(jnp.log(sizes / sizes.sum()), path.group)  # type: ignore[arg-type]
-        return jnp.where(path.slots < path.infectious, logs, 0).sum()
-
-    def moves(self, problem: Problem) -> dict[str, Use]:
-        others = {n: x for p in problem.parts if p is not self for n, x in p.moves(problem).items()}
-        moves = {unknown.name: Use() for unknown in self.estimated}
-        if others["infections"].variant == "shaped":  # That move keeps the order of the groups.
-            moves["order"] = Use(need=0.07)
-        return moves | ({"seed-groups": Use()} if "seeds" in others else {})
 
 
 def _within(model: Model, data: Incidence) -> np.ndarray:

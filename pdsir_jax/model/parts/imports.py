@@ -9,8 +9,7 @@ from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.arguments import IMPORTS, estimated
 from pdsir_jax.model.axes import Params
 from pdsir_jax.model.force import Force
-from pdsir_jax.model.parts.joint_rates import JointRates
-from pdsir_jax.model.parts.part import Part, Use
+from pdsir_jax.model.parts.part import Part
 from pdsir_jax.model.unknowns import Unknown
 
 if TYPE_CHECKING:
@@ -21,7 +20,6 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Imports(Part):
     estimated: tuple[Unknown, ...] = ()
-    needs = (JointRates,)
 
     @classmethod
     def of(cls, model: Model, data: Incidence | None) -> Part | None:
@@ -33,6 +31,3 @@ class Imports(Part):
 
     def shape_force(self, force: Force, params: Params, problem: Problem) -> Force:
         return force._replace(outside=problem.value(IMPORTS, params))
-
-    def moves(self, problem: Problem) -> dict[str, Use]:
-        return {"imports": Use()} if self.estimated else {}

@@ -1,53 +1,46 @@
-"""The paper's observation: every infection is in the count of its interval."""
+"""The counts: which event they are of, and whether they miss any cases."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
-from pdsir_jax.engines.exact.likelihood import Position
-from pdsir_jax.engines.exact.path import Path
+import numpy as np
+
+from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.arguments import REPORTING
-from pdsir_jax.model.axes import Count, OnRidge
-from pdsir_jax.model.parts.part import Use
+from pdsir_jax.model.parts.part import Part
 from pdsir_jax.model.parts.stream import Stream
 
 if TYPE_CHECKING:
+    from pdsir_jax.model.compartments import Model
     from pdsir_jax.model.problem import Problem
 
 
 @dataclass(frozen=True)
 class Observation(Stream):
+    """Each event is counted with the chance ``reporting``, times its interval's completeness.
+
+    Attributes:
+        hidden: Whether the counts leave the number of infections unknown. They do unless every
+            infection is counted when it happens.
+    """
+
+    hidden: bool = False
+
     probability = REPORTING
-    label = "interval"
-    in_paper = True
-    hidden: ClassVar[bool] = False  # Whether the number of cases is unknown.
+
+    @classmethod
+    def of(cls, model: Model, data: Incidence | None) -> Part | None:
+        onset = int(model.latent_period is not None)
+        event = {"onset": onset, "removal": onset + 1}.get(data.event, 0) if data else 0
+        estimated = not isinstance(model.reporting, float)
+        uneven, delayed = data is not None and bool(np.any(data.weights < 1)), bool(model.delay)
+        hidden = bool(event) or estimated or model.reporting < 1 or uneven or delayed
+        return cls(event, estimated, uneven, delayed, hidden)
 
     def counts(self, problem: Problem) -> Any:
         return problem.counts
 
     def weights(self, problem: Problem) -> Any:
         return problem.weights
-
-    def statistics(self, position: Position, problem: Problem) -> Any:
-        return 0.0
-
-    def settled_slots(self, path: Path) -> Count:
-        """How many slots hold the same individual whatever the length of the periods."""
-        return path.size
-
-    def straighten(self, place: OnRidge, problem: Problem) -> OnRidge:
-        """The unknowns of the ridge, on a scale on which it is nearly straight."""
-        return place
-
-    def land(self, place: OnRidge, jump: OnRidge, problem: Problem) -> tuple[OnRidge, Any]:
-        """The place after a jump on that scale, and the log Jacobian."""
-        return place + jump, 0.0
-
-    def moves(self, problem: Problem) -> dict[str, Use]:
-        # Counts all but fix these times, though not on which side of a change point they fell.
-        infections = Use("shaped", 0.5 if "segment" in problem.cuts else 0.07)
-        # Jumps gain little until the path is renewed, but two periods take many to trade off.
-        periods = len(problem.stages) + len(problem.delays)
-        ridge = Use(need=0.35 if periods == 1 and not self.event else 4.0 ** (periods - 1))
-        return {"infections": infections, "ridge": ridge}

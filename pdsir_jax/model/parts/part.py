@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.engines.exact.likelihood import Position
 from pdsir_jax.model.axes import ByEdge, Params
 from pdsir_jax.model.force import Force
 from pdsir_jax.model.priors import log_density_of_log
@@ -22,13 +21,6 @@ if TYPE_CHECKING:
 LOG_LIMIT = 600.0
 
 
-class Use(NamedTuple):
-    """A request for a move: which variant, and how much the parameters depend on what it moves."""
-
-    variant: str = ""
-    need: float = 1.0
-
-
 @dataclass(frozen=True)
 class Part:
     """Parts key a compilation, so they hold no numbers: those are in the ``Problem``.
@@ -36,8 +28,7 @@ class Part:
     ``encode``, ``shape_force`` and ``draw`` also run in NumPy, with a leading axis of draws.
     """
 
-    in_paper: ClassVar[bool] = False
-    needs: ClassVar[tuple[type[Part], ...]] = ()  # Parts to add after all others, once each.
+    argument: ClassVar[str] = ""  # The user's word for it, by which an engine may refuse it.
 
     @classmethod
     def of(cls, model: Model, data: Incidence | None) -> Part | None:
@@ -60,16 +51,12 @@ class Part:
         return {}
 
     def series(self, data: Incidence) -> dict[str, Any]:
-        """More such numbers, by interval and any group. They are padded with zeros."""
+        """The data that it will look up there, by interval and any group, padded with zeros."""
         return {}
 
     def pooled(self) -> Part:
         """What takes its place when all groups are taken as one."""
         return self
-
-    def prior_constants(self, problem: Problem) -> dict[str, Any]:
-        """More such numbers, which follow from the priors."""
-        return {}
 
     def named(self, params: Params, problem: Problem) -> Params:
         """Its unknowns under each of their names for users, still on the sampling scale."""
@@ -99,15 +86,6 @@ class Part:
         """The unknowns of other parts that enter its prior."""
         return set()
 
-    def statistics(self, position: Position, problem: Problem) -> Any:
-        """All that its term needs of the path, so that many parameters can be tried cheaply."""
-
-    def log_likelihood(self, params: Params, statistics: Any, problem: Problem) -> Any:
-        """Its term of the log density of the path and the counts. A period's may leave out what
-        no unknown enters.
-        """
-        return 0.0
-
     def shape_force(self, force: Force, params: Params, problem: Problem) -> Force:
         """Its step of the dynamics."""
         return force
@@ -119,15 +97,3 @@ class Part:
     def predict(self, params: Params, problem: Problem, randomness: Randomness) -> Params:
         """The same, each as it could be foreseen from the start of its interval."""
         return self.draw(params, problem, randomness)
-
-    def matching(self, position: Position, problem: Problem) -> Params:
-        """Values of its unknowns that suit a first path."""
-        return {}
-
-    def follow(self, old: Position, new: Position, problem: Problem) -> Params:
-        """Its unknowns, shifted to suit ``new`` as they suited ``old``. Going back undoes it."""
-        return {}
-
-    def moves(self, problem: Problem) -> dict[str, Use]:
-        """The moves that it needs, by their names in the sweep. Later parts overrule earlier."""
-        return {}

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdsir_jax.data.groups import in_group
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.model.parts.seeds import INFECTIOUS
+from pdsir_jax.model.parts.infectives import INFECTIOUS
 from pdsir_jax.model.supports import known_bounds
 from pdsir_jax.runtime.checks import InputError
 

@@ -11,10 +11,7 @@ from jax import lax
 
 from pdsir_jax.data.groups import in_group
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.engines.exact.likelihood import Position
-from pdsir_jax.model.axes import Count, Params, Scalar
-from pdsir_jax.model.gammas import log_falling_share
-from pdsir_jax.model.parts.joint_rates import JointRates
+from pdsir_jax.model.axes import Params
 from pdsir_jax.model.parts.part import Part
 from pdsir_jax.model.supports import known_bounds, support_bounds
 from pdsir_jax.model.unknowns import Probability, Unknown, namespace
@@ -24,14 +21,12 @@ if TYPE_CHECKING:
     from pdsir_jax.model.compartments import Model
     from pdsir_jax.model.problem import Problem
 
-SHARE = Unknown.called("susceptible_share", support=Probability(), with_rates=True)
+SHARE = Unknown.called("susceptible_share", support=Probability())
 
 
 @dataclass(frozen=True)
 class Start(Part):
     """A known number."""
-
-    in_paper = True
 
     def sizes(self, params: Params, problem: Problem) -> Any:
         """S(0) of each group."""
@@ -45,28 +40,10 @@ class Start(Part):
     def most_susceptible(self, problem: Problem) -> Any:
         return problem.susceptible
 
-    def holding(self, cases: Count, params: Params, problem: Problem) -> Params:
-        """Its unknowns, changed if need be so that so many cases of each group are possible."""
-        return {}
-
-    def matching(self, position: Position, problem: Problem) -> Params:
-        return self.holding(self.statistics(position, problem), position.params, problem)
-
-    def statistics(self, position: Position, problem: Problem) -> Count:
-        return position.path.cases_in(problem.groups)
-
-    def log_likelihood(self, params: Params, cases: Count, problem: Problem) -> Scalar:
-        """The log of the product of S / S(0) over the infections, each with its group's S."""
-        sizes = self.sizes(params, problem)
-        logs = log_falling_share(sizes, cases)
-        return (logs + cases * jnp.log(sizes / sizes.sum())).sum() if problem.by_group else logs
-
 
 @dataclass(frozen=True)
 class Unlimited(Start):
     """So many that they never run short: ``problem.susceptible`` is infinite."""
-
-    in_paper = False
 
     @classmethod
     def of(cls, model: Model, data: Incidence | None) -> Part | None:
@@ -79,16 +56,10 @@ class Unlimited(Start):
                 "data (--susceptible N), or put the prior on R0."
             )
 
-    def log_likelihood(self, params: Params, cases: Count, problem: Problem) -> Scalar:
-        return jnp.zeros(())
-
 
 @dataclass(frozen=True)
 class UnknownShare(Start):
     """An unknown share of the population, rounded up."""
-
-    in_paper = False
-    needs = (JointRates,)
 
     @classmethod
     def of(cls, model: Model, data: Incidence | None) -> Part | None:
@@ -125,12 +96,3 @@ class UnknownShare(Start):
     def most_susceptible(self, problem: Problem) -> Any:
         high = support_bounds(problem.priors[SHARE.name])[1]
         return jnp.ceil(jnp.reshape(high, ()) * problem.susceptible)
-
-    def holding(self, cases: Count, params: Params, problem: Problem) -> Params:
-        """Where the prior allows it, there is room for as many again."""
-        problem = problem.apart
-        high = jnp.reshape(support_bounds(problem.priors[SHARE.name])[1], ())
-        least = jnp.maximum(jnp.minimum(cases, self.most_susceptible(problem)) - 1, 0)
-        least /= problem.susceptible
-        roomy = jnp.minimum(2 * least + 1 / problem.susceptible, (least + high) / 2)
-        return {SHARE.name: jnp.maximum(params[SHARE.name], SHARE.support.free(roomy.max()))}

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from pdsir_jax.model.arrays import count_below
 from pdsir_jax.model.axes import Count, Flag, Scalar
 from pdsir_jax.results.diagnostics import FEWEST_DRAWS
+from pdsir_jax.runtime.arrays import count_below
 
 
 class Draws(NamedTuple):

@@ -13,8 +13,8 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from pdsir_jax.engines.exact.likelihood import position_of
-from pdsir_jax.engines.exact.mean_field import fit_mean_field
 from pdsir_jax.engines.exact.rounds import run_round
+from pdsir_jax.engines.exact.start.mean_field import fit_mean_field
 from pdsir_jax.kernels import Info, State
 from pdsir_jax.model.parameters import reported
 from pdsir_jax.model.problem import Problem

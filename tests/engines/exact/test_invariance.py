@@ -2,7 +2,7 @@
 
 Parameters from the prior and an outbreak simulated from them are one exact draw from the
 posterior given that outbreak's counts. A correct move leaves that joint distribution as it is,
-so every statistic's change has mean zero. The guide is arbitrary, since any guide must do.
+so every statistic's change has mean zero. The adapted is arbitrary, since any adapted must do.
 """
 
 import functools
@@ -16,19 +16,22 @@ import numpyro.distributions as dist
 import pytest
 
 import pdsir_jax as pdsir
+from pdsir_jax.engines.exact.adaptation.hidden_classes import CLASSES
 from pdsir_jax.engines.exact.catalogue import SAMPLERS, moves_of
-from pdsir_jax.engines.exact.crowd import CLASSES
 from pdsir_jax.engines.exact.likelihood import as_felt, piece_statistics, position_of
 from pdsir_jax.engines.exact.path import UNCOUNTED, Path
-from pdsir_jax.engines.exact.randomness import key_of_step
+from pdsir_jax.engines.exact.problem import exact_problem
+from pdsir_jax.engines.exact.proposals.jumps import straightened
 from pdsir_jax.engines.exact.simulation import outbreak_at
-from pdsir_jax.engines.exact.state import Crowd, Guide
+from pdsir_jax.engines.exact.state import Adapted, HiddenMoments
+from pdsir_jax.engines.exact.streams import labels_of, seen_times, stream_fields
+from pdsir_jax.engines.exact.terms import lengths_of
 from pdsir_jax.model.parameters import named_params, reported, with_dynamics
 from pdsir_jax.model.parts.removals import REMOVALS
-from pdsir_jax.model.problem import make_problem
 from pdsir_jax.model.randomness import FromKey
 from pdsir_jax.runtime import loop_kernels
 from pdsir_jax.runtime.compiling import call
+from pdsir_jax.runtime.keys import key_of_step
 
 REPLICATES, USES, CAPACITY = 8000, 6, 24
 EDGES = np.array([0, 0.8, 2, 2.5, 3.5])
@@ -204,7 +207,7 @@ def joint_draws(setting):
     usual = {"counts": [0] * 4, "edges": EDGES, "susceptible": 14, "infectious": 2}
     data = pdsir.Incidence(**usual | options)
     with mock.patch("pdsir_jax.model.problem._FEWEST_INTERVALS", 8):  # Less padding runs faster.
-        problem, rng = replace(make_problem(model, data), grid_size=32), np.random.default_rng(0)
+        problem, rng = replace(exact_problem(model, data), grid_size=32), np.random.default_rng(0)
     values = {
         n: numpy_draws(p, rng, (REPLICATES, *problem.shape_of_prior(reported(problem)[n])))
         for n, p in problem.priors.items()
@@ -217,7 +220,7 @@ def joint_draws(setting):
         in_use = outbreak.infection_times < jnp.inf
         times = [outbreak.infection_times, outbreak.onset_times, outbreak.removal_times]
         timeline = tuple(times[:: 3 - len(problem.stages)])
-        infectious = own.seeds.infectious(params, own)
+        infectious = own.infectives.infectious(params, own)
         sizes = (in_use.sum(dtype=jnp.int32), infectious, infectious + own.exposed)
         path = Path(timeline, jnp.zeros(CAPACITY, jnp.int32), *sizes, outbreak.arrived)
         path = path._replace(group=outbreak.group_index)
@@ -226,13 +229,13 @@ def joint_draws(setting):
             path = path._replace(report=jnp.where(reports < jnp.inf, reports, 1.0))
         counts = []
         for stream, own_lots in zip(own.streams, lots, strict=False):
-            interval = jnp.searchsorted(EDGES, stream.seen_times(path)) - 1
+            interval = jnp.searchsorted(EDGES, seen_times(stream, path)) - 1
             chances = stream.chances(params, own.apart)
             counted = own_lots < (
                 chances[path.group, interval] if own.by_group else chances[interval]
             )
             labels = jnp.where(path.has_event[stream.event] & counted, interval, UNCOUNTED)
-            path = path._replace(**{stream.label: labels.astype(jnp.int32)})
+            path = path._replace(**{stream_fields(stream)[0]: labels.astype(jnp.int32)})
             counts.append((labels[:, None] == jnp.arange(len(own.counts))).sum(0, dtype=jnp.int32))
         return counts, position_of(params, path.padded(own.end), own), outbreak.truncated
 
@@ -246,32 +249,32 @@ def joint_draws(setting):
 
 def arbitrary_guide(problem):
     nodes = np.linspace(0, 1, problem.grid_size + 1)
-    dimensions = len(problem.ridge)
+    dimensions = len(problem.non_centred)
     classes = np.cos(np.arange(dimensions + 1)[:, None] + np.arange(CLASSES))
-    crowd = Crowd(
+    crowd = HiddenMoments(
         np.append(np.full(dimensions, -0.3), np.ones(CLASSES + 1)),
         np.hstack([0.05 * (np.eye(dimensions + 1) + 1), 0.6 * classes]),
     )
     phases = np.arange(problem.groups)[:, None] if problem.by_group else 0
     shares = np.exp(np.sin(4 * nodes[1:] + 2 * phases))
-    return Guide(
+    return Adapted(
         slot_time=EDGES[-1] * np.linspace(0, 1, CAPACITY) ** 1.5,
         slot_hazard=np.where(np.arange(CAPACITY) % 4 == 1, 9.0, 1.0),
         tilt=0.6 * np.sin(7 * nodes + phases),
         incidence=1 + 2 * nodes[1:],
         depletion=0.4 * np.cos(5 * nodes[1:] + phases),
-        centre=problem.observation.straighten(jnp.zeros(dimensions), problem),
+        centre=straightened(dict.fromkeys(problem.non_centred, 0.0), problem),
         covariance=0.05 * (np.eye(dimensions) + 1),
-        crowd=crowd,
+        hidden=crowd,
         elasticity=1 + 0.5 * np.sin(np.arange(17) + np.arange(3)[:, None]),
         shares=shares / shares.sum(axis=0) if problem.by_group else None,
     )
 
 
 def statistics(position, problem):
-    params, path, tally = position
+    params, path, sufficient = position
     force = problem.force(params)
-    cases, exposure = piece_statistics(force, path, tally)
+    cases, exposure = piece_statistics(force, path, sufficient)
     parameters = jnp.hstack([x[: len(EDGES) - 1] if x.ndim else x for x in params.values()])
     cases, exposure, rates = (x[: len(EDGES)] for x in (cases, exposure, jnp.exp(force.log_rate)))
     found = [parameters, parameters**2, parameters * path.size, cases, path.removal_times[:2] < 1]
@@ -280,7 +283,7 @@ def statistics(position, problem):
         rates * exposure,
         jnp.outer(parameters, parameters)[np.triu_indices(len(parameters), 1)],
     ]
-    felt = as_felt(force, path, tally).infectious
+    felt = as_felt(force, path, sufficient).infectious
     found += [jnp.log(jnp.where(path.is_case, felt + 0.1, 1)).sum()]
     if problem.by_group:
         members = path.in_use & (path.group == jnp.arange(problem.groups)[:, None])
@@ -289,15 +292,15 @@ def statistics(position, problem):
         found += [path.cases_in(problem.groups) * jnp.log(force.mixing.reach.sum(axis=1))]
     found += [(path.is_later & ~path.is_case) @ jnp.sin(6 * path.infection_times)]
     for stream in problem.streams:
-        unlabelled = path.has_event[stream.event] & (stream.labels(path) == UNCOUNTED)
-        seen = stream.seen_times(path)
+        unlabelled = path.has_event[stream.event] & (labels_of(stream, path) == UNCOUNTED)
+        seen = seen_times(stream, path)
         found += [(unlabelled * x).sum() for x in (1, seen < problem.end, jnp.sin(3 * seen))]
         found += [(unlabelled & path.is_unlabelled) @ (1 + path.infection_times)]
     for times in path.timeline:
         seen = path.in_use & (times < problem.end)
         found += [(seen * wave(6 * times)).sum() for wave in (jnp.sin, jnp.cos, jnp.abs)]
     for part in (*problem.stages, *problem.delays):
-        periods, present = part.lengths(path, problem)
+        periods, present = lengths_of(part, path, problem)
         logs = jnp.where(present, jnp.log(periods) - params[part.mean], 0)
         found += [logs.sum(), (logs**2).sum(), logs[:4]]
     return jnp.hstack(found)
@@ -309,7 +312,7 @@ def surveyor(setting):
 
     def survey(position):
         own = jax.tree.map(jnp.asarray, joint_draws(setting)[0])
-        return statistics(position, own), position_of(*position[:2], own).tally
+        return statistics(position, own), position_of(*position[:2], own).sufficient
 
     return functools.partial(call, for_each(survey), once=True)
 
@@ -341,11 +344,11 @@ def test_move_keeps_the_joint_distribution(setting, name):
     def run(words, counts, position):
         own = replace(jax.tree.map(jnp.asarray, problem), counts=counts[0])
         own.constants.update(zip([REMOVALS], counts[1:], strict=False))
-        guide = jax.tree.map(jnp.asarray, arbitrary_guide(problem))
+        adapted = jax.tree.map(jnp.asarray, arbitrary_guide(problem))
 
         def use(position, key):
             steps = jnp.full(move.step_sizes, 1.1 if name == "tide" else 0.4)  # So that it mirrors.
-            return move.kernel(key, position, steps, guide, own)[0], None
+            return move.kernel(key, position, steps, adapted, own)[0], None
 
         seldom = name == "first-case" or (setting, name) == ("removals-twice", "seeds")
         uses = USES * (5 if seldom else 2 if name == "tide" else 1)
@@ -361,14 +364,14 @@ def test_move_keeps_the_joint_distribution(setting, name):
     scores = change.mean(axis=0) / (change.std(axis=0) / np.sqrt(REPLICATES) + 1e-10)
     assert np.abs(scores).max() < 4.2, scores.round(1)
 
-    jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-9), moved.tally, fresh)
+    jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-9), moved.sufficient, fresh)
     changed = {n for n, x in moved.params.items() if not np.array_equal(x, positions.params[n])}
     assert changed == set(move.changes)
     path = moved.path
     assert (np.diff(path.infection_times) >= 0).all()
     for stream in problem.streams:
-        labels, before = stream.labels(path), stream.labels(positions.path)
-        intervals = np.searchsorted(EDGES, stream.seen_times(path)) - 1
+        labels, before = labels_of(stream, path), labels_of(stream, positions.path)
+        intervals = np.searchsorted(EDGES, seen_times(stream, path)) - 1
         np.testing.assert_array_equal(intervals[labels != UNCOUNTED], labels[labels != UNCOUNTED])
         cells = (
             np.sort(np.where(own == UNCOUNTED, own, own + 100 * (0 if group is None else group)))

@@ -8,8 +8,10 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import pdsir_jax as pdsir
-from pdsir_jax.engines.exact.mean_field import MeanField
-from pdsir_jax.model.problem import make_problem
+from pdsir_jax.engines.exact.problem import exact_problem
+from pdsir_jax.engines.exact.start.mean_field import MeanField
+from pdsir_jax.engines.exact.streams import labels_of, seen_times
+from pdsir_jax.engines.exact.terms import lengths_of
 from pdsir_jax.runtime.compiling import call
 from pdsir_jax.sampling.legs import start_chain
 
@@ -29,8 +31,10 @@ def test_first_path_is_feasible_whatever_the_mean_field_fit(
     data = pdsir.Incidence(
         counts, edges, sum(counts) + spare, infectious, event=event, exposed=exposed
     )
-    problem = make_problem(model, data)
-    params = {"contact_rate": np.zeros(())} | dict.fromkeys(problem.ridge, np.float64(log_mean))
+    problem = exact_problem(model, data)
+    params = {"contact_rate": np.zeros(())} | dict.fromkeys(
+        problem.non_centred, np.float64(log_mean)
+    )
     useless = MeanField(params, np.zeros(257), np.zeros(256))
     words = np.array([spare, 1], np.uint32)
     state, feasible = call(
@@ -68,8 +72,10 @@ def test_what_arrivals_can_cause_gets_a_feasible_start(
     )
     setting = {"susceptible": 8, "infectious": infectious, "event": event, "imported": imported}
     data = pdsir.simulate(words, model, values, edges=edges, capacity=32, **setting).data
-    problem = make_problem(model, data)
-    params = {"contact_rate": np.zeros(())} | dict.fromkeys(problem.ridge, np.float64(log_mean))
+    problem = exact_problem(model, data)
+    params = {"contact_rate": np.zeros(())} | dict.fromkeys(
+        problem.non_centred, np.float64(log_mean)
+    )
     useless = MeanField(params, np.zeros(257), np.zeros(256))
     state, feasible = call(
         start_chain, words, problem, useless, None, None, once=True, capacity=128, sampler="auto"
@@ -131,8 +137,10 @@ def test_any_counts_and_removals_that_the_model_gives_get_a_valid_start(
         words, model, values, edges=edges, removals=True, capacity=32, **setting
     ).data
     data = replace(data, removals=[None if k in unobserved else data.removals[k] for k in range(6)])
-    problem = make_problem(model, data)
-    params = {"contact_rate": np.zeros(())} | dict.fromkeys(problem.ridge, np.float64(log_mean))
+    problem = exact_problem(model, data)
+    params = {"contact_rate": np.zeros(())} | dict.fromkeys(
+        problem.non_centred, np.float64(log_mean)
+    )
     curve = np.linspace(0, seed % 3 * 6, 257)
     fitted = MeanField(params, curve, np.diff(curve))
     state, feasible = call(
@@ -144,12 +152,12 @@ def test_any_counts_and_removals_that_the_model_gives_get_a_valid_start(
     assert feasible
     assert np.histogram(path.infection_times[path.arrived], edges)[0].tolist() == imported
     for stream in problem.streams:
-        labels = stream.labels(path)
-        intervals = np.searchsorted(edges, stream.seen_times(path)) - 1
+        labels = labels_of(stream, path)
+        intervals = np.searchsorted(edges, seen_times(stream, path)) - 1
         np.testing.assert_array_equal(intervals[labels >= 0], labels[labels >= 0])
         assert (np.bincount(labels[labels >= 0], minlength=64) == stream.counts(problem)).all()
     for part in (*problem.stages, *problem.delays):
-        lengths, present = part.lengths(path, problem)
+        lengths, present = lengths_of(part, path, problem)
         assert (lengths[np.asarray(present)] > 0).all()
 
 
@@ -193,9 +201,9 @@ def test_any_counts_by_group_that_the_model_gives_get_a_valid_start(
         data = replace(
             data, removals=np.where(np.arange(18).reshape(6, 3) == gap, None, data.removals)
         )
-    problem = make_problem(model, data)
+    problem = exact_problem(model, data)
     params = {"contact_rate": np.zeros(()), "radius": np.zeros(())}
-    params |= dict.fromkeys(problem.ridge, np.float64(log_mean))
+    params |= dict.fromkeys(problem.non_centred, np.float64(log_mean))
     params |= dict.fromkeys(model.priors, np.ones(()))
     curve = np.linspace(0, seed % 3 * 6, 257)
     fitted = MeanField(params, curve, np.diff(curve))
@@ -212,12 +220,12 @@ def test_any_counts_by_group_that_the_model_gives_get_a_valid_start(
         np.testing.assert_array_equal(np.histogram(arrivals, edges)[0], own.imported)
         assert own.infectious in (None, members[: path.infectious].sum())
         for stream, counts in zip(problem.streams, (own.counts, own.filled_removals), strict=False):
-            seen = stream.seen_times(path)[members & (stream.labels(path) >= 0)]
+            seen = seen_times(stream, path)[members & (labels_of(stream, path) >= 0)]
             np.testing.assert_array_equal(np.histogram(seen, edges)[0], counts)
     for case in np.flatnonzero(path.is_case):
         time = path.infection_times[case]
         sources = path.group[(path.onset_times < time) & (time <= path.removal_times)]
         assert np.array(matrix)[path.group[case], sources].any()
     for part in (*problem.stages, *problem.delays):
-        lengths, present = part.lengths(path, problem)
+        lengths, present = lengths_of(part, path, problem)
         assert (lengths[np.asarray(present)] > 0).all()

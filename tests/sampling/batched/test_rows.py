@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import pdsir_jax as pdsir
 from pdsir_jax.engines.exact.catalogue import moves_of
+from pdsir_jax.engines.exact.problem import exact_problem
 from pdsir_jax.engines.exact.rounds import SWEEPS, fixed_schedule
-from pdsir_jax.model.problem import make_problem
 from pdsir_jax.sampling.batched import widths
 from pdsir_jax.sampling.batched.packing import Packed
 from pdsir_jax.sampling.batched.rows import Columns, Room, after_round, aligned, progress
@@ -19,7 +19,7 @@ from pdsir_jax.sampling.course import first_course
 from pdsir_jax.sampling.settings import Settings
 from tests.cases import CASES, build
 
-PROBLEM = make_problem(*build("weibull"))
+PROBLEM = exact_problem(*build("weibull"))
 
 
 @given(
@@ -49,7 +49,7 @@ def test_rounds_reach_any_goal_and_all_that_is_kept_fits(warmup, samples, thin, 
 @pytest.mark.parametrize("name", [*CASES, "outbreak"])
 def test_every_move_has_its_turn_in_a_round(name):
     model, data = build(name if name in CASES else "weibull")
-    problem = make_problem(model if name in CASES else pdsir.outbreak_model(1.0), data)
+    problem = exact_problem(model if name in CASES else pdsir.outbreak_model(1.0), data)
     moves = moves_of("auto", problem)
     schedule = fixed_schedule(moves)
     assert list(schedule) == list(moves)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pdsir_jax.data.series import MAX_INDIVIDUALS
 from pdsir_jax.engines.exact.history.continuation import MOST_PEOPLE_AT_ONCE, Continuation
 from pdsir_jax.engines.exact.history.people import Pending, People
+from pdsir_jax.engines.exact.problem import MAX_INDIVIDUALS
 from pdsir_jax.engines.history import Counts, Draws, Scenario, Simulated
 from pdsir_jax.runtime.checks import InputError
 

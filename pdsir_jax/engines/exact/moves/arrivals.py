@@ -10,24 +10,24 @@ from functools import partial
 import jax.numpy as jnp
 from jax import Array
 
+from pdsir_jax.engines.exact.axes import ByStep
 from pdsir_jax.engines.exact.likelihood import Position, locate, position_of
 from pdsir_jax.engines.exact.path import in_order
+from pdsir_jax.engines.exact.problem import ExactProblem
+from pdsir_jax.engines.exact.proposals.windows import accept_windows, cut_windows, most_windows
 from pdsir_jax.engines.exact.randomness import uniforms
-from pdsir_jax.engines.exact.state import Guide, Outcome, single_outcome
-from pdsir_jax.engines.exact.windows import accept_windows, cut_windows, most_windows
-from pdsir_jax.model.arrays import count_below, take
-from pdsir_jax.model.axes import ByStep
+from pdsir_jax.engines.exact.state import Adapted, Outcome, single_outcome
 from pdsir_jax.model.parameters import laws
-from pdsir_jax.model.problem import Problem
+from pdsir_jax.runtime.arrays import count_below, take
 
 
 def redraw_arrivals(
-    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+    key: Array, position: Position, steps: ByStep, adapted: Adapted, problem: ExactProblem
 ) -> tuple[Position, Outcome]:
     params, path, _ = position
     most, law = most_windows(problem), laws(params, problem)[-1]
     shared, (draws, tests) = uniforms(key, 1 + most, path.capacity, 2)
-    windows = cut_windows(shared[0], steps[0], path, guide, problem)
+    windows = cut_windows(shared[0], steps[0], path, adapted, problem)
     old, removals = path.infection_times, path.removal_times
     k = count_below(problem.edges[1:-1], old)
     low = jnp.maximum(take(windows.start, windows.of_slot), take(problem.edges, k))
@@ -41,9 +41,9 @@ def redraw_arrivals(
     timeline = [*(jnp.where(moved, new, times) for times in path.timeline[:-1]), removals]
     candidate = in_order(path.with_timeline(timeline), path.in_use, problem.end)
     proposed = position_of(params, candidate, problem)
-    accepted, acceptance, tally = accept_windows(
+    accepted, acceptance, sufficient = accept_windows(
         shared[1:], windows, jnp.zeros(path.capacity), position, proposed, problem, free
     )
     path = candidate.map_slots(partial(jnp.where, take(accepted, windows.of_slot)), path)
-    tally = tally._replace(located=locate(path, problem))
-    return Position(params, path, tally), single_outcome(acceptance, acceptance)
+    sufficient = sufficient._replace(located=locate(path, problem))
+    return Position(params, path, sufficient), single_outcome(acceptance, acceptance)

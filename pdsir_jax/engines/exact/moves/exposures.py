@@ -6,18 +6,18 @@ An infection at t contributes pressure(t) x exp(-the pressure up to t / S(0)), a
 import jax.numpy as jnp
 from jax import Array
 
+from pdsir_jax.engines.exact.axes import ByStep
 from pdsir_jax.engines.exact.likelihood import Position, position_of
 from pdsir_jax.engines.exact.path import in_order
-from pdsir_jax.engines.exact.pressure import pressure_of
+from pdsir_jax.engines.exact.problem import ExactProblem
+from pdsir_jax.engines.exact.proposals.pressure import pressure_of
 from pdsir_jax.engines.exact.randomness import uniforms
-from pdsir_jax.engines.exact.state import Guide, Outcome, single_outcome
-from pdsir_jax.model.axes import ByStep
+from pdsir_jax.engines.exact.state import Adapted, Outcome, single_outcome
 from pdsir_jax.model.parameters import laws
-from pdsir_jax.model.problem import Problem
 
 
 def redraw_exposures(
-    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+    key: Array, position: Position, steps: ByStep, adapted: Adapted, problem: ExactProblem
 ) -> tuple[Position, Outcome]:
     """Redraw every infection time. Given onsets and removals they are independent."""
     params, path, _ = position

@@ -9,19 +9,21 @@ removal. The ratio is the posterior's times those two lengths; the reverse move 
 import jax.numpy as jnp
 from jax import Array
 
-from pdsir_jax.engines.exact.following import decide
+from pdsir_jax.engines.exact.axes import ByStep
+from pdsir_jax.engines.exact.infectives import log_group_prior
 from pdsir_jax.engines.exact.likelihood import Position
-from pdsir_jax.engines.exact.moves.seeds import with_more_seeds
+from pdsir_jax.engines.exact.moves.infectives import with_more_infectives
+from pdsir_jax.engines.exact.problem import ExactProblem
+from pdsir_jax.engines.exact.proposals.acceptance import decide
 from pdsir_jax.engines.exact.randomness import uniforms
-from pdsir_jax.engines.exact.state import Guide, Outcome, single_outcome
-from pdsir_jax.model.arrays import take
-from pdsir_jax.model.axes import ByStep
-from pdsir_jax.model.parameters import laws, log_terms
-from pdsir_jax.model.problem import Problem
+from pdsir_jax.engines.exact.state import Adapted, Outcome, single_outcome
+from pdsir_jax.engines.exact.terms import log_terms
+from pdsir_jax.model.parameters import laws
+from pdsir_jax.runtime.arrays import take
 
 
 def trade_first_case(
-    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+    key: Array, position: Position, steps: ByStep, adapted: Adapted, problem: ExactProblem
 ) -> tuple[Position, Outcome]:
     path = position.path
     (side, early, late, test), _ = uniforms(key, 4)
@@ -44,14 +46,12 @@ def trade_first_case(
     for event, time in enumerate(times):
         placed = candidate.timeline[event].at[after].set(jnp.where(to_seed, 0, time))
         candidate = candidate.with_times(event, placed)
-    proposed = with_more_seeds(position, candidate, change, problem)
+    proposed = with_more_infectives(position, candidate, change, problem)
 
     def log_density(at: Position, slot: Array) -> Array:
         each = zip(laws(at.params, problem), at.path.periods, at.path.has_period, strict=True)
         periods = (jnp.where(has[slot], law.log_density(x[slot]), 0) for law, x, has in each)
-        start = log_terms(at, problem, problem.start) + problem.mixing.log_seed_terms(
-            at.path, problem
-        )
+        start = log_terms(at, problem, problem.start) + log_group_prior(at.path, problem)
         return sum(periods, start)
 
     log_ratio = log_density(proposed, after) - log_density(position, before)

@@ -11,21 +11,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from pdsir_jax.engines.exact.axes import BySlot, ByStep, SlotMask
 from pdsir_jax.engines.exact.likelihood import Position, position_of
 from pdsir_jax.engines.exact.path import Path, in_order
+from pdsir_jax.engines.exact.problem import ExactProblem
 from pdsir_jax.engines.exact.randomness import accept, uniforms
-from pdsir_jax.engines.exact.state import Guide, Outcome, single_outcome
-from pdsir_jax.model.arrays import count_below, previous, running_sum, select, sum_by, take
-from pdsir_jax.model.axes import ByInterval, BySlot, ByStep, Count, Params, Scalar, SlotMask
-from pdsir_jax.model.logarithm import log1p
-from pdsir_jax.model.parameters import laws, log_terms
+from pdsir_jax.engines.exact.state import Adapted, Outcome, single_outcome
+from pdsir_jax.engines.exact.terms import log_terms
+from pdsir_jax.model.axes import ByInterval, Count, Params, Scalar
+from pdsir_jax.model.parameters import laws
 from pdsir_jax.model.periods import Weibull
-from pdsir_jax.model.problem import Problem
+from pdsir_jax.runtime.arrays import count_below, previous, running_sum, select, sum_by, take
+from pdsir_jax.runtime.logarithm import log1p
 
 _FEW_INTERVALS = 32  # Up to here, comparing with every edge beats a search.
 
 
-def frozen_rates(params: Params, path: Path, problem: Problem) -> ByInterval:
+def frozen_rates(params: Params, path: Path, problem: ExactProblem) -> ByInterval:
     """beta I at the start of each interval."""
     starts = problem.edges[:-1]
     removals = jnp.where(path.in_use, path.removal_times, jnp.inf)
@@ -44,7 +46,7 @@ def frozen_rates(params: Params, path: Path, problem: Problem) -> ByInterval:
 
 
 def log_proposal_density(
-    rates: ByInterval, path: Path, chosen: SlotMask, problem: Problem
+    rates: ByInterval, path: Path, chosen: SlotMask, problem: ExactProblem
 ) -> Scalar:
     """The log density of the chosen infection times. The periods' cancels in the ratio."""
     interval = jnp.maximum(path.interval, 0)
@@ -60,7 +62,7 @@ def propose_pdsir(
     chosen: SlotMask,
     rates: ByInterval,
     position: Position,
-    problem: Problem,
+    problem: ExactProblem,
 ) -> tuple[Path, Array]:
     """Algorithm 1 for the chosen individuals: their path, not yet in order, and its rates.
 
@@ -104,7 +106,13 @@ def _lowest(lots: BySlot, size: Count) -> SlotMask:
 
 
 def pdsir_step(
-    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem, *, block: str
+    key: Array,
+    position: Position,
+    steps: ByStep,
+    adapted: Adapted,
+    problem: ExactProblem,
+    *,
+    block: str,
 ) -> tuple[Position, Outcome]:
     """Redraw ``"all"`` individuals, ``"one"``, or a random ``"share"`` rho = ``steps[0]``."""
     params, path, _ = position

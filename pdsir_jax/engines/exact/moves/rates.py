@@ -19,7 +19,15 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from pdsir_jax.engines.exact.axes import ByStep
 from pdsir_jax.engines.exact.likelihood import Position, as_felt
+from pdsir_jax.engines.exact.problem import ExactProblem
+from pdsir_jax.engines.exact.proposals.rates import (
+    approximate_rates,
+    evidence_of,
+    log_noise_average,
+    noise_conditionals,
+)
 from pdsir_jax.engines.exact.randomness import (
     accept,
     normals,
@@ -28,43 +36,45 @@ from pdsir_jax.engines.exact.randomness import (
     symmetric_step,
     uniforms,
 )
-from pdsir_jax.engines.exact.state import Guide, Outcome
-from pdsir_jax.model.arrays import select
-from pdsir_jax.model.axes import ByStep, Params, Scalar
-from pdsir_jax.model.parts.joint_rates import approximate_rates, evidence_of
-from pdsir_jax.model.problem import Problem
+from pdsir_jax.engines.exact.state import Adapted, Outcome
+from pdsir_jax.engines.exact.terms import log_term, statistics
+from pdsir_jax.model.arguments import DRIFT, NOISE, REVERSION
+from pdsir_jax.model.axes import Params, Scalar
+from pdsir_jax.model.parts.noise import Noise
+from pdsir_jax.model.parts.start import SHARE
 from pdsir_jax.model.unknowns import RATE
+from pdsir_jax.runtime.arrays import select
 
 _SPREAD_OF_STEPS = 2.0  # Steps vary by up to e to this power: the share often has two modes.
 
 
-def companions(problem: Problem) -> list[str]:
-    return [unknown.name for unknown in problem.unknowns if unknown.with_rates]
+def companions(problem: ExactProblem) -> list[str]:
+    return problem.among(SHARE.name, DRIFT.name, REVERSION.name, NOISE.name)
 
 
 def update_rates(
-    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+    key: Array, position: Position, steps: ByStep, adapted: Adapted, problem: ExactProblem
 ) -> tuple[Position, Outcome]:
     """One try for each companion, and one for the scores."""
-    first, path, tally = position
+    first, path, sufficient = position
     names, shape, tries = companions(problem), first[RATE].shape, len(steps)
     shared, (marks,) = uniforms(key, tries * 3 + 2 * first[RATE].size, path.capacity)
-    force = problem.force(first).at(tally.located.lookup.piece)
-    felt, cases = as_felt(force, path, tally), problem.start.statistics(position, problem)
+    force = problem.force(first).at(sufficient.located.lookup.piece)
+    felt, cases = as_felt(force, path, sufficient), statistics(problem.start, position, problem)
     evidence = evidence_of(position, marks < force.local_share(felt.infectious), problem)
     depleted_time = (path.cases_before * path.gap_lengths).sum()
     real = problem.has_entry(problem.transmission.axis)
 
     def log_target(params: Params) -> Scalar:
-        log_rates = problem.by_piece(params[RATE], problem.transmission.axis)
+        log_rates = problem.transmission.log_rates(params, problem)
         log_rates += problem.mixing.log_scale(params, problem)
         expected = evidence.expected(params, problem)
         return (
             (evidence.cases * log_rates).sum()
-            + problem.noise.averaged(evidence.cases, expected, params, problem)
+            + log_noise_average(evidence.cases, expected, params, problem)
             + force.outside_rate * depleted_time / problem.start.susceptible(params, problem)
-            + problem.start.log_likelihood(params, cases, problem)
-            + problem.noise.stated_log_prior(problem.noise.unknowns, params, problem)
+            + log_term(problem.start, params, cases, problem)
+            + sum(p.stated_log_prior(p.unknowns, params, problem) for p in problem.playing(Noise))
             + problem.transmission.log_prior(params, problem)
             + problem.start.log_prior(params, problem)
         )
@@ -74,15 +84,15 @@ def update_rates(
         size = symmetric_step(draws[0]) * jnp.exp(_SPREAD_OF_STEPS * (draws[1] - 0.5))
         jump = jnp.where(jnp.arange(tries) == chosen, steps, 0)
         params = params | {name: params[name] + jump[k] * size for k, name in enumerate(names)}
-        if problem.mixing.follows(names, problem):
-            sizes = [k for k, name in enumerate(names) if problem.mixing.follows({name}, problem)]
+        if problem.mixing.dependents(names, problem):
+            sizes = [
+                k for k, name in enumerate(names) if problem.mixing.dependents({name}, problem)
+            ]
             derive = partial(problem.mixing.derived, problem=problem)
             is_stale = jnp.isin(chosen, jnp.array(sizes))
             params = lax.cond(is_stale, lambda old: old | derive(old), lambda old: old, params)
-        normal, angle = (
-            approximate_rates(evidence, params, problem),
-            jnp.minimum(jump[-1], jnp.pi / 2),
-        )
+        normal = approximate_rates(evidence, params, problem)
+        angle = jnp.minimum(jump[-1], jnp.pi / 2)
         # A try that changes nothing comes first, to find the scores and the weight.
         finding, rates = chosen < 0, params[RATE].reshape(-1)
         scores = jnp.where(
@@ -101,7 +111,7 @@ def update_rates(
     (params, _, _), chances = lax.scan(lambda c, row: attempt(c, (*row, fresh)), start, rows)
 
     expected = evidence.expected(params, problem)
-    gammas = problem.noise.conditionals(evidence.cases, expected, params, problem)
+    gammas = noise_conditionals(evidence.cases, expected, params, problem)
     for name, (concentration, rate) in gammas.items():
         params[name] = sure_log_gamma_variate(side_key(key), concentration) - jnp.log(rate)
     outcome = Outcome(jnp.ones(tries), chances[1:], jnp.ones(()), jnp.asarray(False))

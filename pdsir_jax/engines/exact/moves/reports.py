@@ -7,25 +7,26 @@ chances of going uncounted. No report affects anyone else, so each is decided on
 import jax.numpy as jnp
 from jax import Array
 
+from pdsir_jax.engines.exact.axes import ByStep
 from pdsir_jax.engines.exact.likelihood import Position
+from pdsir_jax.engines.exact.problem import ExactProblem
 from pdsir_jax.engines.exact.randomness import uniforms
-from pdsir_jax.engines.exact.state import Guide, Outcome, single_outcome
-from pdsir_jax.model.arrays import select, settled
-from pdsir_jax.model.axes import ByStep
-from pdsir_jax.model.problem import Problem
+from pdsir_jax.engines.exact.state import Adapted, Outcome, single_outcome
+from pdsir_jax.engines.exact.streams import label_bounds, log_unseen, seen_times
+from pdsir_jax.runtime.arrays import materialise, select
 
 
 def redraw_reports(
-    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+    key: Array, position: Position, steps: ByStep, adapted: Adapted, problem: ExactProblem
 ) -> tuple[Position, Outcome]:
     params, path, _ = position
     stream, law = problem.observation, problem.delays[0].law(params)
     _, (draws, tests) = uniforms(key, 0, path.capacity, 2)
-    events, (low, high) = path.timeline[stream.event], stream.bounds(path, problem)
-    reports = settled(events + law.propose(draws, low - events, high - events))
+    events, (low, high) = path.timeline[stream.event], label_bounds(stream, path, problem)
+    reports = materialise(events + law.propose(draws, low - events, high - events))
     candidate = path._replace(report=reports)
     now, then = (
-        law.log_weight(stream.seen_times(p) - events) + stream.log_unseen(p, params, problem)
+        law.log_weight(seen_times(stream, p) - events) + log_unseen(stream, p, params, problem)
         for p in (candidate, path)
     )
     free, inside = (

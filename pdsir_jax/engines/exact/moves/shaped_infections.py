@@ -2,7 +2,7 @@
 
 A run is a stretch of cases between pins and interval edges. Its times are drawn as sorted
 uniforms, which are normalised sums of exponential spacings, and mapped through an exponential
-density whose slope follows the guide. No sort is needed. All this happens on a clock that runs
+density whose slope follows the adapted. No sort is needed. All this happens on a clock that runs
 at the pace of beta, so that the density jumps at a change point as the true one does.
 
 On a run from ``low`` to ``low + width``, a reading r has the density exp(r / scale) up to a factor
@@ -19,16 +19,27 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from pdsir_jax.engines.exact.axes import ByStep
 from pdsir_jax.engines.exact.index import index_infections
 from pdsir_jax.engines.exact.likelihood import Position, position_of
+from pdsir_jax.engines.exact.problem import ExactProblem
+from pdsir_jax.engines.exact.proposals.windows import accept_windows, cut_windows, most_windows
 from pdsir_jax.engines.exact.randomness import uniforms
-from pdsir_jax.engines.exact.state import Guide, Outcome, single_outcome
-from pdsir_jax.engines.exact.windows import accept_windows, cut_windows, most_windows
-from pdsir_jax.model.arrays import count_below, previous, running_sum, select, settled, sum_by, take
-from pdsir_jax.model.axes import ByBreak, ByPiece, ByStep
-from pdsir_jax.model.logarithm import log
+from pdsir_jax.engines.exact.state import Adapted, Outcome, single_outcome
+from pdsir_jax.model.axes import ByPiece, Params
 from pdsir_jax.model.parameters import laws
-from pdsir_jax.model.problem import Problem
+from pdsir_jax.model.parts.change_points import ChangePoints
+from pdsir_jax.model.unknowns import RATE
+from pdsir_jax.runtime.arrays import (
+    count_below,
+    materialise,
+    previous,
+    running_sum,
+    select,
+    sum_by,
+    take,
+)
+from pdsir_jax.runtime.logarithm import log
 
 _SLOWEST_PACE = 0.01  # Slower, and the clock would lose the precision of the times.
 
@@ -54,27 +65,30 @@ class _Clock(NamedTuple):
         return times, -log_slowness
 
 
-def _clock_of(changes: ByBreak, log_rate: ByPiece) -> _Clock:
+def _clock_of(params: Params, problem: ExactProblem) -> _Clock:
+    changes, log_rate = jnp.zeros(0), jnp.zeros(1)
+    for _ in problem.playing(ChangePoints):
+        changes, log_rate = problem.cuts["segment"], params[RATE]
     pace = jnp.maximum(jnp.exp(log_rate - log_rate.max()), _SLOWEST_PACE)
     starts = jnp.append(0, changes)
     return _Clock(starts, jnp.append(0, jnp.cumsum(pace[:-1] * jnp.diff(starts))), pace)
 
 
 def redraw_shaped_infections(
-    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+    key: Array, position: Position, steps: ByStep, adapted: Adapted, problem: ExactProblem
 ) -> tuple[Position, Outcome]:
     """Move every case's infection time; later events in the same window move along."""
     params, path, _ = position
     most = most_windows(problem)
     runs = 2 * most  # Each pin and each edge starts one, and the grid has room for both.
     shared, (draws,) = uniforms(key, 1 + most + runs, path.capacity)
-    windows = cut_windows(shared[0], steps[0], path, guide, problem)
+    windows = cut_windows(shared[0], steps[0], path, adapted, problem)
     free = path.is_case & ~windows.pinned
     run = jnp.where(free, windows.of_slot + path.interval, runs - 1)
     old = path.infection_times
-    clock = _clock_of(*problem.transmission.within_intervals(params, problem))
+    clock = _clock_of(params, problem)
     old_reading, old_log_pace = clock.read(old)
-    usual, edges = clock.read(guide.slot_time)[0], clock.read(problem.edges)[0]
+    usual, edges = clock.read(adapted.slot_time)[0], clock.read(problem.edges)[0]
 
     ones = jnp.ones_like(old)
     totals = sum_by(jnp.stack([ones, path.slots * ones, usual], axis=1), run, runs)
@@ -94,7 +108,7 @@ def redraw_shaped_infections(
     sums = running_sum(-log(draws))
     base = take(previous(sums), first)
     total = take(sums, after - 1) - base - log(shared[1 + most :])
-    by_run = settled((jnp.expm1(growth) / total, width / growth, low, base))
+    by_run = materialise((jnp.expm1(growth) / total, width / growth, low, base))
     stretch, scale, low, base = (take(values, run) for values in by_run)
     reading = low + scale * log(1 + (sums - base) * stretch)
     new, log_pace = clock.time_of(reading)
@@ -117,18 +131,18 @@ def redraw_shaped_infections(
 
     proposed = position_of(params, candidate, problem)
     corrections = jnp.where(free, own, 0)
-    accepted, acceptance, tally = accept_windows(
+    accepted, acceptance, sufficient = accept_windows(
         shared[1 : 1 + most], windows, corrections, position, proposed, problem
     )
     path = select(take(accepted, windows.of_slot), candidate, path)
     index = index_infections(path.infection_times, problem.breaks, problem.end)
-    tally = tally._replace(located=tally.located._replace(lookup=index))
-    return Position(params, path, tally), single_outcome(acceptance, acceptance)
+    sufficient = sufficient._replace(located=sufficient.located._replace(lookup=index))
+    return Position(params, path, sufficient), single_outcome(acceptance, acceptance)
 
 
 def _growth_for_mean(mean: Array) -> Array:
     """Nearly the ``g`` for which the density ``exp(g x)`` on (0, 1) has this mean; never 0."""
-    # Cohen's approximation of the inverse Langevin function; the clip keeps a noisy guide mild.
+    # Cohen's approximation of the inverse Langevin function; the clip keeps a noisy adapted mild.
     skew = jnp.clip(jnp.nan_to_num(2 * mean - 1), -0.7, 0.7)
     growth = 2 * skew * (3 - skew**2) / (1 - skew**2)
     return jnp.where(jnp.abs(growth) < 1e-3, 1e-3, growth)

@@ -8,33 +8,31 @@ are reversible. The sampled rate then follows the new spectral radius, by a shif
 and the whole is accepted by the ratio of the rate's prior.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array, lax
 
+from pdsir_jax.engines.exact.axes import BySlot, ByStep
+from pdsir_jax.engines.exact.by_group import running_in_groups
 from pdsir_jax.engines.exact.likelihood import Position, as_felt, pressure_by_gap
+from pdsir_jax.engines.exact.problem import SUSCEPTIBILITY_PRIOR, ExactProblem
 from pdsir_jax.engines.exact.randomness import accept, symmetric_step, uniforms
-from pdsir_jax.engines.exact.state import Guide, Outcome, single_outcome
-from pdsir_jax.model.arrays import select, sum_by, take
-from pdsir_jax.model.axes import BySlot, ByStep
-from pdsir_jax.model.mixing import running_in_groups
-from pdsir_jax.model.parts.groups import RADIUS, SPREAD, SUSCEPTIBILITY
-from pdsir_jax.model.problem import Problem
+from pdsir_jax.engines.exact.state import Adapted, Outcome, single_outcome
+from pdsir_jax.model.parts.groups import RADIUS, SUSCEPTIBILITY, Groups
 from pdsir_jax.model.unknowns import RATE
+from pdsir_jax.runtime.arrays import select, sum_by, take
 
 _TURNS = 9  # Odd. They cost little beside the pass over the path, and nearly make a Gibbs step.
 
 
 def update_susceptibility(
-    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+    key: Array, position: Position, steps: ByStep, adapted: Adapted, problem: ExactProblem
 ) -> tuple[Position, Outcome]:
     old, part, groups = position.params, problem.transmission, problem.groups
-    mixing: Any = problem.mixing
+    (mixing,) = problem.playing(Groups)
     shared, (marks,) = uniforms(key, 1 + 2 * _TURNS * groups, position.path.capacity)
     cases, expected = _cases_and_expected(marks, position, problem)
     logs, is_first = old[SUSCEPTIBILITY.name], jnp.arange(groups) == 0
-    precisions = jnp.broadcast_to(problem.constants[SPREAD] ** -2, (groups - 1,))
+    precisions = jnp.broadcast_to(problem.constants[SUSCEPTIBILITY_PRIOR][1] ** -2, (groups - 1,))
     widths = steps[0] / jnp.sqrt(cases + jnp.append(precisions.sum(), precisions))
 
     def log_targets(factors: Array) -> Array:
@@ -61,13 +59,17 @@ def update_susceptibility(
     return position._replace(params=select(accepted, new, old)), outcome
 
 
-def _cases_and_expected(marks: BySlot, position: Position, problem: Problem) -> tuple[Array, Array]:
+def _cases_and_expected(
+    marks: BySlot, position: Position, problem: ExactProblem
+) -> tuple[Array, Array]:
     """By group. Each susceptible adds the force that they felt until their infection or the end."""
-    params, path, tally = position
+    params, path, sufficient = position
     force, group = problem.force(params), jnp.asarray(path.group)
     reach, susceptible = force.mixing  # type: ignore[misc]
-    share = force.at(tally.located.lookup.piece).local_share(as_felt(force, path, tally).infectious)
-    so_far = running_in_groups(pressure_by_gap(force, tally))
+    share = force.at(sufficient.located.lookup.piece).local_share(
+        as_felt(force, path, sufficient).infectious
+    )
+    so_far = running_in_groups(pressure_by_gap(force, sufficient))
     felt = (take(reach, group).T * so_far).sum(axis=0)
     terms = jnp.stack([marks < share, felt, jnp.ones_like(felt)], axis=1)
     local, felt, cases = sum_by(jnp.where(path.is_case[:, None], terms, 0), group, problem.groups).T

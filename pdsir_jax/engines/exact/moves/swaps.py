@@ -10,61 +10,76 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from pdsir_jax.engines.exact.axes import BySlot, ByStep, SlotIndex, SlotMask
 from pdsir_jax.engines.exact.likelihood import Position
 from pdsir_jax.engines.exact.moves.event_times import redraw_event_times
 from pdsir_jax.engines.exact.path import Path
+from pdsir_jax.engines.exact.problem import ExactProblem
 from pdsir_jax.engines.exact.randomness import side_key, uniforms
-from pdsir_jax.engines.exact.state import Guide, Outcome, single_outcome
-from pdsir_jax.model.arrays import count_below, settled, sorting_order, take
-from pdsir_jax.model.axes import BySlot, ByStep, SlotIndex, SlotMask
+from pdsir_jax.engines.exact.state import Adapted, Outcome, single_outcome
+from pdsir_jax.engines.exact.streams import seen_times, stream_fields
 from pdsir_jax.model.periods import Law
-from pdsir_jax.model.problem import Problem
+from pdsir_jax.runtime.arrays import count_below, materialise, sorting_order, take
 
 
 def swap_events(
-    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem, *, event: int
+    key: Array,
+    position: Position,
+    steps: ByStep,
+    adapted: Adapted,
+    problem: ExactProblem,
+    *,
+    event: int,
 ) -> tuple[Position, Outcome]:
     """Trade the place ``event`` of the timeline, with the labels and reports that follow."""
-    params, path, tally = position
+    params, path, sufficient = position
     law, (start, end) = problem.stages[event - 1].law(params), path.timeline[event - 1 : event + 1]
     source, outcome = _trade(key, path, path.has_event[event], _by_periods(law, start, end))
     path = path.with_timeline(
         take(times, source) if k >= event else times for k, times in enumerate(path.timeline)
     )
-    fields = [name for s in problem.streams if s.event >= event for name in s.fields]
-    gaps = tuple(take(g, source) if k >= event else g for k, g in enumerate(tally.located.gaps, 1))
-    tally = tally._replace(located=tally.located._replace(gaps=gaps))
-    return Position(params, _taken(path, fields, source), tally), outcome
+    fields = [name for s in problem.streams if s.event >= event for name in stream_fields(s)]
+    gaps = tuple(
+        take(g, source) if k >= event else g for k, g in enumerate(sufficient.located.gaps, 1)
+    )
+    sufficient = sufficient._replace(located=sufficient.located._replace(gaps=gaps))
+    return Position(params, _taken(path, fields, source), sufficient), outcome
 
 
 def redraw_and_swap_removals(
-    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem, *, swaps: int
+    key: Array,
+    position: Position,
+    steps: ByStep,
+    adapted: Adapted,
+    problem: ExactProblem,
+    *,
+    swaps: int,
 ) -> tuple[Position, Outcome]:
     """In turns, these two moves let an uncounted removal travel through the outbreak.
 
     Only a third of the pairings join people neither too near nor too far, so it takes several.
     """
     event = len(problem.stages)
-    position, outcome = redraw_event_times(key, position, steps, guide, problem, event=event)
+    position, outcome = redraw_event_times(key, position, steps, adapted, problem, event=event)
 
     def swap(turn: Array, at: Position) -> Position:
-        return swap_events(side_key(key, 2 + turn), at, steps, guide, problem, event=event)[0]
+        return swap_events(side_key(key, 2 + turn), at, steps, adapted, problem, event=event)[0]
 
     return lax.fori_loop(0, swaps, swap, position), outcome
 
 
 def swap_reports(
-    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+    key: Array, position: Position, steps: ByStep, adapted: Adapted, problem: ExactProblem
 ) -> tuple[Position, Outcome]:
     params, path, _ = position
     stream, law = problem.observation, problem.delays[0].law(params)
-    log_ratios = _by_periods(law, path.timeline[stream.event], stream.seen_times(path))
+    log_ratios = _by_periods(law, path.timeline[stream.event], seen_times(stream, path))
     source, outcome = _trade(key, path, path.has_event[stream.event], log_ratios)
-    return position._replace(path=_taken(path, stream.fields, source)), outcome
+    return position._replace(path=_taken(path, stream_fields(stream), source)), outcome
 
 
 def swap_labels(
-    key: Array, position: Position, steps: ByStep, guide: Guide, problem: Problem
+    key: Array, position: Position, steps: ByStep, adapted: Adapted, problem: ExactProblem
 ) -> tuple[Position, Outcome]:
     """Where both streams count removals, those of one interval trade their second label."""
     path = position.path
@@ -74,7 +89,7 @@ def swap_labels(
         return jnp.where(take(interval, partner) == interval, 0, -jnp.inf)
 
     source, outcome = _trade(key, path, path.in_use, log_ratios)
-    return position._replace(path=_taken(path, problem.streams[-1].fields, source)), outcome
+    return position._replace(path=_taken(path, stream_fields(problem.streams[-1]), source)), outcome
 
 
 def _by_periods(law: Law, start: BySlot, end: BySlot) -> Callable[[SlotIndex], BySlot]:
@@ -91,17 +106,17 @@ def _trade(
     """Pair the slots at a random distance, decide each pair, and say from whom each slot takes."""
     (scale, pattern, shift), (tests,) = uniforms(key, 3, path.capacity)
     reach = 2 ** jnp.ceil(scale * jnp.log2(2.0 * jnp.maximum(path.size, 1)))
-    offset, mask = settled(
+    offset, mask = materialise(
         [x.astype(jnp.int32) for x in (shift * reach, 1 + pattern * (reach - 1))]
     )
     partner = ((path.slots + offset) ^ mask) - offset
     if path.group is not None:
         partner = _within_groups(partner, path.group, path)
     paired = eligible & eligible.at[partner].get(mode="fill", fill_value=False) & (partner >= 0)
-    partner = settled(jnp.where(paired, partner, path.slots))
-    own = settled(log_ratios(partner))
+    partner = materialise(jnp.where(paired, partner, path.slots))
+    own = materialise(log_ratios(partner))
     # Both read one slot's decision, so that rounding can never split a pair.
-    accepted = settled(tests < jnp.exp(own + take(own, partner)))
+    accepted = materialise(tests < jnp.exp(own + take(own, partner)))
     swapped = paired & take(accepted, jnp.minimum(path.slots, partner))
     acceptance = swapped.sum() / jnp.maximum(paired.sum(), 1).astype(float)
     return jnp.where(swapped, partner, path.slots), single_outcome(acceptance, acceptance)

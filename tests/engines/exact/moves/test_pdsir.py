@@ -13,9 +13,9 @@ from pdsir_jax import simulate
 from pdsir_jax.engines.exact.likelihood import position_of
 from pdsir_jax.engines.exact.moves.pdsir import frozen_rates, pdsir_step, propose_pdsir
 from pdsir_jax.engines.exact.path import Path
-from pdsir_jax.engines.exact.randomness import key_of_step
-from pdsir_jax.model.problem import make_problem
+from pdsir_jax.engines.exact.problem import exact_problem
 from pdsir_jax.runtime.compiling import call
+from pdsir_jax.runtime.keys import key_of_step
 from tests.cases import build
 from tests.engines.exact.states import WORDS, started
 
@@ -55,7 +55,7 @@ def test_frozen_rates_count_the_infectious_at_each_edge(intervals):
     model, edges = build("weibull")[0], np.linspace(0, 3, intervals + 1)
     truth = {"beta": 0.1, "lam": 1.0}
     outbreak = simulate(WORDS, model, truth, edges=edges, susceptible=40, infectious=2)
-    problem, infections = make_problem(model, outbreak.data), outbreak.infection_times
+    problem, infections = exact_problem(model, outbreak.data), outbreak.infection_times
     size = np.int32(np.isfinite(infections).sum())
     path = Path((infections, outbreak.removal_times), np.zeros(len(infections), int), size, 2, 2)
     rates = call(frozen_rates, {"contact_rate": np.log(0.1 * 40)}, path, problem, once=True)
@@ -70,9 +70,11 @@ def test_block_step_takes_each_density_from_the_rates_of_its_own_path():
     (params, old, _), problem = state.position, state.problem
     beta, edges = (np.exp(params["contact_rate"]) / problem.susceptible), problem.edges
 
-    def attempts(position, guide, problem):
+    def attempts(position, adapted, problem):
         position = position_of(position.params, position.path, problem)
-        step = partial(pdsir_step, position=position, guide=guide, problem=problem, block="share")
+        step = partial(
+            pdsir_step, position=position, adapted=adapted, problem=problem, block="share"
+        )
         keys = jax.random.split(key_of_step(WORDS, 0), 40)
         return jax.lax.map(lambda key: step(key, steps=jnp.full(1, 0.1)), keys)
 
@@ -92,7 +94,7 @@ def test_block_step_takes_each_density_from_the_rates_of_its_own_path():
         proposal = stats.truncexpon(rates * np.diff(edges)[k], edges[k], 1 / rates).logpdf(drawn)
         return np.log(infectious(times) - 1).sum() - beta * exposure - proposal.sum()
 
-    moved, outcomes = call(attempts, state.position, state.tuning.guide, problem, once=True)
+    moved, outcomes = call(attempts, state.position, state.tuning.adapted, problem, once=True)
     accepted = (moved.path.removal_times != old.removal_times).any(axis=1)
     informative = np.flatnonzero(accepted & (outcomes.accepted[:, 0] < 1))
     assert len(informative) >= 3

@@ -1,0 +1,53 @@
+"""Move along the ridge of the posterior: the parameters, the path and beta together.
+
+Given the path, a mean period is known far better than the data know it, so Gibbs steps crawl.
+This move changes it and carries the path along. Beta keeps its place in its gamma full
+conditional, which under a gamma prior is the same as integrating it out. The jump is
+symmetric and beta's shift has no Jacobian, so the ratio is that of the priors and the
+transmission terms, times the Jacobian of the jump's scale and the factor from ``transport.py``.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from pdsir_jax.engines.exact.axes import ByStep
+from pdsir_jax.engines.exact.likelihood import Position
+from pdsir_jax.engines.exact.problem import ExactProblem
+from pdsir_jax.engines.exact.proposals.acceptance import decide
+from pdsir_jax.engines.exact.proposals.jumps import (
+    after_jump,
+    expected_progress,
+    mirror_sometimes,
+    random_jump,
+    straightened,
+)
+from pdsir_jax.engines.exact.proposals.rates import shift_rates
+from pdsir_jax.engines.exact.proposals.rescaling import Carry
+from pdsir_jax.engines.exact.randomness import side_key, uniforms
+from pdsir_jax.engines.exact.state import Adapted, Outcome
+from pdsir_jax.runtime.arrays import materialise
+
+
+def update_non_centred(
+    key: Array,
+    position: Position,
+    steps: ByStep,
+    adapted: Adapted,
+    problem: ExactProblem,
+    *,
+    carry: Carry,
+) -> tuple[Position, Outcome]:
+    """One Metropolis-Hastings step."""
+    shared, _ = uniforms(key, 4)
+    jump, tried = random_jump(shared, steps, adapted.covariance)
+    chosen, offsets = jnp.argmax(tried), straightened(position.params, problem) - adapted.centre
+    axis = chosen % len(jump)
+    spans = steps[chosen] ** 2 > adapted.covariance[axis, axis]
+    step, mirrored = mirror_sometimes(shared[3], jump[axis], offsets[axis], spans)
+    jump = materialise(jump * (step / jump[axis]))
+    params, log_jacobian = after_jump(position.params, jump, problem)
+    proposed, log_ratio, overflowed = carry(side_key(key), position, params, adapted, problem)
+    proposed = shift_rates(position, proposed, problem)
+    position, probability = decide(shared[2], position, proposed, log_ratio + log_jacobian, problem)
+    tried, progress = tried * ~mirrored, expected_progress(jump, probability, adapted) * ~mirrored
+    return position, Outcome(tried, tried * probability, progress, overflowed)

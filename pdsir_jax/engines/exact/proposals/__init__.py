@@ -1,0 +1,1 @@
+"""The building blocks of proposals that several moves share."""

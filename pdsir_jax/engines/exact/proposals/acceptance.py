@@ -1,0 +1,21 @@
+"""Complete a proposal by letting the rates keep up with it, and decide it."""
+
+from typing import Any
+
+from pdsir_jax.engines.exact.likelihood import Position
+from pdsir_jax.engines.exact.problem import ExactProblem
+from pdsir_jax.engines.exact.randomness import accept
+from pdsir_jax.engines.exact.terms import log_terms
+from pdsir_jax.model.axes import Scalar
+from pdsir_jax.model.parameters import log_prior_ratio
+from pdsir_jax.runtime.arrays import select
+
+
+def decide(
+    uniform: Scalar, old: Position, new: Position, log_ratio: Any, problem: ExactProblem
+) -> tuple[Position, Scalar]:
+    """Complete ``log_ratio`` by the priors and the transmission, and accept or refuse."""
+    now, then = (log_terms(at, problem, problem.transmission) for at in (new, old))
+    log_ratio += now - then + log_prior_ratio(new.params, old.params, problem)
+    accepted, probability = accept(uniform, log_ratio)
+    return select(accepted, new, old), probability
