@@ -134,7 +134,11 @@ def people_by_group(name: str, people: Any, groups: Sequence[str], most: int) ->
             f"but is {people!r}. On the command line: --{name} NAME=N,NAME=N."
         )
     pairs = zip(groups, entries.tolist(), strict=True)
-    return np.array([min(whole_number(f"{name} of {g!r}", n), most + 1) for g, n in pairs])
+    sizes = [whole_number(f"{name} of {group!r}", number) for group, number in pairs]
+    if max(sizes) > most:
+        group = groups[sizes.index(max(sizes))]
+        raise InputError(f"{name} of {group!r} is {max(sizes):,}; the limit is {most:,}.")
+    return np.array(sizes)
 
 
 def pooled_weights(counts: Any, weights: Any, xp: Any = np) -> Any:

@@ -79,7 +79,9 @@ def clean_arrivals(imported: Any, intervals: int) -> np.ndarray:
     numbers = []
     for k, number in enumerate(np.asarray(imported, dtype=object).tolist()):
         try:
-            numbers.append(min(whole_number(f"imported[{k}]", number), MAX_EVENTS + 1))
+            numbers.append(whole_number(f"imported[{k}]", number))
+            if numbers[-1] > MAX_EVENTS:
+                raise InputError(f"imported[{k}] is {numbers[-1]:,}; the limit is {MAX_EVENTS:,}.")
         except InputError as error:
             raise InputError(
                 f"{error} Give the number of people known to have arrived infectious; for an "

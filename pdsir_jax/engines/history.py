@@ -41,6 +41,9 @@ Counts = Real[np.ndarray, "stream draw interval group"]
 
 ALL = slice(None)
 _CELLS_PER_INTERVAL = 4
+_DRAWS_OF_CHANCE = 2000
+# An exponential period outlasts so many of its means with a chance of 1 in 22,000.
+_LONG_ILLNESS, _MOST_INTERVALS_AHEAD = 10, 1000
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class Scenario:
         completeness: A factor on the chance that an event is in the first stream.
         since: For a counterfactual, a time within the data for each kept draw. Those infected by
             then keep their times, later infections are drawn anew, and transmission stays as it
-            was just before. The data's own arrivals still come.
+            was just before. The data's own arrivals still come. Only its infections have a meaning.
         imports: Whether infections from outside go on.
         most_infections: A draw may stop once it has had more new infections than this. From its
             last interval on, at the latest, its infections are then infinite.
@@ -150,6 +153,23 @@ class History(ABC):
         """The work of one draw of :meth:`predict`, where 400,000 take a fraction of a second."""
         return np.ones(len(self.data.counts), int)
 
+    def chance_no_more_cases(self, rng: np.random.Generator) -> float:
+        """That those infected so far cause no further infection, and no count of the first stream.
+
+        Transmission goes on as in a forecast, and nobody is infected from outside.
+        """
+        edges = self.data.edges[-1] + np.array([0, self.longest_wait])
+        scenario = Scenario(edges, imports=False, most_infections=0)
+        infections, counts = self.simulate(rng, self.spread(_DRAWS_OF_CHANCE), scenario)
+        return float(np.mean(~(infections + counts[0]).any(axis=(1, 2))))
+
+    @property
+    def longest_wait(self) -> float:
+        """A time in which nearly anyone who is infected is removed, and their event reported."""
+        means = sum(self.kept[period.mean].values for period in self.model.all_families)
+        wait = _LONG_ILLNESS * float(np.quantile(means, 0.9))
+        return min(wait, _MOST_INTERVALS_AHEAD * float(np.ptp(self.data.edges[-2:])))
+
     def infections_with_sources(self, draw: int) -> Iterator[tuple[Times, np.ndarray, np.ndarray]]:
         """In batches: times, and by ``(time, group)`` the infections and the infectives then."""
         edges, own = self.data.edges, slice(draw, draw + 1)
@@ -168,6 +188,13 @@ class History(ABC):
             credit = infections.T * force.local(1) / np.where(pressure > 0, pressure, np.inf)
             caused += (reach.T @ credit * infectious.T).sum(axis=1)
         return caused
+
+    def infections_by(self, times: ByDraw) -> Real[np.ndarray, "draw group"]:
+        """The infections of each kept draw up to a time of its own."""
+        if not np.ptp(times):
+            return self.totals("infection", times[:1])[:, 0]
+        each = (slice(draw, draw + 1) for draw in range(self.size))
+        return np.array([self.totals("infection", times[own], own)[0, 0] for own in each])
 
     def spread(self, number: int) -> Draws:
         """So many draws, which use the kept ones as evenly as possible."""
@@ -219,10 +246,24 @@ class History(ABC):
 
     def course(self, rng: np.random.Generator, draws: Draws, scenario: Scenario) -> Course:
         """The force under a scenario, with any drift and noise drawn afresh for each draw."""
-        course = self.future(rng, draws, scenario.edges[-1])
+        if scenario.since is None:
+            course = self.future(rng, draws, scenario.edges[-1])
+        else:
+            course = self._unchanged(rng, draws, scenario.since[draws])
         with np.errstate(divide="ignore"):
             force = course.force.scaled(np.log(scenario.scale_beta))
         return course._replace(force=force if scenario.imports else force._replace(outside=None))
+
+    def _unchanged(self, rng: np.random.Generator, draws: Draws, since: ByDraw) -> Course:
+        """The trend of just before each time, held over all the data, with fresh noise."""
+        params, start = self.params(self.problem, draws), self.data.edges[0]
+        params = with_dynamics(params, self.problem, FromGenerator(rng, len(draws)), given=params)
+        noisy, trend = Course.of(params, self.problem, start), self.trend.force.log_rate
+        before = since - 1e-9 * np.ptp(self.data.edges)  # Beyond any rounding of the breaks.
+        with np.errstate(invalid="ignore"):  # A rate of 0 has lost its noise.
+            noise = np.nan_to_num(noisy.force.log_rate - trend[draws])
+        held = trend[draws, self.trend.piece(draws, before)]
+        return noisy._replace(force=noisy.force._replace(log_rate=held[:, None] + noise))
 
     def future(self, rng: np.random.Generator, draws: Draws, until: float) -> Course:
         """The force after the data. It goes on in intervals as long as their last."""
@@ -235,7 +276,7 @@ class History(ABC):
                 f"The horizon is more than {MAX_INTERVALS:,} of the data's intervals. Shorten it."
             )
         edges = start + (end - start) * np.arange(intervals + 1)
-        series: Any = dict.fromkeys(self.data.pooled.further_series)
+        series: Any = dict.fromkeys([*self.data.pooled.further_series, "reports"])
         data = replace(self.data.pooled, counts=[0] * intervals, edges=edges, **series)
         problem = without_priors(self.model, data, checked=False)
         problem = replace(problem, constants=self.problem.constants)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pdsir_jax.results.bands import Bands, make_bands
+from pdsir_jax.results.counterfactual import Counterfactual, make_counterfactual
 from pdsir_jax.results.forecast import Forecast, make_forecast
 from pdsir_jax.results.group_figures import group_table
 from pdsir_jax.results.now import figures_now, rows_now
@@ -45,6 +46,11 @@ class Fit(Record):
         ``R_now`` is the median of R(t) then, and ``growth_rate`` that of the exponential rate to
         which it leads, per unit of time. Each has a ``_lower`` and an ``_upper``. The other keys
         are ``chance_above_1`` and ``doubling_time``, which is negative if cases halve.
+
+        ``chance_no_more_cases`` is the probability that the people infected so far cause no further
+        infection or count, if transmission goes on as in a forecast and nobody is infected from
+        outside. ``likely_over_at`` is the time at which that chance will pass 95% if no case is
+        counted until then. It is left out while such a wait is too unlikely to tell.
         """
         return figures_now(self, level)
 
@@ -117,6 +123,27 @@ class Fit(Record):
             imported=imported,
             completeness=completeness,
         )
+
+    def counterfactual(
+        self,
+        key: Key,
+        since: Any = None,
+        *,
+        scale_beta: float = 1.0,
+        level: float = 0.9,
+        num_draws: int | None = None,
+    ) -> Counterfactual:
+        """What if transmission had stayed as it was just before ``since``?
+
+        Everyone infected by then keeps their times. Later infections are drawn anew up to the end
+        of the data, with no change point or drift, and with fresh noise.
+
+        Args:
+            since: A time or a date within the data; by default, each draw's first change point.
+            scale_beta: A factor on that transmission.
+            num_draws: By default 2,000, falling to 100 for very large outbreaks.
+        """
+        return make_counterfactual(self, key, since, scale_beta, level, num_draws)
 
     def check(self, *, level: float = 0.9, num_draws: int | None = None) -> pd.DataFrame:
         """Each observed count beside its range as predicted from the start of its interval.

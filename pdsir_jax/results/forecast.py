@@ -14,14 +14,13 @@ from pdsir_jax.engines.history import Counts, History, Scenario
 from pdsir_jax.results.grouping import Groups, by_name, check_name, joined, rows_of
 from pdsir_jax.results.hub import LEVELS, hub_table
 from pdsir_jax.results.record import Record
-from pdsir_jax.results.scenario import future_arrivals, future_completeness
+from pdsir_jax.results.scenario import factor_on_beta, future_arrivals, future_completeness
 from pdsir_jax.results.streams import REMOVALS_PREFIX
 from pdsir_jax.results.tables import central_range, check_size, interval_columns, prefixed
 from pdsir_jax.runtime.checks import (
     InputError,
     positive_number,
     probability,
-    real_number,
     whole_number,
 )
 from pdsir_jax.runtime.keys import key_words
@@ -159,9 +158,7 @@ def forecast_over(
     """A forecast for any intervals, the first of which starts at the end of the data."""
     history, data = record.history, record.data
     rng = np.random.default_rng(key_words(key))
-    level, scale_beta = probability("level", level), real_number("scale_beta", scale_beta)
-    if scale_beta < 0:
-        raise InputError(f"scale_beta must be 0 or more, but is {scale_beta:g}. 0.5 halves beta.")
+    level, scale_beta = probability("level", level), factor_on_beta(scale_beta)
     intervals = len(edges) - 1
     arrivals = future_arrivals(imported, intervals, data.groups)
     if completeness is not None:

@@ -25,7 +25,11 @@ def hub_table(
     quantiles: Any,
 ) -> pd.DataFrame:
     """``intervals`` has the ``start`` and the ``end`` of each column of each group's ``draws``."""
-    levels = [probability("Each quantile", q) for q in increasing_times("quantiles", quantiles)]
+    given = increasing_times("quantiles", quantiles)
+    # Hubs match levels as text, so what arithmetic or 32 bits left on 0.15 must go.
+    levels = [probability("Each quantile", float(f"{level:.6g}")) for level in given]
+    if len(set(levels)) < len(levels):
+        raise InputError("Some quantiles are the same to six digits. Give each level once.")
     if not levels:
         raise InputError("quantiles is empty. Give levels such as [0.05, 0.5, 0.95].")
     lengths = intervals["end"] - intervals["start"]

@@ -2,30 +2,24 @@
 
 import contextlib
 import math
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
 from pdsir_jax.model.parts.start import SHARE
 from pdsir_jax.results.diagnostics import summarise
+from pdsir_jax.results.ending import figures_of_ending
 from pdsir_jax.results.growth import growth_rates
-from pdsir_jax.results.record import Record
+from pdsir_jax.results.record import Record, once_per_fit
 from pdsir_jax.results.streams import counts_every_event
 from pdsir_jax.runtime.checks import InputError, probability
 
 R_NOW, GROWTH_RATE = "R_now", "growth_rate"
-_DRAWS: WeakKeyDictionary[Record, dict[str, np.ndarray]] = WeakKeyDictionary()
 
 
+@once_per_fit
 def draws_now(record: Record) -> dict[str, np.ndarray]:
     """By ``(chain, draw)``; from the kept draws, as one chain, where depletion is hidden."""
-    if record not in _DRAWS:
-        _DRAWS[record] = _draws(record)
-    return _DRAWS[record]
-
-
-def _draws(record: Record) -> dict[str, np.ndarray]:
     data, model = record.data.pooled, record.model
     counts_infections = data.event == "infection" or (
         data.event == "onset" and model.latent_period is None
@@ -69,4 +63,4 @@ def figures_now(record: Record, level: float = 0.9) -> dict[str, float]:
     figures["chance_above_1"] = float(np.mean(draws[R_NOW] > 1))
     if rate := figures.get(GROWTH_RATE):
         figures["doubling_time"] = math.log(2) / rate
-    return figures
+    return figures | figures_of_ending(record)

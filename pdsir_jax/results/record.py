@@ -1,8 +1,10 @@
 """Everything that a fit holds, as plain data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import pandas as pd
 import xarray as xr
@@ -14,6 +16,8 @@ from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.priors import describe_prior
 from pdsir_jax.results.diagnostics import SUMMARY_COLUMNS, scalar_draws, summarise
 from pdsir_jax.runtime.checks import InputError
+
+_Answer = TypeVar("_Answer")
 
 
 class _Empty:
@@ -146,3 +150,16 @@ class Record:
     def require_paths(self) -> xr.Dataset:
         """``paths``, or an error that says why there are none."""
         return self.paths if self.has_history else self.history.kept
+
+
+def once_per_fit(answer: Callable[[Record], _Answer]) -> Callable[[Record], _Answer]:
+    """Remember an answer for as long as its fit lives."""
+    known: WeakKeyDictionary[Record, _Answer] = WeakKeyDictionary()
+
+    @wraps(answer)
+    def remembered(record: Record) -> _Answer:
+        if record not in known:
+            known[record] = answer(record)
+        return known[record]
+
+    return remembered

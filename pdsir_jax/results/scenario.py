@@ -1,4 +1,4 @@
-"""What a user may say of a forecast's intervals: who arrives, and how complete the counts are."""
+"""What a user may say of a scenario: its transmission, its arrivals and its completeness."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -9,7 +9,14 @@ import numpy as np
 from pdsir_jax.data.groups import by_column, listed, names_in
 from pdsir_jax.data.series import clean_arrivals, clean_completeness
 from pdsir_jax.results.grouping import Groups
-from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.runtime.checks import InputError, real_number
+
+
+def factor_on_beta(scale_beta: Any) -> float:
+    factor = real_number("scale_beta", scale_beta)
+    if factor < 0:
+        raise InputError(f"scale_beta must be 0 or more, but is {factor:g}. 0.5 halves beta.")
+    return factor
 
 
 def future_arrivals(imported: Any, intervals: int, groups: Groups) -> np.ndarray:

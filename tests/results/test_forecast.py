@@ -162,3 +162,26 @@ def test_bad_arguments(options, message):
 def test_a_forecast_needs_paths(spoil):
     with pytest.raises(pdsir.InputError, match="no latent paths"):
         spoil(seir_fit()).forecast(KEY)
+
+
+@pytest.mark.parametrize(
+    ("options", "number"),
+    [
+        ({"imported": 10**9}, "4,000,000,000"),
+        ({"imported": [10**8, 0, 0, 0], "num_draws": 1}, "100,000,000 people"),
+        ({"imported": 3000, "num_draws": 20_000}, "12,000 people"),
+        ({"imported": 10**15}, f"{10**15:,}"),
+    ],
+)
+def test_too_many_arrivals_are_refused_at_once_by_their_true_number(options, number):
+    with pytest.raises(pdsir.InputError, match=number):
+        seir_fit().forecast(KEY, **options)
+
+
+def test_data_past_a_limit_are_refused_by_their_true_number():
+    for arguments in (
+        {"counts": [1, 1], "imported": [10**15, 0]},
+        {"counts": [[1, 1], [1, 1]], "susceptible": [10**15, 5]},
+    ):
+        with pytest.raises(pdsir.InputError, match=f"{10**15:,}"):
+            pdsir.Incidence(edges=[0, 1, 2], **arguments)

@@ -113,3 +113,13 @@ def test_a_mean_that_a_few_draws_inflate_is_not_printed(run, tmp_path, monkeypat
     assert "Quote the median" in json.loads(run("--json")[1])["warnings"][0]
     rare = np.c_[[0] * 999 + [3]]
     assert not Forecast(usual.table, rare, usual.edges, 0.9, 1.0).warnings
+
+
+@pytest.mark.parametrize("kind", [np.float64, np.float32])
+def test_levels_are_written_as_the_hubs_write_them(kind):
+    forecast = fit_to().forecast(KEY, 7, num_draws=100)
+    table = forecast.to_hub(quantiles=np.arange(0.05, 1, 0.05).astype(kind))
+    assert table.output_type_id.astype(str).tolist() == LEVELS.split()[2:-2]
+    assert table.value.tolist() == forecast.to_hub().value.tolist()[2:-2]
+    with pytest.raises(pdsir.InputError, match="each level once"):
+        forecast.to_hub(quantiles=[0.15, 0.15 + 1e-16])

@@ -26,6 +26,7 @@ from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parts import Delay
 
 _MOST_AT_ONCE = 1 << 22  # Cases times groups.
+_DRAWS_OF_CHANCE, _PEOPLE_OF_CHANCE = 2000, 1_000_000
 _Places = tuple[np.ndarray, np.ndarray]  # Paths and slots.
 
 
@@ -91,6 +92,24 @@ class KeptPaths(History):
 
     def predict(self, rng: np.random.Generator, draws: Draws, intervals: np.ndarray) -> Counts:
         return onward.predict(self, rng, draws, intervals)
+
+    def chance_no_more_cases(self, rng: np.random.Generator) -> float:
+        """Given a path and a force, the first new infection comes by a Poisson process."""
+        end = self.data.edges[-1:]
+        infected = np.count_nonzero(self.removal > end) / self.size
+        number = self.size * (-(-_DRAWS_OF_CHANCE // self.size) if self.is_random else 1)
+        draws = self.spread(min(number, 1 + int(_PEOPLE_OF_CHANCE / (1 + infected))))
+        course, people = (
+            self.future(rng, draws, end[0] + self.longest_wait),
+            self.present(draws, end),
+        )
+        spells = np.maximum([people.onset, people.removal], end)
+        began, ended = course.integral(people.outbreak, spells)
+        offspring = self.mixing.offspring(self.totals("infection", end))[:, 0]
+        hazards = (ended - began) * offspring[draws[people.outbreak], people.group]
+        unseen = (1 - self.reporting[0]) ** np.count_nonzero(self.report > end, axis=1)
+        hazard = np.bincount(people.outbreak, hazards, len(draws))
+        return float(np.mean(unseen[draws] * np.exp(-hazard)))
 
     def prediction_costs(self) -> np.ndarray:
         """Roughly how many are infected or await their report in each interval, at least 1."""

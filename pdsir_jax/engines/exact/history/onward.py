@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from pdsir_jax.engines.exact.history.kept_paths import KeptPaths
 
 _TRIAL_DRAWS = 8
-_USUAL_PEOPLE, _MOST_PEOPLE = 5_000_000, 200 * MAX_INDIVIDUALS  # In all draws together.
+# In all draws together. An arrival costs more than a case, since it is held from the start.
+_USUAL_PEOPLE, _MOST_PEOPLE, _MOST_ARRIVALS = 5_000_000, 200 * MAX_INDIVIDUALS, 100_000_000
+_FEWEST_DRAWS = 100
 
 
 class _Events(NamedTuple):
@@ -39,7 +41,10 @@ def simulate(
     edges, simulated = scenario.edges, 0
     # The infections and then each stream, with one more interval on either side.
     events = np.zeros((1 + paths.streams, len(draws), len(edges) + 1, paths.groups), np.int64)
+    _check_arrivals(scenario, len(draws))
+    stopped = np.zeros(len(draws), bool)
     for first, outbreaks, (outbreak, group, *times) in _futures(paths, rng, draws, scenario):
+        stopped[first : first + len(outbreaks.abandoned)] = outbreaks.abandoned
         for totals, own in zip(events, times, strict=False):
             cells = (first + outbreak, np.searchsorted(edges, own), group)
             np.add.at(
@@ -54,11 +59,26 @@ def simulate(
             )
     weights = 1.0 if scenario.completeness is None else scenario.completeness
     counts = _reported(paths, rng, draws, events[1:, :, 1:-1], weights)
-    return Simulated(events[0, :, 1:-1], counts)
+    infections = events[0, :, 1:-1].astype(float if stopped.any() else np.int64)
+    if stopped.any():
+        infections[stopped, -1] = np.inf
+    return Simulated(infections, counts)
+
+
+def _check_arrivals(scenario: Scenario, draws: int) -> None:
+    arrivals = 0 if scenario.arrivals is None else int(scenario.arrivals.sum())
+    if arrivals > MAX_INDIVIDUALS or arrivals * draws > _MOST_ARRIVALS:
+        raise InputError(
+            f"imported (--imported) adds up to {arrivals:,} people, in each of {draws:,} draws. "
+            f"The exact engine follows every one: up to {MAX_INDIVIDUALS:,} in a draw, and "
+            f"{_MOST_ARRIVALS:,} in all. Check the numbers, or lower num_draws, or fit with "
+            "engine='approximate'."
+        )
 
 
 def affordable_draws(paths: KeptPaths, rng: np.random.Generator, scenario: Scenario) -> float:
     """A few draws, which are then discarded, tell how many people each one takes."""
+    _check_arrivals(scenario, _FEWEST_DRAWS)
     trial = _futures(paths, rng, paths.spread(_TRIAL_DRAWS), scenario)
     sizes = sum(np.bincount(first + x.outbreak, minlength=_TRIAL_DRAWS) for first, _, x in trial)
     return _USUAL_PEOPLE // (1 + (np.median if paths.is_random else np.mean)(sizes))
@@ -71,22 +91,29 @@ def _futures(
     edges, arrivals = scenario.edges, scenario.arrivals
     if arrivals is None:
         arrivals = np.zeros((len(edges) - 1, paths.groups), int)
-    cases = paths.totals("infection", edges[:1])[:, 0]
+    starts = np.full(paths.size, edges[0]) if scenario.since is None else scenario.since
+    cases = paths.infections_by(starts)
+    # Under drift or noise a few draws always run away, and must not cost the forecast. So do
+    # those of a counterfactual in which nothing stops the growth.
+    runs_away = paths.is_random or (scenario.since is not None and paths.data.susceptible is None)
+    limit = None if runs_away else MAX_INDIVIDUALS
+    limit = limit if scenario.most_infections is None else scenario.most_infections
     step = max(1, 8 * MOST_PEOPLE_AT_ONCE // (paths.infection.shape[1] + arrivals.sum() + 1))
     for first in range(0, len(draws), step):
         some = draws[first : first + step]
-        start, end = (np.full(len(some), time) for time in edges[[0, -1]])
-        # Under drift or noise a few draws always run away, and must not cost the forecast.
-        limit = None if paths.is_random else MAX_INDIVIDUALS
+        start, end = starts[some], np.full(len(some), edges[-1])
         course, draw = paths.course(rng, some, scenario), np.arange(len(some))
         outbreaks = Continuation(paths, some, course, draw, start, end, cases[some], limit)
-        # Their stored times past the end are posterior draws, so elapsed time is respected.
-        present, pending = paths.present(some, edges[:1]), paths.pending(some, edges[:1])
+        # Their stored times after the start are posterior draws, so elapsed time is respected.
+        are_given = (paths.infection[some] <= start[:, None]) | paths.arrived[some]
+        outbreak, slot = np.nonzero(are_given & (paths.removal[some] > start[:, None]))
+        present = paths.people(outbreak, (some[outbreak], slot))
+        pending = paths.pending(some, edges[:1])
         each = (np.tile(x.ravel(), len(some)) for x in (edges[:-1], edges[1:], arrivals))
         arriving = _arrivals(paths, rng, np.repeat(some, len(arrivals)), *each)
         arriving = arriving._replace(outbreak=arriving.outbreak // len(arrivals))
         for events in _events(paths, rng, outbreaks, present, arriving, pending):
-            if outbreaks.abandoned.any():
+            if outbreaks.abandoned.any() and scenario.most_infections is None:
                 raise InputError(
                     f"A draw of this forecast passed the limit of {MAX_INDIVIDUALS:,} infections, "
                     "or has rates too extreme to simulate. Shorten the horizon, or lower "
