@@ -37,7 +37,7 @@ class Model(Arguments):
 
     @property
     def all_families(self) -> dict[Any, PeriodFamily]:
-        """Those, and then that of any delay."""
+        """The families of the periods, and then that of any delay."""
         return self.families | ({} if self.delay is None else {Delay: self.delay})
 
     @property

@@ -1,4 +1,4 @@
-"""The rate of infection. The likelihood and both simulators take it from here."""
+"""The rate of infection, which every likelihood and every simulator takes from here."""
 
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ class Force(NamedTuple):
         log_rate: The log of beta S(0): one infective's rate of infecting, before any depletion.
         susceptible: S(0), which may be infinite.
         outside: The rate of infection from outside, before any depletion, if there is any.
-        mixing: With groups, who infects whom. I is then what a susceptible feels of the infectives.
+        mixing: With groups, who infects whom. I is then a sum over groups, weighted by contact.
     """
 
     log_rate: ByPiece
@@ -55,11 +55,13 @@ class Force(NamedTuple):
         return 1.0 if self.outside is None else self.local(infectious) / self.pressure(infectious)
 
     def felt(self, infectious: Any) -> Any:
-        """What a susceptible of each group feels of the infectives by group, in one draw."""
+        """The I that a susceptible of each group is exposed to, given I by group, in one draw."""
         return infectious if self.mixing is None else self.mixing.reach @ infectious
 
     def credited(self, values: Any) -> Any:
-        """The transpose of :meth:`felt`: what an infective of each group has of these values."""
+        """The transpose of :meth:`felt`: values by susceptible's group, summed for each
+        infective's.
+        """
         return values if self.mixing is None else self.mixing.reach.T @ values
 
     def remaining_by_group(self, cases: Any) -> Any:

@@ -17,8 +17,8 @@ class Mixing(NamedTuple):
     """Who infects whom.
 
     Attributes:
-        reach: What one infective of ``source`` counts for to a susceptible of ``group``. Under
-            even mixing every entry is 1.
+        reach: The weight of one infective of ``source`` in the force on a susceptible of
+            ``group``. Under even mixing every entry is 1.
         susceptible: S(0) of each group.
     """
 
@@ -27,7 +27,7 @@ class Mixing(NamedTuple):
 
 
 def spectral_radius(matrix: Any, linked: Any) -> Any:
-    """That of non-negative matrices, in JAX or in NumPy. It has the right slope.
+    """The spectral radius of non-negative matrices, in JAX or NumPy, with its true gradient.
 
     ``linked`` says which groups can infect each other, both ways; other entries change no
     eigenvalue. A high power gives both eigenvectors, on any device and with no call to LAPACK.
@@ -41,7 +41,7 @@ def spectral_radius(matrix: Any, linked: Any) -> Any:
     def squared(_: int, power: Any) -> Any:
         return scaled(power @ power)
 
-    power = scaled(matrix) + np.eye(matrix.shape[-1]) / 8  # Lest the powers go round in a cycle.
+    power = scaled(matrix) + np.eye(matrix.shape[-1]) / 8  # This makes the matrix aperiodic.
     if xp is np:
         for turn in range(_SQUARINGS):
             power, before = squared(turn, power), power

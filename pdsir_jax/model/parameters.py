@@ -62,7 +62,7 @@ def _padded(values: Any, unknown: Unknown, problem: Problem) -> Any:
 def with_dynamics(
     params: Params, problem: Problem, randomness: Randomness, given: Container[str] = ()
 ) -> Params:
-    """``params`` with all that the dynamics make drawn afresh, unless its name is ``given``."""
+    """``params`` with every random effect drawn afresh, unless its name is ``given``."""
     for part in problem.parts:
         drawn = part.draw(params, problem, randomness)
         params = params | {name: x for name, x in drawn.items() if name not in given}

@@ -75,33 +75,33 @@ class PeriodFamily:
         powers = jnp.nan_to_num((densities[::2] - densities[1::2]) / _FAR, nan=jnp.inf)
         return jnp.maximum(powers[0], 1e-3), jnp.maximum(powers[1], 1)
 
-    # Moves draw truncated periods from a stand-in whose hazard inverts in closed form, and
-    # correct by `log_weight`. The general stand-in is Dagum's: its distribution function is the
-    # log-logistic one to the power `skew`, so its tails have the powers skew / scale and
-    # 1 / scale. Neither exceeds the family's, which bounds the weight.
+    # Truncated periods are drawn by importance sampling, from a proposal law whose hazard inverts
+    # in closed form. The general one is the Dagum distribution: the log-logistic distribution
+    # function to the power `skew`, so that its tails have the powers skew / scale and 1 / scale.
+    # Neither exceeds the family's, which bounds the importance weight.
 
     def hazard(self, x: Array, shape: Any) -> Array:
-        """The stand-in's cumulative hazard."""
-        location, scale, skew = self._stand_in(shape)
+        """The proposal law's cumulative hazard."""
+        location, scale, skew = self._proposal(shape)
         odds = (log(x) - location) / scale
         if skew is None:
             return softplus(odds)
         return -jax.nn.log1mexp(skew * jnp.logaddexp(0, -odds))
 
     def inverse_hazard(self, hazard: Array, shape: Any) -> Array:
-        location, scale, skew = self._stand_in(shape)
+        location, scale, skew = self._proposal(shape)
         if skew is None:
             return jnp.exp(location + scale * log(jnp.expm1(hazard)))
         return jnp.exp(location - scale * jnp.log(jnp.expm1(-jax.nn.log1mexp(hazard) / skew)))
 
     def log_weight(self, x: Array, shape: Any) -> Array:
-        """The log of the family's density over the stand-in's."""
-        location, scale, skew = self._stand_in(shape)
+        """The log of the family's density over that of the proposal law."""
+        location, scale, skew = self._proposal(shape)
         odds, skew = (log(x) - location) / scale, 1.0 if skew is None else skew
-        stand_in = skew * odds - (skew + 1) * softplus(odds) - log(x) - jnp.log(scale / skew)
-        return self.log_density(x, shape) - stand_in
+        proposal = skew * odds - (skew + 1) * softplus(odds) - log(x) - jnp.log(scale / skew)
+        return self.log_density(x, shape) - proposal
 
-    def _stand_in(self, shape: Any) -> tuple[Any, Any, Any]:
+    def _proposal(self, shape: Any) -> tuple[Any, Any, Any]:
         """Its location, scale and skew; the skew is ``None`` where the cheaper 1 serves as well."""
         spread: Any = self.log_spread(shape)
         left, right = self.tail_powers(shape)
@@ -288,7 +288,7 @@ class Law:
         return self._from_unit(self.family.inverse_hazard(hazard, self.shape))
 
     def propose(self, uniform: Array, low: Array | None = None, high: Array | None = None) -> Array:
-        """Draw from the stand-in, truncated to ``(low, high)`` if both are given."""
+        """Draw from the proposal law, truncated to ``(low, high)`` if both are given."""
         if low is None or high is None:
             return self.inverse_hazard(-log(uniform))
         start = self.hazard(jnp.maximum(low, 0))

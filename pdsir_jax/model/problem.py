@@ -71,6 +71,7 @@ class Problem:
     by_group: dict[str, Array]
 
     def playing(self, role: type[_Role]) -> list[_Role]:
+        """The parts of this kind."""
         return [part for part in self.parts if isinstance(part, role)]
 
     @property
@@ -91,7 +92,7 @@ class Problem:
 
     @property
     def pooled(self) -> Self:
-        """All groups as one, for first guesses."""
+        """The problem with all groups taken as one."""
         parts = tuple(part.pooled() for part in self.parts)
         names = {name for part in parts for unknown in part.unknowns for name in unknown.names}
         priors = Priors({name: prior for name, prior in self.priors.items() if name in names})
@@ -99,10 +100,11 @@ class Problem:
 
     @property
     def apart(self) -> Self:
-        """The groups side by side: its series and its people have their axis in front."""
+        """The problem with the series and the people of each group along a first axis."""
         return self.pooled.with_series(self.by_group) if self.by_group else self
 
     def with_series(self, series: dict[str, Any]) -> Self:
+        """The problem with these counts, people or constants in place of its own."""
         own = {name: values for name, values in series.items() if name in _SERIES}
         others = {name: values for name, values in series.items() if name not in _SERIES}
         return replace(self, constants=self.constants | others, **own)
@@ -178,7 +180,7 @@ class Problem:
         return (len(self.cuts[axis]) + 1,) if axis else ()
 
     def shape_of_prior(self, unknown: Unknown) -> tuple[int, ...]:
-        """That of the entries to which a stated prior applies."""
+        """The shape of the entries to which a stated prior applies."""
         shape = () if unknown.prior_on_first else self.shape_of(unknown.axis)
         return (shape[0] - 1,) if unknown.is_relative else shape
 

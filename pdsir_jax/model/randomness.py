@@ -1,4 +1,4 @@
-"""Random numbers for the parts' own laws, so that one statement of each serves JAX and NumPy."""
+"""Sources of random numbers, so that each part states its law once for JAX, NumPy and NumPyro."""
 
 import zlib
 from typing import Any, Protocol

@@ -16,17 +16,18 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.infer.util import potential_energy
 from numpyro.util import is_prng_key
 
+from pdsir_jax.engines.exact.adaptation.tuning import adapt
 from pdsir_jax.engines.exact.catalogue import moves_holding
 from pdsir_jax.engines.exact.infectives import spare_slots
 from pdsir_jax.engines.exact.randomness import fast_key
 from pdsir_jax.engines.exact.start import capacity_for, first_capacity, first_state
 from pdsir_jax.engines.exact.start.mean_field import fit_mean_field
+from pdsir_jax.engines.exact.state import State
 from pdsir_jax.engines.exact.sweep import require_x64, run_moves
-from pdsir_jax.kernels import State, adapt
 from pdsir_jax.model.axes import Params
 from pdsir_jax.numpyro.grouping import for_each
 from pdsir_jax.numpyro.guard import Guard, LatestRun, describe
-from pdsir_jax.numpyro.non_centred import Ridge, find_directions, move_along_ridges
+from pdsir_jax.numpyro.non_centred import Directions, find_directions, update_non_centred
 from pdsir_jax.numpyro.sites import Site, log_likelihood, statistics_of
 from pdsir_jax.numpyro.visit import Visit
 from pdsir_jax.runtime.checks import InputError
@@ -40,7 +41,7 @@ class EpidemicNUTSState(NamedTuple):
     z: dict[str, Array]
     hmc_state: Any
     epidemics: dict[str, State]
-    ridge: Ridge
+    directions: Directions
     guard: Guard
     rng_key: Array
 
@@ -117,20 +118,20 @@ class EpidemicNUTS(MCMCKernel):
             nuts_key, self._num_warmup, init_params, args, _with_paths(kwargs, epidemics)
         )
         count = sum(len(state.problem.non_centred) for state in epidemics.values())
-        ridge = Ridge(
+        directions = Directions(
             jnp.zeros((count, ravel_pytree(hmc.z)[0].size)),
             jnp.full(count, np.log(0.1)),
             jnp.zeros((count, len(epidemics))),
         )
         guard = Guard(jnp.asarray(False), self._latest.epidemics, self._latest)
-        return EpidemicNUTSState(hmc.z, hmc, epidemics, ridge, guard, key)
+        return EpidemicNUTSState(hmc.z, hmc, epidemics, directions, guard, key)
 
     def _advance(self, state: EpidemicNUTSState, args: Any, kwargs: Any) -> EpidemicNUTSState:
         hmc, guard = state.hmc_state, state.guard
         guard.check(self._sites(args, kwargs))
         # The state's key stays of the caller's kind, since MCMC.run replaces it after warm-up.
         key, step_key = jax.random.split(state.rng_key)
-        ridge_key, *keys = jax.random.split(fast_key(step_key), 1 + len(state.epidemics))
+        jump_key, *keys = jax.random.split(fast_key(step_key), 1 + len(state.epidemics))
         point, unravel = ravel_pytree(hmc.z)
         evaluate = partial(self._evaluate, unravel, args, kwargs)
         # NUTS starts far from the first paths, which are good: let it come to them first.
@@ -146,18 +147,20 @@ class EpidemicNUTS(MCMCKernel):
             swept = for_each(partial(_sweep, warming=warming), rows)
             epidemics = {name: new for name, (new, _) in swept.items()}
             overflowed = jnp.stack([full for _, full in swept.values()]).any()
-            directions = lax.cond(
+            vectors = lax.cond(
                 (since == 0) | warming & (since % _STEPS_BETWEEN_DIRECTIONS == 0),
-                lambda: find_directions(evaluate, point, state.ridge.beta_slopes, epidemics),
-                lambda: state.ridge.directions,
+                lambda: find_directions(evaluate, point, state.directions.beta_slopes, epidemics),
+                lambda: state.directions.vectors,
             )
             gain = warming * 2 / (jnp.abs(since) + 10.0) ** 0.6
-            ridge = state.ridge._replace(directions=directions)
-            *moved, full = move_along_ridges(ridge_key, evaluate, point, epidemics, ridge, gain)
+            directions = state.directions._replace(vectors=vectors)
+            *moved, full = update_non_centred(
+                jump_key, evaluate, point, epidemics, directions, gain
+            )
             return *moved, overflowed | full
 
-        unmoved = (point, state.epidemics, state.ridge, jnp.asarray(False))
-        point, epidemics, ridge, overflowed = lax.cond(since >= 0, move_paths, lambda: unmoved)
+        unmoved = (point, state.epidemics, state.directions, jnp.asarray(False))
+        point, epidemics, directions, overflowed = lax.cond(since >= 0, move_paths, lambda: unmoved)
         guard = replace(guard, overflowed=guard.overflowed | overflowed)
 
         given, z = _with_paths(kwargs, epidemics), unravel(point)
@@ -167,7 +170,7 @@ class EpidemicNUTS(MCMCKernel):
         )
         # Under a caller's own jit the guard may never come out, but the draws do.
         z = jax.tree.map(lambda value: jnp.where(guard.overflowed, jnp.nan, value), hmc.z)
-        return EpidemicNUTSState(z, hmc, epidemics, ridge, guard, key)
+        return EpidemicNUTSState(z, hmc, epidemics, directions, guard, key)
 
     def _evaluate(
         self, unravel: Any, args: Any, kwargs: Any, point: Array

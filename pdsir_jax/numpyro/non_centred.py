@@ -1,4 +1,4 @@
-"""The ridge move, in the unconstrained space of a user's model."""
+"""The non-centred update of the periods, in the unconstrained space of a user's model."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,8 +12,8 @@ from jaxtyping import Float
 from pdsir_jax.engines.exact.catalogue import CARRIES, NON_CENTRED, uses_of
 from pdsir_jax.engines.exact.likelihood import Position, piece_statistics
 from pdsir_jax.engines.exact.randomness import accept, symmetric_step, uniforms
+from pdsir_jax.engines.exact.state import State
 from pdsir_jax.engines.exact.terms import log_terms
-from pdsir_jax.kernels import State
 from pdsir_jax.model.axes import Params
 from pdsir_jax.model.unknowns import RATE
 from pdsir_jax.numpyro.grouping import for_each
@@ -26,10 +26,10 @@ _ACCEPTANCE = 0.35  # As for a random walk.
 _USES_PER_DIRECTION, _MOST_USES = 3, 12  # As `fit` tends to choose, within the cost of a NUTS step.
 
 
-class Ridge(NamedTuple):
-    """Per direction: the move, the log of its size, and each epidemic's change in log beta."""
+class Directions(NamedTuple):
+    """For each direction: its vector, its log step size, and each epidemic's slope in log beta."""
 
-    directions: Float[Array, "direction unknown"]
+    vectors: Float[Array, "direction unknown"]
     log_steps: Float[Array, " direction"]
     beta_slopes: Float[Array, "direction epidemic"]
 
@@ -37,9 +37,10 @@ class Ridge(NamedTuple):
 def find_directions(
     evaluate: Evaluate, point: Array, beta_slopes: Array, epidemics: dict[str, State]
 ) -> Array:
-    """For each mean period, shape and reporting probability, a move that changes it by one.
+    """For each mean period, shape and reporting probability, a vector that changes it by one.
 
-    Each changes beta by its slope, as far as the model allows.
+    Each also changes log beta by its slope, as far as the model allows, in the sense of least
+    squares.
     """
     slopes = jax.jacfwd(lambda u: evaluate(u)[1])(point)
     of_coordinates = jnp.stack(
@@ -54,24 +55,24 @@ def find_directions(
     return jnp.nan_to_num(solved.T)
 
 
-def move_along_ridges(
+def update_non_centred(
     key: Array,
     evaluate: Evaluate,
     point: Array,
     epidemics: dict[str, State],
-    ridge: Ridge,
+    directions: Directions,
     gain: Array,
-) -> tuple[Array, dict[str, State], Ridge, Array]:
+) -> tuple[Array, dict[str, State], Directions, Array]:
     """A few Metropolis-Hastings steps that carry every path along. ``gain`` tunes them."""
-    count = len(ridge.log_steps)
+    count = len(directions.log_steps)
 
     def move(carry: Any, key: Array) -> tuple[Any, Array]:
-        point, log_density, positions, ridge = carry
+        point, log_density, positions, directions = carry
         keys = jax.random.split(key, 1 + len(positions))
         (pick, size, test), _ = uniforms(keys[0], 3)
         chosen = (pick * count).astype(jnp.int32)
-        step = jnp.exp(ridge.log_steps[chosen]) * symmetric_step(size)
-        moved = point + step * ridge.directions[chosen]
+        step = jnp.exp(directions.log_steps[chosen]) * symmetric_step(size)
+        moved = point + step * directions.vectors[chosen]
         new_density, params = evaluate(moved)
         rows = {
             name: (own_key, positions[name], params[name], epidemics[name])
@@ -81,27 +82,27 @@ def move_along_ridges(
             *for_each(_carry, rows).values(), strict=True
         )
         accepted, probability = accept(test, new_density - log_density + sum(log_ratios))
-        surprise = jnp.nan_to_num(jnp.stack(changes) / step - ridge.beta_slopes[chosen])
-        ridge = ridge._replace(
+        surprise = jnp.nan_to_num(jnp.stack(changes) / step - directions.beta_slopes[chosen])
+        directions = directions._replace(
             log_steps=jnp.minimum(
-                ridge.log_steps.at[chosen].add(gain * (probability - _ACCEPTANCE)), 1
+                directions.log_steps.at[chosen].add(gain * (probability - _ACCEPTANCE)), 1
             ),
-            beta_slopes=ridge.beta_slopes.at[chosen].add(gain * jnp.clip(surprise, -1, 1) / 2),
+            beta_slopes=directions.beta_slopes.at[chosen].add(gain * jnp.clip(surprise, -1, 1) / 2),
         )
         new = (moved, new_density, dict(zip(positions, proposed, strict=True)))
-        return (*select(accepted, new, (point, log_density, positions)), ridge), jnp.stack(
+        return (*select(accepted, new, (point, log_density, positions)), directions), jnp.stack(
             overflowed
         )
 
     positions = {name: state.position for name, state in epidemics.items()}
     keys = jax.random.split(key, min(_USES_PER_DIRECTION * count, _MOST_USES))
-    (point, _, positions, ridge), overflowed = lax.scan(
-        move, (point, evaluate(point)[0], positions, ridge), keys
+    (point, _, positions, directions), overflowed = lax.scan(
+        move, (point, evaluate(point)[0], positions, directions), keys
     )
     epidemics = {
         name: replace(state, position=positions[name]) for name, state in epidemics.items()
     }
-    return point, epidemics, ridge, overflowed.any()
+    return point, epidemics, directions, overflowed.any()
 
 
 def _carry(

@@ -14,8 +14,8 @@ import numpyro.distributions as dist
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.engines.exact.problem import ExactProblem, exact_problem
 from pdsir_jax.engines.exact.start import least_capacity
+from pdsir_jax.engines.exact.state import State
 from pdsir_jax.engines.exact.terms import log_term, statistics
-from pdsir_jax.kernels import State
 from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS
 from pdsir_jax.model.axes import Params
 from pdsir_jax.model.compartments import Model
@@ -115,7 +115,7 @@ class _FromSites:
 
 
 def _with_unknowns(model: Any, params: Mapping[str, Any]) -> Model:
-    """Mark what ``params`` supplies as unknown. The priors put in only adapted the start."""
+    """Mark what ``params`` supplies as unknown. The priors put in serve only to start from."""
     for unknown in model.unknowns:
         if params.keys() & unknown.names and model.priors.keys() & unknown.names:
             raise InputError(
@@ -127,8 +127,8 @@ def _with_unknowns(model: Any, params: Mapping[str, Any]) -> Model:
         for name, unknown in NUMBERS_OR_PRIORS.items()
         if name in params
     }
-    guides = {SHARE.name: dist.Beta(5, 1), SUSCEPTIBILITY.name: dist.LogNormal(0.0, 0.5)}
-    changes["priors"] = model.priors | {name: x for name, x in guides.items() if name in params}
+    rough = {SHARE.name: dist.Beta(5, 1), SUSCEPTIBILITY.name: dist.LogNormal(0.0, 0.5)}
+    changes["priors"] = model.priors | {name: x for name, x in rough.items() if name in params}
     for stage, family in model.all_families.items():
         if stage.shape in params and isinstance(family.shape, float):
             unknown = copy.copy(family)

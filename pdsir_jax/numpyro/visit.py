@@ -42,7 +42,9 @@ class Visit(Messenger):
             current_visit.reset(token)
 
     def add(self, name: str, site: Any) -> None:
-        """Send a factor of 1 through the model's own handlers, to see what they make of it."""
+        """Send a log factor of 1 through the model's handlers, to check that none of them alters
+        it.
+        """
         if get_opaque_trace_state() != self._trace_state:  # Inside scan, cond, vmap or jit.
             _refuse_handlers(name)
         before = len(self.sites)

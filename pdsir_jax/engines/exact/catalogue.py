@@ -1,4 +1,4 @@
-"""The moves that parts can ask for, in the order in which they run, and how each is tuned."""
+"""All moves in the order in which they run, how each is tuned, and which ones a problem gets."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ from pdsir_jax.engines.exact.moves.joint_jump import jump_jointly
 from pdsir_jax.engines.exact.moves.non_centred import update_non_centred
 from pdsir_jax.engines.exact.moves.pdsir import pdsir_step
 from pdsir_jax.engines.exact.moves.random_walk import walk
-from pdsir_jax.engines.exact.moves.rates import companions, update_rates
+from pdsir_jax.engines.exact.moves.rates import hyperparameters, update_rates
 from pdsir_jax.engines.exact.moves.removal_chain import jump_along_removals
 from pdsir_jax.engines.exact.moves.reports import redraw_reports
 from pdsir_jax.engines.exact.moves.shaped_infections import redraw_shaped_infections
@@ -55,9 +55,9 @@ CARRIES: dict[str, Carry] = {"": carry_path, "thinning": carry_and_thin}
 # The acceptance rates that warm-up aims at.
 _WALK = 0.35  # Between a random walk's best in one dimension (0.44) and in many (0.23).
 _WINDOW = 0.55  # Narrower windows accept more, but hold events closer to where they were.
-_RIDGE = 0.17  # Without a delay the ridge is rough, so rare long jumps go furthest.
+_NON_CENTRED = 0.17  # Without a delay, long jumps that are seldom accepted go furthest.
 _BLOCK = 0.25  # Near the paper's best rho.
-_ERGODIC_STEP_EVERY = 128  # It is there for the proof, and so costs 1% of the time.
+_ERGODIC_STEP_EVERY = 128  # It only makes the sweep uniformly ergodic, so it gets 1% of the time.
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,8 @@ class Move:
         first_step: Where its step sizes start; ``None`` for a guess at the posterior's spread.
         cost: The time of one try on a CPU, over that of the removals' move. Warm-up chooses
             ``repeats`` only if it is given.
-        need: See ``Use``.
+        need: How much the parameters depend on what it moves, which raises its ``repeats``.
+        repeats: Its uses per sweep, unless warm-up chooses them.
         tries: The proposals in one use.
         after: A move without which it has no purpose.
         instead: The move to use if some of what it changes must be left alone.
@@ -79,7 +80,7 @@ class Move:
     kernel: Callable[[Array, Position, ByStep, Adapted, ExactProblem], tuple[Position, Outcome]]
     acceptance: float | None = None
     changes: tuple[str, ...] = ()
-    first_step: float | None = 0.1  # Accepted, and doubled within a few steps if need be.
+    first_step: float | None = 0.1  # Small enough to be accepted; it soon grows if it can.
     largest_step: float = 4.0
     step_sizes: int = 1
     cost: float | None = None
@@ -90,16 +91,18 @@ class Move:
     instead: "Move | None" = None
 
 
-def _catalogue(problem: ExactProblem) -> dict[tuple[str, str], Move]:
+def all_moves(problem: ExactProblem) -> dict[tuple[str, str], Move]:
     """Every move, by its name and variant."""
 
     def windowed(event: int, cost: float) -> Move:
         return Move(partial(redraw_event_times, event=event), _WINDOW, cost=cost)
 
-    def ridge(variant: str, acceptance: float, cost: float) -> Move:
+    def rescaling(variant: str, acceptance: float, cost: float) -> Move:
         kernel = partial(update_non_centred, carry=CARRIES[variant])
         directions = direction_count(problem)
-        return Move(kernel, acceptance, on_ridge, None, step_sizes=directions, cost=cost + sorting)
+        return Move(
+            kernel, acceptance, non_centred, None, step_sizes=directions, cost=cost + sorting
+        )
 
     def parameters(rate: bool) -> Move:
         kernel, changes = (
@@ -108,9 +111,9 @@ def _catalogue(problem: ExactProblem) -> dict[tuple[str, str], Move]:
         )
         return Move(kernel, _WALK, changes, None, step_sizes=step_count(problem, rate))
 
-    def seeds(follow: bool, instead: Move | None = None) -> Move:
-        changes = (INFECTIOUS.name, *(followers if follow else ()))
-        # Used once a sweep, it would be the slowest unknown in most real outbreaks.
+    def infectives(follow: bool, instead: Move | None = None) -> Move:
+        changes = (INFECTIOUS.name, *(rates if follow else ()))
+        # With one use a sweep, I(0) would be the slowest unknown in most real outbreaks.
         return Move(
             partial(jump_infectives, follow=follow), _WALK, changes, 1.0, repeats=2, instead=instead
         )
@@ -119,17 +122,17 @@ def _catalogue(problem: ExactProblem) -> dict[tuple[str, str], Move]:
         return (*names, *problem.mixing.dependents(names, problem))
 
     def walking(name: str) -> Move:
-        return Move(partial(walk, name=name), _WALK, with_derived(name, *followers), 1.0)
+        return Move(partial(walk, name=name), _WALK, with_derived(name, *rates), 1.0)
 
-    followers = problem.rates
-    on_ridge, with_rates = (*followers, *problem.non_centred), companions(problem)
+    rates = problem.rates
+    non_centred, with_rates = (*rates, *problem.non_centred), hyperparameters(problem)
     sorting, removal = 1.5 * bool(problem.waits), len(problem.stages)
     return {
         ("removals", ""): windowed(removal, 1.0),
         ("removals", "all counted"): Move(
             partial(redraw_and_swap_removals, swaps=2), _WINDOW, cost=1.7
         ),
-        # Who goes uncounted changes by a random walk, and the mean period hangs on it.
+        # Who goes uncounted changes by a random walk, and the mean period depends on it.
         ("removals", "some counted"): Move(
             partial(redraw_and_swap_removals, swaps=8), _WINDOW, repeats=4
         ),
@@ -139,7 +142,7 @@ def _catalogue(problem: ExactProblem) -> dict[tuple[str, str], Move]:
         ("infections", "exposures"): Move(redraw_exposures, cost=3.0),
         ("order", ""): windowed(0, 2.6),
         ("arrivals", ""): Move(redraw_arrivals, _WINDOW, cost=2.5),
-        (INFECTIVES, ""): seeds(True, seeds(False)),
+        (INFECTIVES, ""): infectives(True, infectives(False)),
         (INFECTIVE_GROUPS, ""): Move(regroup_infective),
         ("first-case", ""): Move(trade_first_case, changes=(INFECTIOUS.name,)),
         (BIRTH_DEATH, ""): Move(birth_and_death, _WALK, largest_step=1, cost=1.6),
@@ -148,12 +151,12 @@ def _catalogue(problem: ExactProblem) -> dict[tuple[str, str], Move]:
         ("report-swaps", ""): Move(swap_reports, repeats=0.5),
         ("reports", ""): Move(redraw_reports, repeats=0.25),
         ("label-swaps", ""): Move(swap_labels),
-        (NON_CENTRED, ""): ridge("", _WALK if problem.delays else _RIDGE, 0.4),
-        (NON_CENTRED, "thinning"): ridge("thinning", _WALK, 1.6),
+        (NON_CENTRED, ""): rescaling("", _WALK if problem.delays else _NON_CENTRED, 0.4),
+        (NON_CENTRED, "thinning"): rescaling("thinning", _WALK, 1.6),
         (JOINT_JUMP, ""): Move(
             jump_jointly,
             _WALK,
-            on_ridge,
+            non_centred,
             1.0,
             step_sizes=regressor_count(problem),
             cost=1.2 + sorting,
@@ -175,7 +178,7 @@ def _catalogue(problem: ExactProblem) -> dict[tuple[str, str], Move]:
         ("rates", ""): Move(
             update_rates,
             _WALK,
-            with_derived(*followers, *with_rates),
+            with_derived(*rates, *with_rates),
             1.0,
             step_sizes=len(with_rates) + 1,
         ),
@@ -271,7 +274,7 @@ def _parameter_uses(problem: ExactProblem) -> dict[str, Use]:
 def moves_of(sampler: str, problem: ExactProblem) -> dict[str, Move]:
     """The sampler's moves, in the order in which they run."""
     uses = uses_of(problem) if sampler == "auto" else {"parameters": Use(), "block": Use(sampler)}
-    catalogue = _catalogue(problem)
+    catalogue = all_moves(problem)
     order = [name for name, _ in catalogue]
     return {
         name: replace(catalogue[name, uses[name].variant], need=uses[name].need)

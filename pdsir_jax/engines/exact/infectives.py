@@ -17,7 +17,7 @@ from pdsir_jax.runtime.arrays import take
 
 
 def guess_infectives(problem: Problem) -> Any:
-    """As many as the first count, and enough to explain removals that cases cannot."""
+    """As many as the first count, and enough to explain the removals that the cases cannot."""
     least = [
         problem.counts[0],
         1,
@@ -30,7 +30,7 @@ def guess_infectives(problem: Problem) -> Any:
 
 
 def fewest_infectives(problem: Problem, to_spare: int) -> Any:
-    """Those that the removals need, with so many ``to_spare`` while all cases are known."""
+    """The fewest that the counted removals need, plus ``to_spare`` while no case can be missed."""
     xp, stream = namespace(problem.counts), problem.observation
     arrivals, removal = problem.arrivals, len(problem.stages)
     others = problem.susceptible + problem.exposed
@@ -45,7 +45,9 @@ def fewest_infectives(problem: Problem, to_spare: int) -> Any:
 
 
 def index_cases(problem: Problem) -> Any:
-    """By group: for each set of linked groups, one at the likeliest source of its first count."""
+    """By group: one for each set of linked groups, in the likeliest source of the set's first
+    count.
+    """
     xp, groups = namespace(problem.counts), np.arange(problem.groups)
     seen: Any = sum(stream.counts(problem.apart) for stream in problem.streams) > 0
     rank = xp.where(seen.any(axis=1), seen.argmax(axis=1) * len(groups) + groups, np.inf)

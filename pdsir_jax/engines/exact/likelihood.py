@@ -1,10 +1,11 @@
-"""The likelihood of the infections, without a sort and without the population's size.
+"""The likelihood of the infections, computed with no sort and at no cost per susceptible.
 
-Time is cut into gaps: gap ``j`` ends at the infection in slot ``j``. S is constant on a gap,
-so the likelihood needs only I at its end and the integral of I over it. Both follow from the
-gap in which each onset and removal falls, which is one short search each.
+Time is cut into gaps: gap ``j`` ends at the infection in slot ``j``. S is constant on a gap, so the
+likelihood needs only I at its end and the integral of I over it. Both follow from the gap in which
+each onset and removal falls, which is one short search each.
 
-With groups, those are tallied by group, and then weighed into the I that the susceptibles feel.
+With groups, those statistics go by group, and the contacts weigh them into the I that each
+susceptible is exposed to.
 """
 
 from collections.abc import Sequence
@@ -42,7 +43,7 @@ class Located(NamedTuple):
 
 
 class Sufficient(NamedTuple):
-    """What the likelihood needs of a path. None of it depends on a parameter.
+    """A path's sufficient statistics for the rates. None of them depends on a rate.
 
     Attributes:
         infectious: I at the end of each gap.
@@ -57,7 +58,7 @@ class Sufficient(NamedTuple):
 
 
 class Position(NamedTuple):
-    """The unknowns, with the path's sufficient cached."""
+    """The unknowns and the path, with the path's sufficient statistics cached."""
 
     params: Params
     path: Path
@@ -74,7 +75,7 @@ def locate(path: Path, problem: Problem, index: Index | None = None) -> Located:
 def position_of(
     params: Params, path: Path, problem: Problem, located: Located | None = None
 ) -> Position:
-    """Sufficient a path. ``located`` spares the search if the caller has its result."""
+    """Compute a path's sufficient statistics. ``located`` spares the search, if it is at hand."""
     located = located or locate(path, problem)
     infections, starts = path.infection_times, previous(path.infection_times)
     by_gap = partial(_count_and_sum, places=path.capacity, path=path, problem=problem)
@@ -123,16 +124,16 @@ def _before_breaks(path: Path, located: Located, person_time: Array, problem: Pr
 
 
 def lost_reach(rows: Float[Array, "group slot"], path: Path) -> Float[Array, "group slot"]:
-    """What an infective of each group counted for to the cases before each slot, added up."""
+    """By the infective's group, the sum of their contact weights with the earlier cases."""
     own = jnp.where(path.is_case, rows, 0)
     return running_in_groups(own) - own
 
 
 def as_felt(force: Force, path: Path, sufficient: Sufficient) -> Sufficient:
-    """The sufficient of one population that would have the same likelihood.
+    """The sufficient statistics of a single population that would have the same likelihood.
 
-    I is that which each slot's group feels, and its integrals are of what the susceptibles who are
-    left feel on average. Running sums make that O(slots x groups).
+    Its I is the one that each slot's group is exposed to, and its integrals are of the average of
+    that over the remaining susceptibles. Running sums make this O(slots x groups).
     """
     if force.mixing is None:
         return sufficient
@@ -163,8 +164,8 @@ def pressure_by_gap(force: Force, sufficient: Sufficient) -> Float[Array, "*grou
 def gap_log_likelihoods(force: Force, path: Path, sufficient: Sufficient) -> BySlot:
     """Each gap's share of the log of ``prod (beta S(0) I + m) * exp(-integral of the intensity)``.
 
-    This is the one formula: windows and the whole path add it up. The product of S / S(0) that
-    completes the likelihood depends on the number of cases alone, and is the term of the start.
+    Every move adds this up, over a window or the whole path. The product of S / S(0) that completes
+    the likelihood depends on the number of cases alone, and is in ``terms.py``.
     """
     sufficient, piece = as_felt(force, path, sufficient), sufficient.located.lookup.piece
     pressure = pressure_by_gap(force, sufficient)
@@ -181,7 +182,7 @@ def gap_log_likelihoods(force: Force, path: Path, sufficient: Sufficient) -> ByS
 
 
 def piece_statistics(force: Force, path: Path, sufficient: Sufficient) -> tuple[ByPiece, ByPiece]:
-    """The cases and the integral of I S / S(0) in each piece: the formula's terms in its rate."""
+    """The cases and the integral of I S / S(0) in each piece, which are sufficient for its rate."""
     weights = [force.remaining(path.cases_before)]
     cases, exposure = piece_totals(path.is_case, weights, as_felt(force, path, sufficient))
     return cases, exposure

@@ -48,7 +48,7 @@ def accept(uniform: Array, log_ratio: Array) -> tuple[Array, Array]:
 
 
 def symmetric_step(uniform: Array) -> Array:
-    """A step of either sign and size 0.5 to 1.5: tiny steps would waste a likelihood."""
+    """A step of either sign and size 0.5 to 1.5, never tiny (Yang and Rodríguez 2013)."""
     centred = 2 * uniform - 1
     return centred + jnp.sign(centred) / 2
 
@@ -59,7 +59,7 @@ def normals(uniform: Array) -> Array:
 
 
 def sure_log_gamma_variate(key: Array, shape: Array) -> Array:
-    """:func:`log_gamma_variate`, tried until it is found, for when there is no value to keep."""
+    """:func:`log_gamma_variate`, repeated until it succeeds, for when no old value can stay."""
 
     def retry(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         tries, values, found = carry

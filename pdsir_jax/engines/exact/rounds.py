@@ -13,7 +13,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pdsir_jax.engines.exact.adaptation.tuning import adapt_proposals, adapt_steps
+from pdsir_jax.engines.exact.adaptation.averages import adapt_proposals
+from pdsir_jax.engines.exact.adaptation.tuning import adapt_steps
 from pdsir_jax.engines.exact.catalogue import Move, moves_of
 from pdsir_jax.engines.exact.state import Info, State
 from pdsir_jax.engines.exact.sweep import MOST_REPEATS, use_moves
@@ -21,7 +22,7 @@ from pdsir_jax.runtime.arrays import select
 from pdsir_jax.runtime.keys import key_of_step
 
 SWEEPS = 64  # The host has work after each round, and a row ends half a round late on average.
-_GUIDE_EVERY = 8  # Chains that have left warm-up pay for it too.
+_AVERAGE_EVERY = 8  # Chains that have left warm-up pay for it too.
 
 # These take the notes so far, what happened, and the number of the sweep within the round.
 NoteMoves = Callable[[Any, Info, Array], Any]
@@ -52,7 +53,7 @@ def run_round(
     note_moves: NoteMoves,
     note_sweep: NoteSweep,
 ) -> tuple[State, Any]:
-    """``SWEEPS`` sweeps, of which the first ``warming`` adapt the step sizes and the adapted."""
+    """``SWEEPS`` sweeps, of which the first ``warming`` adapt the step sizes and the averages."""
     moves = moves_of(state.sampler, state.problem)
     schedule = fixed_schedule(moves)
     every = {name: math.ceil(1 / uses) for name, uses in schedule.items()}
@@ -74,7 +75,7 @@ def run_round(
             lambda turn, carry: stretch(shorter, first + turn * shorter[0], carry),
             (position, tuning, notes),
         )
-        if length == _GUIDE_EVERY:
+        if length == _AVERAGE_EVERY:
             adapted = adapt_proposals(
                 replace(now, position=position, tuning=tuning), length
             ).tuning.adapted
@@ -83,7 +84,7 @@ def run_round(
             )
         return position, tuning, notes
 
-    lengths = sorted({1, _GUIDE_EVERY, SWEEPS, *every.values()}, reverse=True)
+    lengths = sorted({1, _AVERAGE_EVERY, SWEEPS, *every.values()}, reverse=True)
     position, tuning, notes = stretch(lengths, 0, (state.position, state.tuning, notes))
     tuning = tuning._replace(repeats={n: jnp.asarray(x, float) for n, x in schedule.items()})
     later = state.iteration + SWEEPS

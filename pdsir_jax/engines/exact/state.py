@@ -19,24 +19,24 @@ from pdsir_jax.runtime.logarithm import log
 
 
 class HiddenMoments(NamedTuple):
-    """The means of ``hidden_summaries``, and the leaders' covariances with all of them."""
+    """The means of ``hidden_summaries``, and the regressors' covariances with all of them."""
 
-    centre: Float[Array, " leader+class"]
-    covariance: Float[Array, "leader leader+class"]
+    centre: Float[Array, " regressor+class"]
+    covariance: Float[Array, "regressor regressor+class"]
 
 
 class Adapted(NamedTuple):
-    """Warm-up averages that shape the proposals. Any values leave the moves exact.
+    """Averages from warm-up that shape the proposals. The moves are exact whatever their values.
 
     Attributes:
         slot_time: The infection time in each slot. It must not decrease.
-        slot_hazard: The cumulative hazard of each slot's infectious period; 1 is ordinary.
+        slot_hazard: The cumulative hazard of each slot's infectious period, whose prior mean is 1.
         tilt: At each grid node, the gain in log-likelihood from one more infective until then.
         incidence: In each grid cell, beta S I times the reporting probability.
         depletion: In each cell, the gain in log-likelihood from one susceptible fewer after it.
-        centre, covariance: The moments of the unknowns of the ridge, on the scale of the jumps.
-        hidden: How the hidden individuals go with those unknowns, if a move needs it.
-        elasticity: How much each wait before being seen follows its mean, by when it ends.
+        centre, covariance: The moments of the non-centred unknowns, on the scale of the jumps.
+        hidden: Their moments with the numbers of hidden individuals, if a move needs them.
+        elasticity: The power of its mean's factor by which to rescale a period backwards.
         shares: With groups, each one's share of the incidence.
     """
 
@@ -46,14 +46,16 @@ class Adapted(NamedTuple):
     incidence: ByCell
     depletion: Float[Array, "*group cell"]
     centre: NonCentred
-    covariance: Float[Array, "ridge ridge"]
+    covariance: Float[Array, "unknown unknown"]
     hidden: HiddenMoments | None = None
     elasticity: Float[Array, "wait class"] | None = None
     shares: Float[Array, "group cell"] | None = None
 
     def shifted(self, slots: Count | None, sign: int = 1) -> "Adapted":
-        """With so many slots put in front, or taken away. A stored adapted leaves out those of an
-        unknown number of initial infectives, so that it follows the cases as that changes.
+        """The averages with so many slots put in front or, if ``sign`` is -1, taken away.
+
+        They are stored without the slots of an unknown number of initial infectives, so that each
+        entry stays with the same case as that number changes.
         """
         if slots is None:
             return self
@@ -142,7 +144,7 @@ def tilt_at(times: Array, group: Any, adapted: Adapted, problem: ExactProblem) -
 
 
 def log_shares(cells: Array, group: Any, adapted: Adapted) -> Any:
-    """The log of the chance that a newcomer in these cells is drawn with this group."""
+    """The log of the chance that a birth in these cells is drawn with this group."""
     return (
         0.0
         if adapted.shares is None

@@ -20,7 +20,7 @@ MOST_REPEATS = 8  # Beyond that, the other moves limit the chain.
 def require_x64() -> None:
     if jax.dtypes.canonicalize_dtype(float) != jnp.float64:
         raise InputError(
-            "pdsir_jax.engines.exact and pdsir_jax.numpyro need 64-bit floats. Call "
+            "pdsir_jax.kernels and pdsir_jax.numpyro need 64-bit floats. Call "
             "jax.config.update('jax_enable_x64', True) at the start of your program."
         )
 

@@ -33,8 +33,8 @@ def check_sources(model: Model, data: Incidence, meets: np.ndarray) -> None:
 
     counts = data.filled_counts
     arrivals = np.zeros_like(counts) if data.imported is None else data.imported
-    seeds = np.full(len(meets), np.inf) if data.infectious is None else data.infectious
-    outsiders = seeds + data.exposed + arrivals.cumsum(axis=0)
+    initial = np.full(len(meets), np.inf) if data.infectious is None else data.infectious
+    outsiders = initial + data.exposed + arrivals.cumsum(axis=0)
     event = "infection" if data.event == "onset" and model.latent_period is None else data.event
     explained = {"infection": 0, "onset": data.exposed, "removal": outsiders}[event]
     needed = first(

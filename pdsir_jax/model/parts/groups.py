@@ -44,11 +44,11 @@ class Population(Part):
     """How the population is divided. The defaults are those of even mixing."""
 
     def radius(self, params: Params, problem: Problem) -> Any:
-        """rho."""
+        """rho, the spectral radius of the module's docstring."""
         return problem.start.susceptible(params, problem)
 
     def derived(self, params: Params, problem: Problem) -> Params:
-        """What follows from S(0) and the mixing."""
+        """The entries of ``Params`` that follow from S(0) and the mixing."""
         return {}
 
     def dependents(self, changed: Container[str], problem: Problem) -> tuple[str, ...]:
@@ -62,6 +62,8 @@ class Population(Part):
 
 @dataclass(frozen=True)
 class Ungrouped(Population):
+    """One population."""
+
     def check(self, model: Model, data: Incidence) -> None:
         given = [name for name in ("contacts", "between") if getattr(model, name) is not None]
         given += [f"a prior on {name}" for name in model.priors if name == SUSCEPTIBILITY.name]
@@ -74,7 +76,7 @@ class Ungrouped(Population):
 
 @dataclass(frozen=True)
 class OneGroup(Population):
-    """It differs from one population in the scale of beta alone."""
+    """A single named group, which differs from one population in beta's scale alone."""
 
     @classmethod
     def of(cls, model: Model, data: Incidence | None) -> Part | None:
@@ -143,7 +145,7 @@ class Groups(Population):
         return OneGroup()
 
     def contacts(self, params: Params, problem: Problem) -> Any:
-        """s U."""
+        """The matrix s U, by the susceptible's group and then the infective's."""
         between = problem.value(BETWEEN, params)[..., None, None]
         everyone = problem.constants[SIZES].sum()
         contacts = (1 - between) * problem.constants[WITHIN] + between / everyone
@@ -172,7 +174,7 @@ class Groups(Population):
         return own | self.derived(params | own, problem)
 
     def log_priors(self, logs: Any, problem: Problem) -> Any:
-        """Those of the log susceptibilities of all groups but the first."""
+        """The log prior densities of the log susceptibilities of all groups but the first."""
         return log_density_of_log(problem.priors[SUSCEPTIBILITY.name], logs[1:])
 
     def log_prior(self, params: Params, problem: Problem) -> Any:

@@ -1,4 +1,4 @@
-"""The start: how many people are infectious at time 0."""
+"""How many people are infectious at time 0."""
 
 from __future__ import annotations
 
@@ -46,6 +46,7 @@ class Infectives(Part):
             )
 
     def most(self, model: Model, data: Incidence) -> float:
+        """The largest number that is possible."""
         if data.infectious is None:
             raise InputError(
                 "The number of people infectious at the start is not given. Pass infectious=N with "

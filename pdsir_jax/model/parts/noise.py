@@ -26,7 +26,7 @@ USUAL_WIDTH = "usual_width"
 
 @dataclass(frozen=True)
 class Noise(Part):
-    """The factors are gamma variables. Unknowns without them give the force without the noise."""
+    """The factors are gamma variables. ``Params`` that lack them give the force without noise."""
 
     estimated: tuple[Unknown, ...] = ()
 

@@ -23,9 +23,11 @@ LOG_LIMIT = 600.0
 
 @dataclass(frozen=True)
 class Part:
-    """Parts key a compilation, so they hold no numbers: those are in the ``Problem``.
+    """One assumption of a model, such as drift or a delay.
 
-    ``encode``, ``shape_force`` and ``draw`` also run in NumPy, with a leading axis of draws.
+    Compiled programs are cached by their parts, so parts hold no numbers: those are in the
+    ``Problem``. ``encode``, ``shape_force`` and ``draw`` also run in NumPy, with a leading axis of
+    draws.
     """
 
     argument: ClassVar[str] = ""  # The user's word for it, by which an engine may refuse it.
@@ -43,11 +45,11 @@ class Part:
         """Refuse data that do not suit this part."""
 
     def cuts(self, model: Model, edges: ByEdge) -> dict[str, Any]:
-        """For each axis that it brings, the times between the axis's entries."""
+        """For each axis of its unknowns, the times at which one entry gives way to the next."""
         return {}
 
     def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
-        """Numbers that it will look up in ``problem.constants``."""
+        """The fixed numbers that it will look up in ``problem.constants``."""
         return {}
 
     def series(self, data: Incidence) -> dict[str, Any]:
@@ -55,7 +57,7 @@ class Part:
         return {}
 
     def pooled(self) -> Part:
-        """What takes its place when all groups are taken as one."""
+        """The part that replaces it when all groups are taken as one."""
         return self
 
     def named(self, params: Params, problem: Problem) -> Params:
@@ -73,6 +75,7 @@ class Part:
     def stated_log_prior(
         self, unknowns: Iterable[Unknown], params: Params, problem: Problem
     ) -> Any:
+        """The log density of the priors that were stated for these unknowns, with Jacobians."""
         named = self.named(params, problem)
         total: Any = 0.0
         for unknown in unknowns:
@@ -87,13 +90,13 @@ class Part:
         return set()
 
     def shape_force(self, force: Force, params: Params, problem: Problem) -> Force:
-        """Its step of the dynamics."""
+        """The force of infection, with this part's effect on it."""
         return force
 
     def draw(self, params: Params, problem: Problem, randomness: Randomness) -> Params:
-        """Those of its unknowns that the dynamics make, drawn from their law."""
+        """Its random effects, such as the noise factors, drawn from their law given the rest."""
         return {}
 
     def predict(self, params: Params, problem: Problem, randomness: Randomness) -> Params:
-        """The same, each as it could be foreseen from the start of its interval."""
+        """As :meth:`draw`, but each interval's value given the fitted ones before it."""
         return self.draw(params, problem, randomness)

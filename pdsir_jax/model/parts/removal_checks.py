@@ -58,10 +58,10 @@ def _check_enough_people(
     model: Model, data: Incidence, complete: np.ndarray, is_closed: bool
 ) -> None:
     """Up to the first count that may miss someone, the number of people is known."""
-    seeds: float | None = data.infectious
-    if seeds is None:
+    initial: float | None = data.infectious
+    if initial is None:
         prior = model.priors.get(INFECTIOUS.name)
-        seeds = np.inf if prior is None else known_bounds(prior)[1]
+        initial = np.inf if prior is None else known_bounds(prior)[1]
     has_latent = model.latent_period is not None
     are_onsets = has_latent and data.event == "onset"  # Those of the initially exposed included.
     arrivals = np.zeros(len(complete), int) if data.imported is None else data.imported
@@ -70,7 +70,7 @@ def _check_enough_people(
     still_to_come = 0 if model.delay else counts.sum() - counts.cumsum()
     at_most = (data.susceptible or np.inf) + data.exposed - still_to_come
     cases = np.where(known, counts.cumsum() + data.exposed * (not are_onsets), at_most)
-    people = seeds + arrivals.cumsum() + cases
+    people = initial + arrivals.cumsum() + cases
     for k in np.flatnonzero(removed > people)[:1]:
         raise InputError(
             f"The removals add up to {removed[k]:,} by the end of {data.name_of(k)}, but only "

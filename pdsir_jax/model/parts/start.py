@@ -1,4 +1,4 @@
-"""The start: how many people are susceptible at time 0."""
+"""How many people are susceptible at time 0."""
 
 from __future__ import annotations
 
@@ -90,7 +90,7 @@ class UnknownShare(Start):
         xp = namespace(people)
         # A share of 0.5 comes back from its logit a little higher, which must not add a person.
         whole = xp.ceil(people * (1 - 16 * xp.finfo(people.dtype).eps))
-        # NUTS gets the slope that the steps have on average.
+        # The gradient is that of the number before it is rounded up.
         return whole if xp is np else whole + (people - lax.stop_gradient(people))
 
     def most_susceptible(self, problem: Problem) -> Any:

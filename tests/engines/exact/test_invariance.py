@@ -2,7 +2,7 @@
 
 Parameters from the prior and an outbreak simulated from them are one exact draw from the
 posterior given that outbreak's counts. A correct move leaves that joint distribution as it is,
-so every statistic's change has mean zero. The adapted is arbitrary, since any adapted must do.
+so every statistic's change has mean zero. The averages of warm-up are arbitrary, since any must do.
 """
 
 import functools
@@ -17,10 +17,10 @@ import pytest
 
 import pdsir_jax as pdsir
 from pdsir_jax.engines.exact.adaptation.hidden_classes import CLASSES
-from pdsir_jax.engines.exact.catalogue import SAMPLERS, moves_of
+from pdsir_jax.engines.exact.catalogue import SAMPLERS, all_moves, moves_of, uses_of
 from pdsir_jax.engines.exact.likelihood import as_felt, piece_statistics, position_of
 from pdsir_jax.engines.exact.path import UNCOUNTED, Path
-from pdsir_jax.engines.exact.problem import exact_problem
+from pdsir_jax.engines.exact.problem import exact_problem, to_exact
 from pdsir_jax.engines.exact.proposals.jumps import straightened
 from pdsir_jax.engines.exact.simulation import outbreak_at
 from pdsir_jax.engines.exact.state import Adapted, HiddenMoments
@@ -28,6 +28,7 @@ from pdsir_jax.engines.exact.streams import labels_of, seen_times, stream_fields
 from pdsir_jax.engines.exact.terms import lengths_of
 from pdsir_jax.model.parameters import named_params, reported, with_dynamics
 from pdsir_jax.model.parts.removals import REMOVALS
+from pdsir_jax.model.problem import without_priors
 from pdsir_jax.model.randomness import FromKey
 from pdsir_jax.runtime import loop_kernels
 from pdsir_jax.runtime.compiling import call
@@ -105,6 +106,14 @@ SETTINGS = {
         pdsir.SIR(pdsir.Gamma(2), LOG_NORMAL | SEEDS, imports=0.5),
         {"infectious": None, "removals": [0, 0, None, 0]},
     ),
+    "all-removals": (
+        pdsir.SIR(pdsir.Gamma(2), LOG_NORMAL | SEEDS),
+        {"infectious": None, "removals": [0] * 4},
+    ),
+    "all-removals-late": (  # Only an infective who outlasts the data can simply be added.
+        pdsir.SIR(pdsir.Gamma(2), LOG_NORMAL | SEEDS | {"mean_period": dist.LogNormal(1, 0.3)}),
+        {"infectious": None, "removals": [0] * 4},
+    ),
     "deaths": (
         pdsir.SEIR(
             pdsir.Gamma(2),
@@ -169,13 +178,15 @@ MOVES = {
     "onsets": "removals onsets infections hidden swaps ridge lattice parameters",
     "removals": "removals infections hidden swaps ridge tide",
     "seir-removals": "swaps ridge",
-    "outbreak": "removals infections seeds ridge imports rates parameters",
+    "outbreak": "removals infections seeds seeds/instead ridge imports rates parameters",
     "no-seeds": "infections",
     "arrivals": "infections arrivals hidden lattice rates",
     "seeds": "arrivals seeds first-case ridge",
     "half-seen": "removals hidden ridge tide parameters",
     "delay": "infections hidden reports report-swaps ridge tide",
     "two-streams": "relay",
+    "all-removals": "removals relay",
+    "all-removals-late": "seeds",
     "deaths": "onsets swaps ridge lattice",
     "removals-twice": "removals seeds label-swaps ridge",
     "groups": "removals infections order ridge susceptibility parameters",
@@ -200,12 +211,16 @@ def for_each(function):
     return loop_kernels.preferred_by(lambda *rows: jax.lax.map(lambda row: function(*row), rows))
 
 
+def model_and_data(setting):
+    model, options = SETTINGS[setting]
+    usual = {"counts": [0] * 4, "edges": EDGES, "susceptible": 14, "infectious": 2}
+    return model, pdsir.Incidence(**usual | options)
+
+
 @functools.cache
 def joint_draws(setting):
     """The problem, and a batch of counts with a position drawn from the posterior of each."""
-    model, options = SETTINGS[setting]
-    usual = {"counts": [0] * 4, "edges": EDGES, "susceptible": 14, "infectious": 2}
-    data = pdsir.Incidence(**usual | options)
+    model, data = model_and_data(setting)
     with mock.patch("pdsir_jax.model.problem._FEWEST_INTERVALS", 8):  # Less padding runs faster.
         problem, rng = replace(exact_problem(model, data), grid_size=32), np.random.default_rng(0)
     values = {
@@ -247,11 +262,11 @@ def joint_draws(setting):
     return problem, drawn
 
 
-def arbitrary_guide(problem):
+def arbitrary_averages(problem):
     nodes = np.linspace(0, 1, problem.grid_size + 1)
     dimensions = len(problem.non_centred)
     classes = np.cos(np.arange(dimensions + 1)[:, None] + np.arange(CLASSES))
-    crowd = HiddenMoments(
+    hidden = HiddenMoments(
         np.append(np.full(dimensions, -0.3), np.ones(CLASSES + 1)),
         np.hstack([0.05 * (np.eye(dimensions + 1) + 1), 0.6 * classes]),
     )
@@ -265,7 +280,7 @@ def arbitrary_guide(problem):
         depletion=0.4 * np.cos(5 * nodes[1:] + phases),
         centre=straightened(dict.fromkeys(problem.non_centred, 0.0), problem),
         covariance=0.05 * (np.eye(dimensions) + 1),
-        hidden=crowd,
+        hidden=hidden,
         elasticity=1 + 0.5 * np.sin(np.arange(17) + np.arange(3)[:, None]),
         shares=shares / shares.sum(axis=0) if problem.by_group else None,
     )
@@ -308,7 +323,7 @@ def statistics(position, problem):
 
 @functools.cache
 def surveyor(setting):
-    """For a batch of positions: their statistics, and their tallies made afresh."""
+    """For a batch of positions: their statistics, and their sufficient statistics made afresh."""
 
     def survey(position):
         own = jax.tree.map(jnp.asarray, joint_draws(setting)[0])
@@ -321,6 +336,23 @@ def surveyor(setting):
 def first_statistics(setting):
     _, (_, positions) = joint_draws(setting)
     return surveyor(setting)(positions)[0]
+
+
+def move_called(name, problem):
+    """The catalogue's key for a name in ``MOVES``, and the move."""
+    if name in SAMPLERS:
+        return ("block", name), moves_of(name, problem)["block"]
+    label, _, instead = name.partition("/")
+    move = moves_of("auto", problem)[label]
+    return (name, uses_of(problem)[label].variant), move.instead if instead else move
+
+
+def test_every_move_of_the_catalogue_is_tested():
+    problems = {name: to_exact(without_priors(*model_and_data(name))) for name in SETTINGS}
+    tested = {move_called(n, problems[s])[0] for s, names in MOVES.items() for n in names.split()}
+    catalogue = all_moves(problems["plain"])
+    others = {(f"{name}/instead", variant) for (name, variant), m in catalogue.items() if m.instead}
+    assert tested == {*catalogue, *others}
 
 
 def marks_of(setting):
@@ -338,19 +370,18 @@ def marks_of(setting):
 )
 def test_move_keeps_the_joint_distribution(setting, name):
     problem, (counts, positions) = joint_draws(setting)
-    own_sampler = name in SAMPLERS
-    move = moves_of(name, problem)["block"] if own_sampler else moves_of("auto", problem)[name]
+    _, move = move_called(name, problem)
 
     def run(words, counts, position):
         own = replace(jax.tree.map(jnp.asarray, problem), counts=counts[0])
         own.constants.update(zip([REMOVALS], counts[1:], strict=False))
-        adapted = jax.tree.map(jnp.asarray, arbitrary_guide(problem))
+        adapted = jax.tree.map(jnp.asarray, arbitrary_averages(problem))
 
         def use(position, key):
             steps = jnp.full(move.step_sizes, 1.1 if name == "tide" else 0.4)  # So that it mirrors.
             return move.kernel(key, position, steps, adapted, own)[0], None
 
-        seldom = name == "first-case" or (setting, name) == ("removals-twice", "seeds")
+        seldom = name == "first-case" or (name == "seeds" and problem.removal_streams)
         uses = USES * (5 if seldom else 2 if name == "tide" else 1)
         keys = jax.random.split(key_of_step(words, 0), uses)
         return jax.lax.scan(use, position, keys)[0]

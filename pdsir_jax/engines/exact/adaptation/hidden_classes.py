@@ -1,7 +1,7 @@
-"""The hidden individuals by class, as a few numbers whose posterior moments warm-up can learn.
+"""The numbers of hidden individuals by class, whose posterior moments warm-up learns.
 
-Those who will be seen after the end of the data are one class: the pending. The others go by
-the stretch of time in which they were infected.
+Those who will be seen after the end of the data form one class, ``PENDING``. The others go by the
+stretch of time in which they were infected.
 """
 
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from pdsir_jax.engines.exact.state import cell_of
 from pdsir_jax.engines.exact.streams import seen_times
 
 # More classes would follow the epidemic curve better, but warm-up would learn each one worse.
-PENDING = 8  # The stretches come first. They divide every grid.
+PENDING = 8  # The classes before it are the stretches. Their number divides every grid's size.
 CLASSES = PENDING + 1
 
 
@@ -32,7 +32,7 @@ def class_of(path: Path, problem: ExactProblem) -> SlotIndex:
 
 
 def regressor_count(problem: ExactProblem) -> int:
-    """What the classes can follow: each unknown of the ridge, and their own total."""
+    """The classes are regressed on each non-centred unknown, and on their own total."""
     return len(problem.non_centred) + 1
 
 
@@ -41,7 +41,7 @@ def class_sizes(path: Path, problem: ExactProblem) -> Float[Array, " class"]:
     return members.sum(axis=1, dtype=jnp.int32).astype(float)
 
 
-def hidden_summaries(position: Position, problem: ExactProblem) -> Float[Array, " leader+class"]:
-    """The leaders' values, and then the size of each class."""
+def hidden_summaries(position: Position, problem: ExactProblem) -> Float[Array, " regressor+class"]:
+    """The regressors' values, and then the size of each class."""
     sizes = class_sizes(position.path, problem)
     return jnp.hstack([straightened(position.params, problem), sizes.sum(), sizes])

@@ -1,1 +1,1 @@
-"""One move a file. Each keeps the joint posterior; none knows which parts the model has."""
+"""One move a file. Each keeps the joint posterior of the path and the unknowns."""

@@ -1,8 +1,8 @@
 """Redraw the times of the known arrivals, each inside its interval and window.
 
-With their removal held, an arrival proposes a period from the stand-in, truncated to where it
-may arrive, and accepts by the weight of that period. That is reversible for the period's law, so
-each window then accepts by its likelihood ratio alone.
+This is a surrogate transition (Liu 2001), as in ``event_times.py``. With their removal held, each
+arrival takes a Metropolis-Hastings step for the length of their infectious period. That step is
+reversible for the period's law, so each window then accepts by its likelihood ratio alone.
 """
 
 from functools import partial

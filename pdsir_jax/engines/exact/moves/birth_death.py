@@ -1,10 +1,10 @@
-"""Births and deaths of individuals whom no count includes.
+"""Births and deaths (Geyer and Møller 1994) of the hidden individuals, whom no count includes.
 
-The unreported, those in unobserved intervals and those whose counted event lies past the end
-are all handled alike. The proposal is reversible for a Poisson process that imitates their
-posterior: each is dropped with some probability, and newcomers arrive at the matching rate.
-The ratio is then the posterior's over the imitation's. The periods' densities and the chance of
-going unseen are in both, which leaves the infections' terms over the imitation of them.
+They are the unreported, those in unobserved intervals, and those whose counted event lies past the
+end. A Poisson process, learnt in warm-up, approximates their posterior. Each is deleted with some
+probability and others are born at the matching rate, so that the proposal is reversible for that
+process. The acceptance ratio is then the posterior's over the process's. Both have the periods'
+densities and the chance of going uncounted, so only the terms of the infections remain.
 """
 
 import jax.numpy as jnp
@@ -44,16 +44,16 @@ def birth_and_death(
     """Replace about the share ``steps[0]`` of the hidden individuals."""
     params, path, sufficient = position
     share = problem.value(REPORTING, params)
-    (test,), (lots,) = uniforms(key, 1, path.capacity)
+    (test,), (variates,) = uniforms(key, 1, path.capacity)
     intensity = adapted.incidence / share
     expected = intensity.sum() * problem.cell_width
     rho = jnp.minimum(jnp.minimum(steps[0], 1), most_births(expected, problem) / expected)
-    newcomers, new_lots = draw_births(
+    births, new_variates = draw_births(
         side_key(key), rho * intensity, params, path, adapted, problem
     )
 
-    # `weight` is the imitation's intensity over the one that newcomers were drawn from.
-    everyone, split = materialise(joined(path, newcomers)), path.capacity
+    # `weight` is the intensity of the approximating process over that of the births.
+    everyone, split = materialise(joined(path, births)), path.capacity
     cell, group = cell_of(everyone.infection_times, problem), everyone.group
     tilt = take_in_groups(adapted.depletion, cell, group)
     tilt += tilt_at(everyone.removal_times, group, adapted, problem)
@@ -61,19 +61,19 @@ def birth_and_death(
     weight = jnp.exp(tilt + log_period_weights(everyone, params, problem))
     for stream in problem.streams:
         weight *= 1 - chance_at(stream, seen_times(stream, everyone), group, params, problem)
-    dropped = is_hidden(path) & (lots * jnp.maximum(weight[:split], 1) < rho)
-    born = newcomers.in_use & (new_lots < weight[split:])
+    dropped = is_hidden(path) & (variates * jnp.maximum(weight[:split], 1) < rho)
+    born = births.in_use & (new_variates < weight[split:])
     candidate, fits, overflowed = merge(
-        path, sufficient.located.lookup, dropped, newcomers, born, problem
+        path, sufficient.located.lookup, dropped, births, born, problem
     )
 
     proposed = position_of(params, candidate, problem)
-    imitation = take(materialise(log(intensity)), cell) + log_shares(cell, group, adapted) + tilt
+    approximate = take(materialise(log(intensity)), cell) + log_shares(cell, group, adapted) + tilt
     log_ratio = (
         log_terms(proposed, problem, problem.transmission, problem.start)
         - log_terms(position, problem, problem.transmission, problem.start)
-        - jnp.where(born, imitation[split:], 0).sum()
-        + jnp.where(dropped, imitation[:split], 0).sum()
+        - jnp.where(born, approximate[split:], 0).sum()
+        + jnp.where(dropped, approximate[:split], 0).sum()
     )
     accepted, probability = accept(test, jnp.where(fits, log_ratio, -jnp.inf))
     progress = jnp.where(is_hidden(path).any(), rho * probability, 1)

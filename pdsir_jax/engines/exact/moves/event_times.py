@@ -1,14 +1,16 @@
-"""Redraw one kind of event for everyone, inside its window.
+"""Redraw one kind of event for everyone, by a surrogate transition (Liu 2001).
 
-The move has two stages. Each individual first takes a Metropolis-Hastings step of their own,
-which is reversible for their period's law times a fixed tilt that imitates the rest of the
-likelihood. Each window then accepts by the ratio of the true likelihood to that imitation:
+The surrogate density treats individuals as independent. It is the law of each one's periods, times
+an exponential tilt, learnt in warm-up, that approximates the rest of the likelihood L. Each
+individual takes a Metropolis-Hastings step that is reversible for the surrogate. Each window of
+time then accepts all its changes, or none, by the ratio of L to the tilt. The two ratios are
 
     individual:  exp(tilt' - tilt) x (the densities of their periods over the proposal's, new
                  over old) x (their chance of going uncounted, new over old)
     window:      L' / L x exp(-(tilt' - tilt), added up over those who moved)
 
-An event with a delayed report is proposed backwards from that, and both its periods enter in full.
+An event with a delayed report is proposed backwards from the report, and the densities of the
+periods on both sides of it enter in full.
 """
 
 from functools import partial
@@ -50,7 +52,7 @@ def redraw_event_times(
     *,
     event: int,
 ) -> tuple[Position, Outcome]:
-    """Move every time at the place ``event`` of the timeline, with the other times held."""
+    """Move every time at index ``event`` of the timeline, with the other times held."""
     params, path, sufficient = position
     most = most_windows(problem)
     shared, (draws, tests) = uniforms(key, 1 + most, path.capacity, 2)
@@ -117,7 +119,7 @@ def redraw_event_times(
     if not event:
         sufficient = sufficient._replace(located=locate(path, problem))
 
-    # Progress is the squared jump over the spread that the time could have, 2 spreads at most.
+    # Progress is the mean squared jump, in standard deviations of the time and capped at two.
     law = proposer.law(params)
     spread = law.family.log_spread(law.shape) * jnp.exp(law.log_mean)
     spread = jnp.minimum(spread, 0.4 * leeway)  # A counted event stays in its interval.
@@ -129,10 +131,11 @@ def redraw_event_times(
 def _from_reports(
     key: Array, draws: BySlot, low: BySlot, high: BySlot, position: Position, problem: ExactProblem
 ) -> Path:
-    """Counted events, each a delay before its report and, if that stays, between these limits.
+    """Propose each counted event one delay before its report.
 
-    In half of the uses, a counted report first moves to a uniform time in its interval. A short
-    delay would otherwise hold both times in place.
+    In half of the uses, each counted report first moves to a uniform time in its interval, since a
+    short delay would otherwise hold both times in place. In the others, the event is drawn between
+    ``low`` and ``high``.
     """
     params, path, _ = position
     stream, law = problem.observation, problem.delays[0].law(params)

@@ -1,6 +1,8 @@
-"""Redraw SEIR's infection times against the exact force of infection, which they do not affect.
+"""Redraw SEIR's infection times by independent Metropolis-Hastings steps (Tierney 1994).
 
-An infection at t contributes pressure(t) x exp(-the pressure up to t / S(0)), and its period.
+The force of infection depends on onsets and removals alone, so given those the infection times are
+independent. One at t has the density pressure(t) x exp(-(the integral of the pressure up to t) /
+S(0)) x the density of its latent period.
 """
 
 import jax.numpy as jnp
@@ -19,7 +21,7 @@ from pdsir_jax.model.parameters import laws
 def redraw_exposures(
     key: Array, position: Position, steps: ByStep, adapted: Adapted, problem: ExactProblem
 ) -> tuple[Position, Outcome]:
-    """Redraw every infection time. Given onsets and removals they are independent."""
+    """Propose each latent period from its proposal law, backwards from the onset."""
     params, path, _ = position
     _, (draws, tests) = uniforms(key, 0, path.capacity, 2)
     law, (old, onsets, _) = laws(params, problem)[0], path.timeline

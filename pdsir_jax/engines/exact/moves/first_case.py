@@ -1,9 +1,10 @@
-"""Let the first case become an initial infective, or the reverse, with the same removal.
+"""A reversible jump (Green 1995) that turns the first case into an initial infective, or back.
 
-Where removals are counted, nobody with a count can be put in or taken out, so this is how I(0)
-trades off against the cases. The last initial infective gets an infection time that is uniform up
-to their removal or the next infection, and in SEIR an onset that is uniform from there to their
-removal. The ratio is the posterior's times those two lengths; the reverse move inverts it.
+Where removals are counted, nobody with a counted removal can be added or deleted, so this is how
+I(0) trades off against the cases. The last initial infective keeps their removal, and gets an
+infection time that is uniform up to that or the next infection. In SEIR they also get an onset,
+uniform from there to their removal. The ratio is the posterior's times the lengths of those two
+ranges, and the reverse move inverts it.
 """
 
 import jax.numpy as jnp
@@ -27,24 +28,24 @@ def trade_first_case(
 ) -> tuple[Position, Outcome]:
     path = position.path
     (side, early, late, test), _ = uniforms(key, 4)
-    to_seed = side < 0.5
+    to_initial = side < 0.5
     # The places that the person has as an infective and as a case; the exposed lie between.
-    seed, case = (jnp.maximum(slot - ~to_seed, 0) for slot in (path.infectious, path.initial))
-    before, after = jnp.where(to_seed, case, seed), jnp.where(to_seed, seed, case)
+    initial, case = (jnp.maximum(slot - ~to_initial, 0) for slot in (path.infectious, path.initial))
+    before, after = jnp.where(to_initial, case, initial), jnp.where(to_initial, initial, case)
     removal = path.removal_times[before]
     latest = jnp.minimum(path.infection_times[case + 1], removal)
-    infection = jnp.where(to_seed, path.infection_times[before], early * latest)
+    infection = jnp.where(to_initial, path.infection_times[before], early * latest)
     times, log_lengths = [infection], jnp.log(latest)
     for _ in path.periods[1:]:
         times.append(infection + late * (removal - infection))
         log_lengths += jnp.log(removal - infection)
 
-    change = jnp.where(to_seed, 1, -1).astype(jnp.int32)
-    between = (path.slots >= seed) & (path.slots <= case)
+    change = jnp.where(to_initial, 1, -1).astype(jnp.int32)
+    between = (path.slots >= initial) & (path.slots <= case)
     source = jnp.where(path.slots == after, before, path.slots - change * between)
     candidate = path.map_slots(lambda values: take(values, source))
     for event, time in enumerate(times):
-        placed = candidate.timeline[event].at[after].set(jnp.where(to_seed, 0, time))
+        placed = candidate.timeline[event].at[after].set(jnp.where(to_initial, 0, time))
         candidate = candidate.with_times(event, placed)
     proposed = with_more_infectives(position, candidate, change, problem)
 
@@ -55,7 +56,7 @@ def trade_first_case(
         return sum(periods, start)
 
     log_ratio = log_density(proposed, after) - log_density(position, before)
-    possible = jnp.where(to_seed, path.is_case[case], path.infectious > 0)
+    possible = jnp.where(to_initial, path.is_case[case], path.infectious > 0)
     log_ratio = jnp.where(possible, log_ratio - change * log_lengths, -jnp.inf)
     position, probability = decide(test, position, proposed, log_ratio, problem)
     return position, single_outcome(probability, probability)

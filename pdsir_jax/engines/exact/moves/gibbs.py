@@ -1,4 +1,4 @@
-"""Update the parameters given the path: conjugate draws where possible, else Metropolis."""
+"""Update the parameters given the path, by Metropolis within Gibbs (O'Neill and Roberts 1999)."""
 
 import math
 from typing import Any
@@ -44,7 +44,7 @@ def update_parameters(
     *,
     rate: bool,
 ) -> tuple[Position, Outcome]:
-    """Update the ``rate`` if asked to, then each of ``problem.given_path``."""
+    """Update the rates if ``rate`` is set, and then each of ``problem.given_path``."""
     _, draws = uniforms(key, 0, len(steps), GAMMA_UNIFORMS + 3)
     first, shape, walks = len(steps) - len(problem.given_path), position.params[RATE].shape, []
     if rate:
@@ -110,7 +110,8 @@ def _has_gamma_lam(stage: Stage, problem: ExactProblem) -> bool:
 def _draw_lam(draws: Array, position: Position, stage: Stage, problem: ExactProblem) -> Position:
     """A draw from the gamma full conditional of ``lam``.
 
-    Where it can, it integrates out what follows the end of the data, as the paper does.
+    Weibull periods that outlast the data are taken as censored, as Morsomme and Xu do, and their
+    remainders are then rescaled to the new ``lam``.
     """
     params, path, _ = position
     law, prior = stage.law(params), problem.priors[stage.lam]
@@ -138,8 +139,8 @@ def _walk(
 ) -> tuple[Position, Scalar]:
     """A random-walk Metropolis step for an unknown that enters no term but its owner's.
 
-    A mean is then reflected about its likeliest value. That is its own inverse, and between
-    renewals of the path it gets twice as far as a Gibbs step.
+    A mean is then reflected about its likeliest value, which is over-relaxation (Adler 1981) with a
+    Metropolis correction. Between updates of the path, that moves it twice as far as a Gibbs step.
     """
     params, fixed = position.params, statistics(owner, position, problem)
 
@@ -151,8 +152,8 @@ def _walk(
 
     params, probability = step_to(params[name] + step * symmetric_step(draws[0]), params, draws[1])
     if isinstance(owner, Period) and name == owner.mean:
-        mirrored = 2 * _likeliest(owner, params, *fixed) - params[name]
-        params, _ = step_to(mirrored, params, draws[2])
+        reflected = 2 * _likeliest(owner, params, *fixed) - params[name]
+        params, _ = step_to(reflected, params, draws[2])
     return position._replace(params=params), probability
 
 

@@ -1,10 +1,10 @@
-"""Change the number of people who are infectious at time 0.
+"""A reversible jump (Green 1995) on I(0), the number of people infectious at time 0.
 
-With u uniform, the log of I(0) + 1 + u takes a symmetric step, whose Jacobian enters the ratio. A
-run of people is then put in, with periods from the stand-in, or taken out, at a uniform place
-among the others. Both directions have as many places to choose from. So the rest of the ratio is
-that of the priors, the transmission and the counts, times the weights of the periods put in over
-those taken out. Their groups are drawn from their prior, which so cancels.
+With u uniform, log(I(0) + 1 + u) takes a symmetric step, whose Jacobian enters the ratio. That many
+consecutive infectives are then inserted, with periods from the proposal law, or deleted, at a
+uniform place among the others. Both directions have as many places to choose from. So the rest of
+the ratio is that of the priors, the transmission and the counts, times the importance weights of
+the periods inserted over those deleted. Groups are drawn from their prior, which therefore cancels.
 """
 
 import jax.numpy as jnp
@@ -39,7 +39,7 @@ def jump_infectives(
     *,
     follow: bool,
 ) -> tuple[Position, Outcome]:
-    """With ``follow``, the rates fall as the infectives rise."""
+    """With ``follow``, the rates shift to suit the new number."""
     params, path, _ = position
     (size, fraction, place, test), (draws,) = uniforms(key, 4, path.capacity)
     step = steps[0] * symmetric_step(size)
@@ -62,8 +62,8 @@ def jump_infectives(
         waits += problem.delays
         blank = blank._replace(report=periods + waits[-1].law(params).propose(lengths))
     if path.group is not None:
-        _, (lots,) = uniforms(side_key(key, 2), 0, path.capacity)
-        blank = blank._replace(group=draw_infective_groups(lots, problem))
+        _, (variates,) = uniforms(side_key(key, 2), 0, path.capacity)
+        blank = blank._replace(group=draw_infective_groups(variates, problem))
     candidate = blank.map_slots(lambda new, old: jnp.where(born, new, old), shifted)
     fits = path.size + change < path.capacity
     candidate = candidate._replace(size=jnp.minimum(path.size + change, path.capacity - 1))
@@ -87,14 +87,14 @@ def jump_infectives(
 def regroup_infective(
     key: Array, position: Position, steps: ByStep, adapted: Adapted, problem: ExactProblem
 ) -> tuple[Position, Outcome]:
-    """Put any initial infective last, and offer them a group from its prior if they are uncounted.
+    """Swap a random initial infective with the last and, if they are uncounted, redraw their group.
 
-    Their order has no meaning, but the moves that keep removals can drop only the last.
+    Their order has no meaning, but the jumps that keep counted removals can delete only the last.
     """
     params, path, sufficient = position
-    (place, lot, test), _ = uniforms(key, 3)
-    seat, last = (place * path.infectious).astype(jnp.int32), jnp.maximum(path.infectious - 1, 0)
-    source = path.slots.at[seat].set(last).at[last].set(seat)
+    (place, variate, test), _ = uniforms(key, 3)
+    slot, last = (place * path.infectious).astype(jnp.int32), jnp.maximum(path.infectious - 1, 0)
+    source = path.slots.at[slot].set(last).at[last].set(slot)
     path = path.map_slots(lambda values: take(values, source))
     located = sufficient.located._replace(
         gaps=tuple(take(gaps, source) for gaps in sufficient.located.gaps)
@@ -102,7 +102,7 @@ def regroup_infective(
     position = position_of(params, path, problem, located)
 
     free = (path.slots == path.infectious - 1) & path.is_unlabelled
-    group = jnp.where(free, draw_infective_groups(lot, problem), jnp.asarray(path.group))
+    group = jnp.where(free, draw_infective_groups(variate, problem), jnp.asarray(path.group))
     proposed = position_of(params, path._replace(group=group), problem, located)
     now, then = (log_terms(at, problem, *problem.streams) for at in (proposed, position))
     position, probability = decide(test, position, proposed, now - then, problem)

@@ -1,20 +1,23 @@
-"""Move the parameters, and let the number of hidden individuals rise or fall with them.
+"""A joint reversible jump (Green 1995) of the parameters and the number of hidden individuals.
 
-Given the hidden cases, the parameters are known better than the counts know them, and the reverse.
-This move steps along a line of their regression, as learnt in warm-up: one leader takes a symmetric
-step, the unknowns of the ridge follow, and class c of the hidden should grow by exp(g[c]).
+The two are strongly correlated, so updating them in turn mixes slowly. This move steps along one of
+their regression lines, as learnt in warm-up. The regressor, a non-centred unknown or the number of
+hidden individuals, takes a symmetric step. The other non-centred unknowns follow by their slopes,
+and class c of the hidden individuals is expected to grow by the factor exp(g[c]).
 
-Each hidden individual is dropped with the chance d = (1 - exp(g))+ of their class. The periods are
-rescaled, as in ``transport.py``. Newcomers then come at the rate d' h', where d' = (1 - exp(-g))+
-is the chance of the reverse move. h' has the shape of the class's intensity under the new
-parameters, and adds up to exp(g) times the class's size in the state that the move starts from.
-Beside the posterior's terms, the log ratio has this for the new state, less the same for the old:
+Each hidden individual is deleted with the chance d = max(1 - exp(g), 0) of their class. The periods
+are rescaled, as in ``proposals/rescaling.py``. Others are then born at the rate d' h', where d' =
+max(1 - exp(-g), 0) is the chance of deletion in the reverse move. h' has the shape of the class's
+intensity under the new parameters, and adds up to exp(g) times the class's size in the state that
+the move starts from. Beside the posterior's terms, the log ratio has this for the new state, less
+the same for the old:
 
-    the integral of d' h' + the sum over newcomers of log(w / h')
+    the integral of d' h' + the sum over births of log(w / h')
     + the sum over the other hidden individuals of log(1 - d')
 
-where w is the density of a newcomer's periods over the one that they were drawn from. Only about
-the square root of the hidden come or go, so the step does not shrink as outbreaks grow.
+where w is the density of the new individual's periods over the one that they were drawn from. Only
+about the square root of their number are born or deleted, so the step does not shrink as outbreaks
+grow.
 """
 
 from typing import Any
@@ -42,7 +45,7 @@ from pdsir_jax.engines.exact.proposals.births import (
     merge,
     most_births,
 )
-from pdsir_jax.engines.exact.proposals.jumps import after_jump, mirror_sometimes, straightened
+from pdsir_jax.engines.exact.proposals.jumps import after_jump, sometimes_reflected, straightened
 from pdsir_jax.engines.exact.proposals.rates import shift_rates
 from pdsir_jax.engines.exact.proposals.rescaling import rescale_periods
 from pdsir_jax.engines.exact.randomness import side_key, symmetric_step, uniforms
@@ -54,47 +57,47 @@ from pdsir_jax.model.periods import Law
 from pdsir_jax.runtime.arrays import materialise, take
 from pdsir_jax.runtime.logarithm import log
 
-_ONE_IN = 4  # The newcomers have a slot for so many of the path's.
+_ONE_IN = 4  # The births get one slot for this many of the path's.
 _SPARE = 0.5  # Added to the size of a class, so that an empty one can fill.
 _LARGEST_GROWTH = 1.0  # In a class's log size. A regression says little about larger changes.
 
-ByKind = Float[Array, "2 cell"]  # For those seen by the end, and for the pending.
+ByKind = Float[Array, "2 cell"]  # For those seen by the end, and for those seen later.
 
 
 def jump_jointly(
     key: Array, position: Position, steps: ByStep, adapted: Adapted, problem: ExactProblem
 ) -> tuple[Position, Outcome]:
     old, path, sufficient = position
-    shared, (lots,) = uniforms(key, 4, path.capacity)
+    shared, (variates,) = uniforms(key, 4, path.capacity)
     jump, growth, tried, length = _step(shared, old, steps, adapted, problem)
     new, log_jacobian = after_jump(old, jump, problem)
     falling, rising = materialise([jnp.maximum(-jnp.expm1(sign * growth), 0) for sign in (1, -1)])
 
-    def births(params: Params, start: Path, chances: Array) -> tuple[ByKind, ByKind]:
+    def birth_rates(params: Params, start: Path, chances: Array) -> tuple[ByKind, ByKind]:
         """h and d h, for the move from ``start`` to these parameters."""
         sizes = (class_sizes(start, problem) + _SPARE) / (1 - chances)
         intensities = _intensities(params, sizes, adapted, problem)
         return intensities, _by_kind(chances, problem) * intensities
 
-    after, gained = births(new, path, rising)
+    after, gained = birth_rates(new, path, rising)
     moved, log_ratios = rescale_periods(position, new, adapted, problem)
     hidden, was, now = is_hidden(path), class_of(path, problem), class_of(moved, problem)
-    dropped = hidden & (lots < take(falling, was))
-    newcomers = _newcomers(side_key(key), gained, new, path, adapted, problem)
+    dropped = hidden & (variates < take(falling, was))
+    births = _births(side_key(key), gained, new, path, adapted, problem)
     index = None if problem.waits else sufficient.located.lookup
-    merged, fits, overflowed = merge(moved, index, dropped, newcomers, newcomers.in_use, problem)
+    merged, fits, overflowed = merge(moved, index, dropped, births, births.in_use, problem)
     proposed = shift_rates(position, position_of(new, merged, problem), problem)
 
-    before, lost = births(old, merged, falling)
+    before, lost = birth_rates(old, merged, falling)
     spared_now, spared_then = materialise((jnp.log1p(-rising), jnp.log1p(-falling)))
     spared = jnp.where(hidden, take(spared_now, now) - take(spared_then, was), 0)
     leaving = _log_weights(path, before, old, adapted, problem)
-    coming = _log_weights(newcomers, after, new, adapted, problem)
+    coming = _log_weights(births, after, new, adapted, problem)
     means = jnp.stack([gained.sum(), lost.sum()]) * problem.cell_width
     log_ratio = (
         log_jacobian
         + (means[0] - means[1])
-        + jnp.where(newcomers.in_use, coming, 0).sum()
+        + jnp.where(births.in_use, coming, 0).sum()
         + jnp.where(dropped, -leaving, spared + log_ratios).sum()
         + log_terms(proposed, problem, problem.start, *problem.streams)
         - log_terms(position, problem, problem.start, *problem.streams)
@@ -111,20 +114,22 @@ def jump_jointly(
 def _step(
     uniform: Array, params: Params, steps: ByStep, adapted: Adapted, problem: ExactProblem
 ) -> tuple[Array, ...]:
-    """The jump on the ridge, each class's growth, the step size to tune, and the leader's SDs."""
-    crowd: Any = adapted.hidden
-    leaders = regressor_count(problem)
-    chosen = (uniform[0] * leaders).astype(jnp.int32)
-    tried, spread = jnp.arange(leaders) == chosen, jnp.sqrt(crowd.covariance[chosen, chosen])
+    """The jump, each class's log growth, the step size to tune, and the step in standard
+    deviations.
+    """
+    moments: Any = adapted.hidden
+    regressors = regressor_count(problem)
+    chosen = (uniform[0] * regressors).astype(jnp.int32)
+    tried, spread = jnp.arange(regressors) == chosen, jnp.sqrt(moments.covariance[chosen, chosen])
     size = steps[chosen] * symmetric_step(uniform[1])
-    # Where the total lands is random, so it has no mirror image.
-    offsets = jnp.append(straightened(params, problem) - crowd.centre[: leaders - 1], 0)
-    mirrors = (chosen < leaders - 1) & (steps[chosen] > 1)
-    size, mirrored = mirror_sometimes(uniform[3], size, offsets[chosen] / spread, mirrors)
-    change = size / spread * crowd.covariance[chosen]
-    growth = change[leaders:] / (crowd.centre[leaders:] + 1)
+    # The new total is random, so it cannot be reflected about its mean.
+    offsets = jnp.append(straightened(params, problem) - moments.centre[: regressors - 1], 0)
+    may_reflect = (chosen < regressors - 1) & (steps[chosen] > 1)
+    size, reflected = sometimes_reflected(uniform[3], size, offsets[chosen] / spread, may_reflect)
+    change = size / spread * moments.covariance[chosen]
+    growth = change[regressors:] / (moments.centre[regressors:] + 1)
     growth = jnp.clip(growth, -_LARGEST_GROWTH, _LARGEST_GROWTH)
-    return materialise((change[: leaders - 1], growth, (tried & ~mirrored).astype(float), size))
+    return materialise((change[: regressors - 1], growth, (tried & ~reflected).astype(float), size))
 
 
 def _by_kind(by_class: Array, problem: ExactProblem) -> ByKind:
@@ -133,11 +138,12 @@ def _by_kind(by_class: Array, problem: ExactProblem) -> ByKind:
 
 
 def _wait_law(params: Params, problem: ExactProblem) -> Law | None:
-    """That of the time from an infection until it is seen, unless that is none."""
+    """The law of the time from an infection until it is seen, unless that time is zero."""
     return problem.waits[0].law(params) if problem.waits else None
 
 
 def _intensities(params: Params, sizes: Array, adapted: Adapted, problem: ExactProblem) -> ByKind:
+    """h, by cell, scaled so that each class adds up to its entry of ``sizes``."""
     stream, law = problem.observation, _wait_law(params, problem)
     nodes = jnp.arange(problem.grid_size + 1) * problem.cell_width
     centres, pending = nodes[1:] - problem.cell_width / 2, jnp.zeros(problem.grid_size)
@@ -147,7 +153,7 @@ def _intensities(params: Params, sizes: Array, adapted: Adapted, problem: ExactP
     chances = at_times(
         stream, stream.chances(params, problem), jnp.minimum(nodes, problem.end), problem
     )
-    # A cell that is partly observed counts as observed, lest a newcomer be impossible.
+    # A cell that is partly observed counts as observed, so that every birth is possible.
     missed = (1 - pending) * (1 - jnp.maximum(chances[1:], chances[:-1]))
     shapes = materialise(jnp.stack([missed, pending]) * adapted.incidence)
     totals = jnp.append(shapes[0].reshape(PENDING, -1).sum(axis=1), shapes[1].sum())
@@ -155,26 +161,24 @@ def _intensities(params: Params, sizes: Array, adapted: Adapted, problem: ExactP
     return materialise(shapes * _by_kind(scales, problem))
 
 
-def _newcomers(
+def _births(
     key: Array, rates: ByKind, params: Params, beside: Path, adapted: Adapted, problem: ExactProblem
 ) -> Path:
     total, law = rates.sum(axis=0), _wait_law(params, problem)
-    newcomers, lots = draw_births(key, total, params, beside, adapted, problem, _ONE_IN)
+    births, variates = draw_births(key, total, params, beside, adapted, problem, _ONE_IN)
     if law is None:
-        return newcomers
-    times, (_, (draws,)) = newcomers.infection_times, uniforms(side_key(key, 2), 0, len(lots))
-    pending = lots < take(materialise(rates[1] / total), cell_of(times, problem))
+        return births
+    times, (_, (draws,)) = births.infection_times, uniforms(side_key(key, 2), 0, len(variates))
+    pending = variates < take(materialise(rates[1] / total), cell_of(times, problem))
     left = problem.end - times
     waits = law.propose(draws, jnp.where(pending, left, 0), jnp.where(pending, jnp.inf, left))
-    return seen_at(
-        problem.observation, newcomers, jnp.where(newcomers.in_use, times + waits, times)
-    )
+    return seen_at(problem.observation, births, jnp.where(births.in_use, times + waits, times))
 
 
 def _log_weights(
     people: Path, intensities: ByKind, params: Params, adapted: Adapted, problem: ExactProblem
 ) -> BySlot:
-    """log(w / h) for each."""
+    """log(w / h) for each individual."""
     pending, law = class_of(people, problem) == PENDING, _wait_law(params, problem)
     cells = cell_of(people.infection_times, problem)
     place = cells + problem.grid_size * pending

@@ -1,17 +1,20 @@
-"""A ridge move for SEIR onsets that sums over each case's infection time.
+"""Update both mean periods of SEIR with counted onsets, with several tries at each infection time.
 
-When few are infectious, rescaling a period throws infections off the blocks of I(t), so the
-plain ridge move takes tiny steps. Here each case has several candidate latent periods, evenly
-spaced in quantile, of which the current one is one. Summed over them, the likelihood is far
-smoother in the two mean periods. Those take a few steps, and each case then picks a candidate.
+When few are infectious, I(t) is often zero, and rescaling the latent periods moves infections to
+such times. The plain non-centred update can then take tiny steps only. Here each case has several
+candidate latent periods, evenly spaced in quantile, which include the current one. The likelihood
+summed over the candidates is far smoother in the two means. Those take a few Metropolis steps, and
+each case then draws a candidate by its weight. This is a multiple-try update (Liu, Liang and Wong
+2000), in the form of Neal's (2011) ensemble MCMC.
 
-With P(t) the pressure up to t, and w the period's density over the stand-in's, the target is
+With P(t) the integral of the pressure up to t, and w the period's density over that of its proposal
+law, the target is
 
     prior x exp(-P(end) S(end) / S(0)) x the product over cases of
     the sum over candidates t of w x pressure(t) x exp(-P(t) / S(0))
 
-Scaling a period with its mean cancels its density against the Jacobian. Counted removals stay
-in place instead, and keep their density; the others bring their chance of going uncounted. With
+Scaling a period with its mean cancels its density against the Jacobian. Counted removals stay in
+place instead, and keep their density; the others bring their chance of going uncounted. With
 groups, P and S are those of each person's group.
 """
 
@@ -50,7 +53,7 @@ def update_by_multiple_tries(
     exposed_at_start = path.has_period[0] & ~cases
     survival = jnp.exp(-latent.hazard(lags)) + jnp.arange(1, _CANDIDATES)[:, None] / _CANDIDATES
     candidates = jnp.vstack([lags, latent.propose(jnp.where(survival > 1, survival - 1, survival))])
-    stand_in_weights = jnp.nan_to_num(jnp.exp(latent.log_weight(candidates)))
+    density_ratios = jnp.nan_to_num(jnp.exp(latent.log_weight(candidates)))
 
     def evaluate(params: Params, total_pressure: Any = None) -> tuple[Array, Any]:
         """The log target, after scaling beta to keep the infectives' ``total_pressure``."""
@@ -69,7 +72,7 @@ def update_by_multiple_tries(
         params = params | {RATE: params[RATE] + jnp.log(scale)}
         times = onsets - candidates * latent_factor
         rate, total = pressure.at(times, force.outside_rate, scale)
-        weights = stand_in_weights * rate * jnp.exp(-total / force.susceptible)
+        weights = density_ratios * rate * jnp.exp(-total / force.susceptible)
         weights = jnp.where((times > 0) & (times < jnp.minimum(onsets, problem.end)), weights, 0)
         initial = laws(params, problem)[0].log_density(lags)
         each = jnp.where(

@@ -91,18 +91,18 @@ def propose_pdsir(
     return drawn, used
 
 
-def _lowest(lots: BySlot, size: Count) -> SlotMask:
+def _lowest(variates: BySlot, size: Count) -> SlotMask:
     """Mark the ``size`` lowest of these uniforms. Bisection takes a fraction of a sort's time."""
 
     def halve(search: Any) -> Any:
         cut, stride, excess = search
         cut -= stride * jnp.sign(excess)
-        return cut, stride / 2, (lots < cut).sum(dtype=jnp.int32) - size
+        return cut, stride / 2, (variates < cut).sum(dtype=jnp.int32) - size
 
     def missed(search: Any) -> Array:
         return (search[2] != 0) & (search[1] > 2.0**-54)
 
-    return lots < lax.while_loop(missed, halve, (jnp.zeros(()), jnp.full((), 0.5), -size))[0]
+    return variates < lax.while_loop(missed, halve, (jnp.zeros(()), jnp.full((), 0.5), -size))[0]
 
 
 def pdsir_step(
@@ -116,11 +116,11 @@ def pdsir_step(
 ) -> tuple[Position, Outcome]:
     """Redraw ``"all"`` individuals, ``"one"``, or a random ``"share"`` rho = ``steps[0]``."""
     params, path, _ = position
-    (test, pick), (quantiles, durations, lots) = uniforms(key, 2, path.capacity, 3)
+    (test, pick), (quantiles, durations, variates) = uniforms(key, 2, path.capacity, 3)
     if block == "share":
-        lots = jnp.where(path.in_use, lots, 2)
+        variates = jnp.where(path.in_use, variates, 2)
         size = jnp.clip(jnp.ceil(steps[0] * path.size - 1e-9), 1, path.size).astype(jnp.int32)
-        chosen = _lowest(lots, size)
+        chosen = _lowest(variates, size)
     else:
         chosen = path.in_use if block == "all" else path.slots == jnp.floor(pick * path.size)
     (law,) = laws(params, problem)

@@ -1,7 +1,7 @@
-"""A random walk on an unknown of the force, such as the imports, with the local rates following.
+"""Random-walk Metropolis on an unknown of the force of infection, such as the imports.
 
-No case is marked by its source. The step is symmetric, so the ratio is that of the priors and of
-the transmission terms.
+The rates are shifted to suit it. No case is marked by its source, and the step is symmetric, so the
+ratio is that of the priors and of the transmission terms.
 """
 
 from jax import Array

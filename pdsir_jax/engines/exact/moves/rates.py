@@ -1,16 +1,18 @@
-"""Update the rates of transmission together with the drift, the noise and the susceptible share.
+"""Update the rates of transmission in one block with their hyperparameters.
 
-A Gibbs step first marks each case as local or imported. The target is then the posterior given
-the path and the marks, with the noise's factors integrated out; they are drawn again at the end.
+These are the drift, its reversion, the noise and the susceptible share. A Gibbs step first marks
+each case as local or imported. The target is then the posterior given the path and the marks, with
+the noise factors integrated out; they are drawn again at the end.
 
-The rates x are written as scores z under their normal approximation q(x | h), where h are the
-other unknowns. A try either takes a symmetric step in one of h and keeps z, or turns z towards
-fresh normals (Crank-Nicolson), which is reversible for q. Either way the ratio is
+The log rates x are written as standard normal scores z under their Laplace approximation q(x | h),
+where h are the hyperparameters (Knorr-Held and Rue 2002). A try either takes a random-walk step in
+one of h and keeps z, or takes a preconditioned Crank-Nicolson step in z (Cotter et al. 2013), which
+is reversible for q. Either way the ratio is
 
     [target(x', h') / q(x' | h')] / [target(x, h) / q(x | h)]
 
-So h moves almost as if the rates were integrated out too. Gibbs steps between a curve and its
-own spread would crawl when counts are small.
+So h moves almost as if the rates were integrated out too. Gibbs steps that alternate between a
+curve and its spread would mix slowly when counts are small.
 """
 
 from functools import partial
@@ -40,7 +42,6 @@ from pdsir_jax.engines.exact.state import Adapted, Outcome
 from pdsir_jax.engines.exact.terms import log_term, statistics
 from pdsir_jax.model.arguments import DRIFT, NOISE, REVERSION
 from pdsir_jax.model.axes import Params, Scalar
-from pdsir_jax.model.parts.noise import Noise
 from pdsir_jax.model.parts.start import SHARE
 from pdsir_jax.model.unknowns import RATE
 from pdsir_jax.runtime.arrays import select
@@ -48,16 +49,16 @@ from pdsir_jax.runtime.arrays import select
 _SPREAD_OF_STEPS = 2.0  # Steps vary by up to e to this power: the share often has two modes.
 
 
-def companions(problem: ExactProblem) -> list[str]:
+def hyperparameters(problem: ExactProblem) -> list[str]:
     return problem.among(SHARE.name, DRIFT.name, REVERSION.name, NOISE.name)
 
 
 def update_rates(
     key: Array, position: Position, steps: ByStep, adapted: Adapted, problem: ExactProblem
 ) -> tuple[Position, Outcome]:
-    """One try for each companion, and one for the scores."""
+    """One try for each hyperparameter, and one for the scores."""
     first, path, sufficient = position
-    names, shape, tries = companions(problem), first[RATE].shape, len(steps)
+    names, shape, tries = hyperparameters(problem), first[RATE].shape, len(steps)
     shared, (marks,) = uniforms(key, tries * 3 + 2 * first[RATE].size, path.capacity)
     force = problem.force(first).at(sufficient.located.lookup.piece)
     felt, cases = as_felt(force, path, sufficient), statistics(problem.start, position, problem)
@@ -74,7 +75,6 @@ def update_rates(
             + log_noise_average(evidence.cases, expected, params, problem)
             + force.outside_rate * depleted_time / problem.start.susceptible(params, problem)
             + log_term(problem.start, params, cases, problem)
-            + sum(p.stated_log_prior(p.unknowns, params, problem) for p in problem.playing(Noise))
             + problem.transmission.log_prior(params, problem)
             + problem.start.log_prior(params, problem)
         )

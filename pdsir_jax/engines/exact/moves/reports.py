@@ -1,7 +1,8 @@
-"""Redraw the time of every report, with its event held and inside the interval of its label.
+"""Redraw the time of every report by independent Metropolis-Hastings steps (Tierney 1994).
 
-Each is proposed from the delay's stand-in, so the ratio is that of the delays' weights and of the
-chances of going uncounted. No report affects anyone else, so each is decided on its own.
+Each delay is drawn from its proposal law, with the event held and the report inside the interval of
+its label. The ratio is that of the delay's density over the proposal's, and of the chance of going
+uncounted. No report affects anyone else, so each is accepted on its own.
 """
 
 import jax.numpy as jnp

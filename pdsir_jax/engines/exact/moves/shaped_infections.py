@@ -1,13 +1,14 @@
-"""Redraw counted infection times in order, from a density shaped like the epidemic curve.
+"""Redraw counted infection times by Metropolis-Hastings, from a density like the epidemic curve.
 
-A run is a stretch of cases between pins and interval edges. Its times are drawn as sorted
-uniforms, which are normalised sums of exponential spacings, and mapped through an exponential
-density whose slope follows the adapted. No sort is needed. All this happens on a clock that runs
-at the pace of beta, so that the density jumps at a change point as the true one does.
+A run is a sequence of cases with no pinned infection and no edge of an interval among them. Its
+times are drawn as uniform order statistics, which are normalised sums of exponential spacings
+(Devroye 1986), so no sort is needed. They are mapped through an exponential density whose slope was
+learnt in warm-up. All this happens on a clock whose pace is in proportion to beta, so that the
+density jumps at a change point as the true one does.
 
-On a run from ``low`` to ``low + width``, a reading r has the density exp(r / scale) up to a factor
-that both directions share. An event x between the infection t and the window's end e goes to
-t' + (x - t) c, with c = (e - t') / (e - t). So each individual adds to their window's log ratio
+On a run, a reading r of that clock has the density exp(r / scale), up to a factor that both
+directions share. An event x between the infection t and the window's end e goes to t' + (x - t) c,
+with c = (e - t') / (e - t). So each individual adds to their window's log ratio
 
     (r - r') / scale + log(pace / pace')     the proposal's density, old over new
     + log c for each event that is carried   the Jacobian
@@ -23,13 +24,12 @@ from pdsir_jax.engines.exact.axes import ByStep
 from pdsir_jax.engines.exact.index import index_infections
 from pdsir_jax.engines.exact.likelihood import Position, position_of
 from pdsir_jax.engines.exact.problem import ExactProblem
+from pdsir_jax.engines.exact.proposals.rates import jumps_within_intervals
 from pdsir_jax.engines.exact.proposals.windows import accept_windows, cut_windows, most_windows
 from pdsir_jax.engines.exact.randomness import uniforms
 from pdsir_jax.engines.exact.state import Adapted, Outcome, single_outcome
 from pdsir_jax.model.axes import ByPiece, Params
 from pdsir_jax.model.parameters import laws
-from pdsir_jax.model.parts.change_points import ChangePoints
-from pdsir_jax.model.unknowns import RATE
 from pdsir_jax.runtime.arrays import (
     count_below,
     materialise,
@@ -66,9 +66,7 @@ class _Clock(NamedTuple):
 
 
 def _clock_of(params: Params, problem: ExactProblem) -> _Clock:
-    changes, log_rate = jnp.zeros(0), jnp.zeros(1)
-    for _ in problem.playing(ChangePoints):
-        changes, log_rate = problem.cuts["segment"], params[RATE]
+    changes, log_rate = jumps_within_intervals(params, problem)
     pace = jnp.maximum(jnp.exp(log_rate - log_rate.max()), _SLOWEST_PACE)
     starts = jnp.append(0, changes)
     return _Clock(starts, jnp.append(0, jnp.cumsum(pace[:-1] * jnp.diff(starts))), pace)
@@ -80,7 +78,7 @@ def redraw_shaped_infections(
     """Move every case's infection time; later events in the same window move along."""
     params, path, _ = position
     most = most_windows(problem)
-    runs = 2 * most  # Each pin and each edge starts one, and the grid has room for both.
+    runs = 2 * most  # Each pin and each edge starts one; there are fewer edges than windows.
     shared, (draws,) = uniforms(key, 1 + most + runs, path.capacity)
     windows = cut_windows(shared[0], steps[0], path, adapted, problem)
     free = path.is_case & ~windows.pinned
@@ -142,7 +140,7 @@ def redraw_shaped_infections(
 
 def _growth_for_mean(mean: Array) -> Array:
     """Nearly the ``g`` for which the density ``exp(g x)`` on (0, 1) has this mean; never 0."""
-    # Cohen's approximation of the inverse Langevin function; the clip keeps a noisy adapted mild.
+    # Cohen's approximation of the inverse Langevin function; the clip limits warm-up's noise.
     skew = jnp.clip(jnp.nan_to_num(2 * mean - 1), -0.7, 0.7)
     growth = 2 * skew * (3 - skew**2) / (1 - skew**2)
     return jnp.where(jnp.abs(growth) < 1e-3, 1e-3, growth)

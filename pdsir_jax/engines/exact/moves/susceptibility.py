@@ -1,12 +1,15 @@
-"""Update the groups' susceptibilities, with beta held.
+"""Update the groups' susceptibilities with beta held, by a surrogate transition (Liu 2001).
 
 Given the path and which cases were infected from within, a factor exp(x) on one group's force
-enters the likelihood as n x - m exp(x), for n such cases where m were expected. So all groups but
-the first take Metropolis steps side by side, with their priors. The first group's step multiplies
-beta by exp(x) and divides the others' susceptibilities by it. These turns form a palindrome, and so
-are reversible. The sampled rate then follows the new spectral radius, by a shift with no Jacobian,
-and the whole is accepted by the ratio of the rate's prior.
+enters the log-likelihood as n x - m exp(x), for n such cases where m were expected. So all groups
+but the first take independent Metropolis steps, under their priors. These alternate with a step for
+the first group, which multiplies beta by exp(x) and divides the others' susceptibilities by it. The
+sequence of steps reads the same backwards, and so is reversible. The sampled rate then follows the
+new spectral radius, by a shift with no Jacobian, and the whole is accepted by the ratio of the
+rate's prior.
 """
+
+from typing import cast
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -21,14 +24,14 @@ from pdsir_jax.model.parts.groups import RADIUS, SUSCEPTIBILITY, Groups
 from pdsir_jax.model.unknowns import RATE
 from pdsir_jax.runtime.arrays import select, sum_by, take
 
-_TURNS = 9  # Odd. They cost little beside the pass over the path, and nearly make a Gibbs step.
+_TURNS = 9  # It must be odd. So many cost little, and together are nearly a Gibbs step.
 
 
 def update_susceptibility(
     key: Array, position: Position, steps: ByStep, adapted: Adapted, problem: ExactProblem
 ) -> tuple[Position, Outcome]:
     old, part, groups = position.params, problem.transmission, problem.groups
-    (mixing,) = problem.playing(Groups)
+    mixing = cast(Groups, problem.mixing)
     shared, (marks,) = uniforms(key, 1 + 2 * _TURNS * groups, position.path.capacity)
     cases, expected = _cases_and_expected(marks, position, problem)
     logs, is_first = old[SUSCEPTIBILITY.name], jnp.arange(groups) == 0

@@ -1,7 +1,8 @@
-"""Let pairs of individuals trade an event and everything after it, a report, or a label.
+"""Metropolis steps in which two individuals of one group swap an event, a report or a label.
 
-The compartments and the counts stay as they are, so only the two periods that end there enter the
-ratio. This is how people move from one count to another. Both of a pair are of one group.
+A swapped event takes all later ones with it. The compartments and the counts stay as they are, so
+only the two periods that end at the event enter the ratio. This is how people move from one count
+to another.
 """
 
 from collections.abc import Callable
@@ -31,7 +32,7 @@ def swap_events(
     *,
     event: int,
 ) -> tuple[Position, Outcome]:
-    """Trade the place ``event`` of the timeline, with the labels and reports that follow."""
+    """Swap the times at index ``event`` of the timeline, with the later labels and reports."""
     params, path, sufficient = position
     law, (start, end) = problem.stages[event - 1].law(params), path.timeline[event - 1 : event + 1]
     source, outcome = _trade(key, path, path.has_event[event], _by_periods(law, start, end))
@@ -55,9 +56,9 @@ def redraw_and_swap_removals(
     *,
     swaps: int,
 ) -> tuple[Position, Outcome]:
-    """In turns, these two moves let an uncounted removal travel through the outbreak.
+    """Redraw the removals and then swap them, so that who goes uncounted can change.
 
-    Only a third of the pairings join people neither too near nor too far, so it takes several.
+    Only a third of the pairings join people at a distance that is accepted, so it makes several.
     """
     event = len(problem.stages)
     position, outcome = redraw_event_times(key, position, steps, adapted, problem, event=event)
@@ -103,7 +104,9 @@ def _by_periods(law: Law, start: BySlot, end: BySlot) -> Callable[[SlotIndex], B
 def _trade(
     key: Array, path: Path, eligible: SlotMask, log_ratios: Callable[[SlotIndex], BySlot]
 ) -> tuple[SlotIndex, Outcome]:
-    """Pair the slots at a random distance, decide each pair, and say from whom each slot takes."""
+    """Pair the slots at a random distance, and accept each pair on its own. Returns each slot's
+    source.
+    """
     (scale, pattern, shift), (tests,) = uniforms(key, 3, path.capacity)
     reach = 2 ** jnp.ceil(scale * jnp.log2(2.0 * jnp.maximum(path.size, 1)))
     offset, mask = materialise(

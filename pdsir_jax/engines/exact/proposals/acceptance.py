@@ -1,4 +1,4 @@
-"""Complete a proposal by letting the rates keep up with it, and decide it."""
+"""The last step of a Metropolis-Hastings move that changes the unknowns."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ from pdsir_jax.runtime.arrays import select
 def decide(
     uniform: Scalar, old: Position, new: Position, log_ratio: Any, problem: ExactProblem
 ) -> tuple[Position, Scalar]:
-    """Complete ``log_ratio`` by the priors and the transmission, and accept or refuse."""
+    """Add the priors and the transmission to ``log_ratio``, and accept or reject ``new``."""
     now, then = (log_terms(at, problem, problem.transmission) for at in (new, old))
     log_ratio += now - then + log_prior_ratio(new.params, old.params, problem)
     accepted, probability = accept(uniform, log_ratio)

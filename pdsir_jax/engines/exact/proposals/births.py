@@ -1,4 +1,4 @@
-"""Add and drop hidden individuals. No draw depends on the capacity, short of an overflow."""
+"""Add and delete hidden individuals. No draw depends on the capacity, short of an overflow."""
 
 from typing import Any
 
@@ -31,7 +31,7 @@ _FEWEST_SLOTS = 64
 def most_births(infections: Scalar, problem: ExactProblem, one_in: int = 2) -> Scalar:
     """The largest Poisson mean to propose, where about so many infections are expected.
 
-    It overflows the newcomers' slots, ``one_in`` so many of a path that holds those infections,
+    The births have one slot for every ``one_in`` of the path's. With this mean they overflow those
     with probability below 1e-12.
     """
     slots = jnp.maximum(jnp.minimum(infections, problem.susceptible) / one_in - 1, _FEWEST_SLOTS)
@@ -39,7 +39,7 @@ def most_births(infections: Scalar, problem: ExactProblem, one_in: int = 2) -> S
 
 
 def is_hidden(path: Path) -> SlotMask:
-    """Who may be born or dropped: the cases in no count."""
+    """Who may be born or deleted: the cases in no count."""
     return path.is_case & path.is_unlabelled
 
 
@@ -52,7 +52,7 @@ def draw_births(
     problem: ExactProblem,
     one_in: int = 2,
 ) -> tuple[Path, BySlot]:
-    """A Poisson process of infections with stand-in periods, and a spare uniform for each."""
+    """A Poisson process of infections with proposed periods, and a spare uniform for each."""
     room, periods = max(_FEWEST_SLOTS, beside.capacity // one_in), laws(params, problem)
     _, (spare, waits, *draws) = uniforms(key, 0, room, 2 + len(periods) + len(problem.delays))
     arrivals, mass = running_sum(-log(waits)), intensity * problem.cell_width
@@ -64,18 +64,18 @@ def draw_births(
     timeline = [jnp.where(present, times, problem.end)]
     for law, uniform in zip(periods, draws, strict=False):
         timeline.append(timeline[-1] + law.propose(uniform))
-    newcomers = beside.blank(room).with_timeline(timeline)
+    births = beside.blank(room).with_timeline(timeline)
     for delay in problem.delays:
         report = timeline[problem.observation.event] + delay.law(params).propose(draws[-1])
-        newcomers = newcomers._replace(report=report)
+        births = births._replace(report=report)
     if adapted.shares is not None:
-        _, (lots,) = uniforms(side_key(key, 64), 0, room)
-        newcomers = newcomers._replace(group=drawn_groups(take(adapted.shares.T, cell).T, lots))
-    return newcomers._replace(size=present.sum(dtype=jnp.int32)), spare
+        _, (variates,) = uniforms(side_key(key, 64), 0, room)
+        births = births._replace(group=drawn_groups(take(adapted.shares.T, cell).T, variates))
+    return births._replace(size=present.sum(dtype=jnp.int32)), spare
 
 
 def log_period_weights(path: Path, params: Params, problem: ExactProblem) -> BySlot:
-    """Each individual's log density of periods and delay, over that of the stand-ins."""
+    """Each individual's log density of periods and delay, less that of their proposal laws."""
     return log_weights(path, [*problem.stages, *problem.delays], params, problem)
 
 
@@ -83,7 +83,7 @@ def merge(
     path: Path,
     index: Index | None,
     dropped: SlotMask,
-    newcomers: Path,
+    births: Path,
     born: SlotMask,
     problem: ExactProblem,
 ) -> tuple[Path, Flag, Flag]:
@@ -94,20 +94,20 @@ def merge(
     kept = path.in_use & ~dropped
     if index is None:
         present = jnp.append(kept, born)
-        merged = in_order(joined(path, newcomers), present, problem.end, path.capacity)
+        merged = in_order(joined(path, births), present, problem.end, path.capacity)
     else:
-        merged = _interleaved(path, index, kept, newcomers, born, problem)
-    fits = (merged.size < path.capacity) & (newcomers.size < newcomers.capacity)
+        merged = _interleaved(path, index, kept, births, born, problem)
+    fits = (merged.size < path.capacity) & (births.size < births.capacity)
     possible = merged.cases <= problem.susceptible
     return merged._replace(size=jnp.minimum(merged.size, path.capacity - 1)), fits, ~fits & possible
 
 
 def _interleaved(
-    path: Path, index: Index, kept: SlotMask, newcomers: Path, born: SlotMask, problem: ExactProblem
+    path: Path, index: Index, kept: SlotMask, births: Path, born: SlotMask, problem: ExactProblem
 ) -> Path:
     """Both are in order already, so each person's new slot is a count of those before them."""
     spare = path.capacity - 1  # Always padding, so it can take whoever is left out.
-    gaps = gap_of(newcomers.infection_times, path.infection_times, index, problem.end)
+    gaps = gap_of(births.infection_times, path.infection_times, index, problem.end)
     gaps = jnp.clip(gaps, path.initial, path.size)
     staying, coming = kept.astype(jnp.int32), born.astype(jnp.int32)
     old_slots = running_count(staying.at[gaps].add(coming)) - 1
@@ -124,5 +124,5 @@ def _interleaved(
         )
 
     size = staying.sum(dtype=jnp.int32) + coming.sum(dtype=jnp.int32)
-    merged = path.map_slots(placed, newcomers)._replace(size=jnp.minimum(size, spare))
+    merged = path.map_slots(placed, births)._replace(size=jnp.minimum(size, spare))
     return merged.padded(problem.end)._replace(size=size)

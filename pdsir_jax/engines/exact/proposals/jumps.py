@@ -1,4 +1,4 @@
-"""Jumps of the parameters for the ridge moves, on a scale on which the ridge is nearly straight."""
+"""Proposals for the non-centred unknowns, on a scale on which their posterior is nearly normal."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,12 +9,12 @@ from pdsir_jax.engines.exact.randomness import symmetric_step
 from pdsir_jax.engines.exact.state import Adapted
 from pdsir_jax.model.axes import Flag, Params, Scalar
 
-_MIRRORED_SHARE = 0.55  # The other jumps tune the step, and reach what no mirror image does.
-_MIRROR_NOISE = 0.15  # In steps. Without it, two mirror jumps would cancel.
+_REFLECTED_SHARE = 0.55  # The other jumps tune the step, and reach what no reflection does.
+_REFLECTION_NOISE = 0.15  # In steps. Without it, two reflections would cancel.
 
 
 def direction_count(problem: ExactProblem) -> int:
-    """Each unknown moves alone and, if there are several, with the others following it."""
+    """Each unknown moves alone and, if there are several, with the others regressed on it."""
     size = len(problem.non_centred)
     return 1 if size == 1 else 2 * size
 
@@ -28,16 +28,17 @@ def random_jump(uniform: Array, steps: ByStep, covariance: Array) -> tuple[NonCe
     return jump, (jnp.arange(len(steps)) == chosen).astype(float)
 
 
-def mirror_sometimes(
+def sometimes_reflected(
     uniform: Scalar, step: Scalar, offset: Scalar, spans: Flag
 ) -> tuple[Scalar, Flag]:
-    """Where a step ``spans`` the posterior, often jump to near the mirror image instead.
+    """Where a step ``spans`` the posterior, often reflect about the posterior mean instead.
 
-    ``offset`` is the distance from the posterior's centre. That jump is symmetric too, and goes
-    further than a random walk can. It tunes no step size.
+    ``offset`` is the distance from that mean. This is the mirror move of Thawornwattana, Dalquen
+    and Yang (2018), which is symmetric too, and goes further than a random walk can. It tunes no
+    step size.
     """
-    mirrored = spans & (uniform < _MIRRORED_SHARE)
-    return jnp.where(mirrored, _MIRROR_NOISE * step - 2 * offset, step), mirrored
+    reflected = spans & (uniform < _REFLECTED_SHARE)
+    return jnp.where(reflected, _REFLECTION_NOISE * step - 2 * offset, step), reflected
 
 
 def expected_progress(jump: NonCentred, probability: Scalar, adapted: Adapted) -> Scalar:

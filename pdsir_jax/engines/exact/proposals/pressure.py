@@ -1,7 +1,8 @@
-"""The exact force of infection in SEIR, as a step function.
+"""The force of infection in SEIR, as a step function of time.
 
-When few are infectious, beta I(t) is a row of narrow blocks that no average can imitate, and
-every infection has to stay on one. So it is read off the current onsets and removals.
+When few are infectious, beta I(t) is zero between short stretches, and every infection must lie in
+one of those. No warm-up average could approximate that, so it is computed from the current onsets
+and removals.
 """
 
 from typing import Any, NamedTuple
@@ -18,9 +19,9 @@ from pdsir_jax.runtime.arrays import count_below, previous, running_sum, sorting
 
 
 class Pressure(NamedTuple):
-    """The infectives' part at ``knots``: its ``rate`` after each, and its integral up to each.
+    """The infectives' part of the force: its ``rate`` after each knot, and its integral up to each.
 
-    With groups, both go by that of the source, and ``reach`` weighs them for each slot.
+    With groups, both go by the infectives' group, and ``reach`` weighs them for each slot.
     """
 
     knots: Float[Array, " knot"]

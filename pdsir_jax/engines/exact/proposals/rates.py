@@ -26,10 +26,12 @@ from pdsir_jax.engines.exact.problem import RATE_PRIOR, ExactProblem
 from pdsir_jax.engines.exact.proposals.tridiagonal import Normal, Vector, normal_with
 from pdsir_jax.model.axes import ByPiece, Params, Scalar
 from pdsir_jax.model.gammas import log_normaliser
+from pdsir_jax.model.parts.change_points import ChangePoints
 from pdsir_jax.model.parts.drift import Drift
 from pdsir_jax.model.parts.groups import Groups
 from pdsir_jax.model.parts.noise import FACTORS, Noise
 from pdsir_jax.model.parts.progression import Stage
+from pdsir_jax.model.problem import Problem
 from pdsir_jax.model.unknowns import RATE
 from pdsir_jax.runtime.arrays import take
 
@@ -127,13 +129,15 @@ def log_noise_average(
     """The log of the mean, over the noise factors f, of the product of f^n exp(-f m).
 
     For n cases where m are expected, and factors of shape a, each interval gives the negative
-    binomial term a^a Gamma(a + n) / (Gamma(a) (a + m)^(a + n)).
+    binomial term a^a Gamma(a + n) / (Gamma(a) (a + m)^(a + n)). Any prior on the size of the
+    noise is included.
     """
     for noise in problem.playing(Noise):
         a = noise.shapes(params, problem)
         n, m = (problem.total_by(x, FACTORS.axis) for x in (cases, expected))
         terms = log_normaliser(a) - log_normaliser(a + n) - n
-        return (terms + (a + n) * jnp.log1p((n - m) / (a + m))).sum()
+        prior = noise.stated_log_prior(noise.unknowns, params, problem)
+        return (terms + (a + n) * jnp.log1p((n - m) / (a + m))).sum() + prior
     return -expected.sum()
 
 
@@ -241,3 +245,10 @@ def shift_rates(old: Position, new: Position, problem: ExactProblem) -> Position
     params = new.params | {RATE: old.params[RATE] + shift.reshape(old.params[RATE].shape)}
     was, means = _log_noise_means(then, old.params, problem), _log_noise_means(now, params, problem)
     return new._replace(params=params | {n: old.params[n] + means[n] - was[n] for n in means})
+
+
+def jumps_within_intervals(params: Params, problem: Problem) -> tuple[Array, Array]:
+    """The times at which the rate may jump inside an interval, and its logs between them."""
+    if not problem.playing(ChangePoints):
+        return jnp.zeros(0), jnp.zeros(1)
+    return problem.cuts["segment"], params[RATE]

@@ -1,8 +1,8 @@
-"""Carry a path along with a change of parameters, so that it stays as typical as it was.
+"""Rescale a path's periods to new parameters: the map of the non-centred updates.
 
-The time at which each individual is seen stays in place, or the end of the data if that comes
-first: the anchor. So does a counted removal. Later times are rescaled forwards, and earlier ones
-backwards. With f the factor on a mean period or delay, the maps and their slopes are
+An individual's anchor is the time at which they are seen, or the end of the data if that comes
+first. It stays in place, and so does a counted removal. Later times are rescaled forwards, and
+earlier ones backwards. With f the factor on a mean period or delay, the maps and their slopes are
 
     forwards    x' = f x                                      f
     backwards   y' = g y (1 + (g^4 - 1) y^4)^(-1/4)           f (1 + (g^4 - 1) y^4)^(-5/4)
@@ -31,10 +31,10 @@ from pdsir_jax.model.periods import Law
 from pdsir_jax.runtime.arrays import index_of, sum_by, take
 from pdsir_jax.runtime.logarithm import log
 
-# A period this far in its tail (5%) is there because the data need it, so it is left alone.
+# A period that stayed in its upper 5% through warm-up is needed by the data, and is not rescaled.
 _HELD_HAZARD = 3.0
 _ANCHOR_CLASSES = 16  # Equal stretches of time: a few for each rise and fall of the counts.
-_SHRINKAGE = 3.0  # A class counts as if it held so many more people with an ordinary wait.
+_SHRINKAGE = 3.0  # Each class's mean is shrunk towards 1, with the weight of this many people.
 
 
 class Carried(NamedTuple):
@@ -133,10 +133,11 @@ def _anchor_class(seen: BySlot, problem: ExactProblem) -> SlotIndex:
 
 
 def elasticities(position: Position, problem: ExactProblem) -> Array | None:
-    """For each wait and class of anchors, the waits' mean length over the mean of their law.
+    """For each period before the anchor and each class of anchors: its mean over that of its law.
 
-    Seen from their end, waits are short while cases rise and long while they fall. To first order
-    in the growth rate, the same ratio is the power of f by which they should be rescaled.
+    Looking back from their end, periods are short while cases rise and long while they fall. To
+    first order in the growth rate, the same ratio is the power of f by which they should be
+    rescaled.
     """
     params, path, _ = position
     classes, rows = _anchor_class(seen_times(problem.observation, path), problem), []

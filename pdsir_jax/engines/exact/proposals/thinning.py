@@ -1,15 +1,16 @@
-"""Carry a path to another reporting probability, with hidden individuals added or dropped.
+"""Map a path to another reporting probability, by thinning or superposing hidden individuals.
 
-At reporting p, infections come at the rate u(t) / p, where u is the adapted's reported incidence.
-Take p above q, and e = 1 / q - 1 / p. Going down to q adds a Poisson process of rate e u, after
-the periods are rescaled. Going up drops each hidden individual, before that, with the chance
-d = e / (1 / q - the weight of the interval in which they are seen). This jump has, going down,
+At reporting p, infections come at about the rate u(t) / p, where u is the reported incidence that
+warm-up learnt. Take p above q, and e = 1 / q - 1 / p. Going down to q adds a Poisson process of
+rate e u, after the periods are rescaled. Going up deletes each hidden individual, before that, with
+the chance d = e / (1 / q - the weight of the interval in which they are seen). Going down, the
+ratio of this reversible jump (Green 1995) has the factor
 
-    exp(the integral of e u) x the product over newcomers of d w / (e u)
+    exp(the integral of e u) x the product over births of d w / (e u)
     x the product over the other hidden individuals of (1 - d)
 
-in its ratio, where w is the density of their periods over the stand-ins', and
-with groups over their group's share of u. Going up inverts it.
+where w is the density of their periods over that of the proposal laws and, with groups, over their
+group's share of u. Going up inverts it.
 """
 
 import jax.numpy as jnp
@@ -47,7 +48,7 @@ def carry_and_thin(
     extra, adding = jnp.abs(1 / new_share - 1 / share), new_share < share
     counted = adapted.incidence.sum() * problem.cell_width
     intensity = jnp.where(adding, extra, 0) * adapted.incidence
-    newcomers, _ = draw_births(side_key(key, 2), intensity, new, path, adapted, problem)
+    births, _ = draw_births(side_key(key, 2), intensity, new, path, adapted, problem)
 
     def drop_chance(people: Path) -> BySlot:
         return extra / (
@@ -61,17 +62,17 @@ def carry_and_thin(
         )
         return log(drop_chance(people) / (extra * take(adapted.incidence, cells))) + weights
 
-    hidden, born = is_hidden(path), newcomers.in_use
-    _, (lots,) = uniforms(key, 0, path.capacity)
-    dropped = hidden & ~adding & (lots < drop_chance(path))
+    hidden, born = is_hidden(path), births.in_use
+    _, (variates,) = uniforms(key, 0, path.capacity)
+    dropped = hidden & ~adding & (variates < drop_chance(path))
     spared = jnp.where(hidden & ~dropped, log1p(-drop_chance(path)), 0).sum()
 
     index = None if problem.waits else sufficient.located.lookup
-    merged, fits, overflowed = merge(moved, index, dropped, newcomers, born, problem)
+    merged, fits, overflowed = merge(moved, index, dropped, births, born, problem)
     proposed = position_of(new, merged, problem)
     log_ratio = (
         jnp.where(adding, 1, -1) * (extra * counted + spared)
-        + jnp.where(born, log_birth_ratio(newcomers, new), 0).sum()
+        + jnp.where(born, log_birth_ratio(births, new), 0).sum()
         + jnp.where(dropped, -log_birth_ratio(path, old), log_ratios).sum()
         + log_terms(proposed, problem, problem.start, *problem.streams)
         - log_terms(position, problem, problem.start, *problem.streams)

@@ -1,8 +1,9 @@
-"""Windows of time whose changes are accepted or rejected one by one, in one vector pass.
+"""Windows of time whose changes are accepted or rejected separately, in one vector pass.
 
-A few infections are pinned, and a window runs from one pin to the next. While every event
-stays in its window, S and I at the pins stay as they are, and the likelihood is a product with
-one factor per window. The pins depend on slot numbers alone, which such moves preserve.
+A few infections are pinned, which means held fixed, and a window runs from one to the next. While
+every event stays in its window, S and I at the pinned times do not change, so the likelihood is a
+product with one factor per window. Which infections are pinned depends on slot numbers alone, which
+such moves preserve.
 """
 
 from typing import NamedTuple
@@ -91,10 +92,10 @@ def accept_windows(
     problem: ExactProblem,
     among: SlotMask | None = None,
 ) -> tuple[Array, Array, Sufficient]:
-    """Decide each window from its likelihood ratio and the ``corrections`` of its gaps.
+    """Accept each window by its likelihood ratio and the ``corrections`` of its gaps.
 
     Returns the decisions, the mean acceptance probability ``among`` some people or all, and the
-    sufficient that follows from them. A move of infection times must then renew its ``located``.
+    sufficient statistics that result. A move of infection times must then renew their ``located``.
     """
     params, path, sufficient = position
     force = problem.force(params)
@@ -103,7 +104,7 @@ def accept_windows(
     log_ratios = sum_by(change + corrections, windows.of_slot, len(uniform))
     accepted, probability = accept(uniform, log_ratios)
 
-    # By individual, not by window: nearly empty windows would hide a full one that is stuck.
+    # The mean is over individuals, since nearly empty windows would hide a full one that is stuck.
     if among is None:
         people = jnp.diff(jnp.minimum(windows.last_slot + 1, path.size), prepend=0)
     else:

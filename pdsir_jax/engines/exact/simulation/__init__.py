@@ -130,10 +130,10 @@ def simulate(
     if isinstance(params, Mapping) and INFECTIOUS.name in params and infectious is not None:
         raise InputError("infectious is given twice. Pass infectious=None, or drop it from params.")
     population = {"susceptible": susceptible, "infectious": infectious, "exposed": exposed}
-    # Whatever is traced cannot be checked, and gets a stand-in.
-    stand_in = {"susceptible": _TRACED_CAPACITY, "infectious": 1, "exposed": 0}
+    # Whatever is traced cannot be checked, and gets a placeholder.
+    placeholder = {"susceptible": _TRACED_CAPACITY, "infectious": 1, "exposed": 0}
     known: dict[str, Any] = {
-        name: stand_in[name] if is_traced(n) else n for name, n in population.items()
+        name: placeholder[name] if is_traced(n) else n for name, n in population.items()
     }
     counts = empty_counts(len(edges) - 1, susceptible, groups)
     if is_traced(imported, completeness, population if counts.ndim > 1 else None):
@@ -148,8 +148,10 @@ def simulate(
     traced_edges = jnp.asarray(edges, float) if is_traced(edges) else None
     problem = to_exact(without_priors(model, setting, traced_edges))
     values = check_named_values(problem, params)
-    seeds = values.get(INFECTIOUS.name, problem.infectious)
-    initial = _TRACED_CAPACITY if is_traced(seeds) else int(seeds) + setting.pooled.exposed
+    infectives = values.get(INFECTIOUS.name, problem.infectious)
+    initial = (
+        _TRACED_CAPACITY if is_traced(infectives) else int(infectives) + setting.pooled.exposed
+    )
     everyone = (setting.pooled.susceptible or MAX_INDIVIDUALS) + initial + setting.total_imported
     most = min(everyone, MAX_INDIVIDUALS) + 1
 
@@ -238,7 +240,7 @@ def outbreak_at(
     infectious = problem.infectives.infectious(params, problem)
     lag = jnp.where(jnp.arange(capacity) < infectious, 0.0, sum(latent))
     initial, force = (infectious + problem.exposed).astype(jnp.int32), problem.force(params)
-    lots, members = jnp.exp(-exponentials(arrival_key, capacity)), None
+    variates, members = jnp.exp(-exponentials(arrival_key, capacity)), None
     if problem.by_group:
         own = jnp.exp(-exponentials(jax.random.fold_in(key, 6), capacity))
         slots = jnp.arange(capacity)
@@ -247,8 +249,8 @@ def outbreak_at(
         if INFECTIOUS in problem.unknowns:
             first = draw_infective_groups(own, problem)
         first = jnp.where(slots < infectious, first, exposed)
-        members = Members(first, arrival_groups(lots, problem), own)
-    arrivals = arrival_times(lots, problem)
+        members = Members(first, arrival_groups(variates, problem), own)
+    arrivals = arrival_times(variates, problem)
     *times, truncated, arrived, group = run_epidemic(
         infection_key, force, problem.breaks, lag, duration, initial, problem.end, arrivals, members
     )

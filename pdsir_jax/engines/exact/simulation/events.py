@@ -1,4 +1,4 @@
-"""The event loop of an exact simulation."""
+"""The event loop of an exact simulation, by the next reaction method (Anderson 2007)."""
 
 import math
 from functools import partial
@@ -36,7 +36,7 @@ class Members(NamedTuple):
 
     initial: SlotIndex
     arriving: SlotIndex | None
-    lots: BySlot
+    variates: BySlot
 
 
 class _Clock(NamedTuple):
@@ -135,7 +135,7 @@ def run_epidemic(
         removed = progresses & ~was_exposed & (scheduled > onset)
         size, group, one = clock.size + enters, clock.group, jnp.int32(1)
         if members and group is not None:
-            own = jnp.where(infects, drawn_groups(rates, members.lots[slot]), group[slot])
+            own = jnp.where(infects, drawn_groups(rates, members.variates[slot]), group[slot])
             if members.arriving is not None:
                 own = jnp.where(arrives, members.arriving[clock.arrivals], own)
             group, one = group.at[slot].set(own), one * (jnp.arange(groups) == own)

@@ -1,4 +1,4 @@
-"""A chain's first state, and the room that it needs."""
+"""A chain's first state, and the number of slots that it needs."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.engines.exact.adaptation.tuning import first_hidden_moments, first_tuning, observe
+from pdsir_jax.engines.exact.adaptation.averages import first_hidden_moments, observe
+from pdsir_jax.engines.exact.adaptation.tuning import first_tuning
 from pdsir_jax.engines.exact.catalogue import JOINT_JUMP, check_sampler, moves_of, uses_of
 from pdsir_jax.engines.exact.infectives import spare_slots, unknown_infectives
 from pdsir_jax.engines.exact.likelihood import Position, position_of
@@ -42,7 +43,7 @@ from pdsir_jax.runtime.checks import InputError, whole_number
 MAX_CAPACITY = padded_size(MAX_INDIVIDUALS + 1)
 _MOST_SLOTS_OF_GROUPS = 20_000_000  # Slots times groups: about 2 GB a chain.
 _FEWEST_SLOTS = 448  # They cost a small fit about a tenth of the time that compiling takes.
-_SLOTS_WORTH_A_COMPILATION = 4096  # With more, a padded sweep wastes more time than that.
+_SLOTS_WORTH_A_COMPILATION = 4096  # With more, padding wastes more time than compiling takes.
 
 
 def init(
@@ -154,9 +155,9 @@ def first_state(
         start |= {name: start[name] + offsets[-1 - k] - 0.5 for k, name in enumerate(loose)}
         start |= _first_infectives(offsets[-1], capacity - _needed_slots(problem), problem)
         start = into_support(with_non_centred(start, place, problem), problem)
-    seeded = replace(problem, infectious=problem.infectives.infectious(start, problem))
+    given = replace(problem, infectious=problem.infectives.infectious(start, problem))
     build = first_path_by_group if problem.by_group else first_path
-    path, usual_times = build(spacings, draws, start, mean_field, seeded)
+    path, usual_times = build(spacings, draws, start, mean_field, given)
     position = position_of(start, path, problem)
     if params is None:
         position = position._replace(params=_likely_params(position, problem))

@@ -1,4 +1,4 @@
-"""The counted events of a first path, shaped like the mean-field fit."""
+"""The counted events of a first path, spread in time like those of the mean-field fit."""
 
 from typing import Any, NamedTuple
 
@@ -22,7 +22,13 @@ from pdsir_jax.runtime.arrays import count_below, previous, running_sum, sorting
 
 
 class Events(NamedTuple):
-    """Events of the counted kind, in order: their times, usual times, labels, and slots used."""
+    """The events of the counted kind, in order of time.
+
+    Attributes:
+        times, usual_times: Random times, and their expected values under the mean-field fit.
+        interval, removal_interval: The labels in the two streams.
+        size: The number of slots in use.
+    """
 
     times: BySlot
     usual_times: BySlot
@@ -40,7 +46,7 @@ def first_events(
     mean_field: MeanField,
     problem: ExactProblem,
 ) -> Events:
-    """None comes before ``opening``. They have labels of both streams if both count removals."""
+    """The events, none of which comes before ``opening``, the first time with an infective."""
     events = _seen_events(last_spacings, draws[0], opening, mean_field, problem)
     seen = events.times
     for delay in problem.delays:
@@ -86,9 +92,10 @@ def _before_reports(
 
 
 def _floor_for_arrivals(reports: BySlot, problem: ExactProblem) -> BySlot:
-    """If the residents may be too few for the removals, arrivals must be able to take the rest.
+    """The earliest time for each removal, if some removals can only be those of arrivals.
 
-    Each removal then stays in the interval of its report, so as to follow as many as it can.
+    Each removal then stays in the interval of its report, so that it follows as many arrivals as it
+    can.
     """
     counted = sum(stream.counts(problem).sum() for stream in problem.streams)
     too_few = counted > problem.start.most_susceptible(problem) + problem.initial

@@ -1,4 +1,4 @@
-"""A first path with groups: each group's own, as if infected from outside, and then joined up."""
+"""A first path with groups. Each gets its own as if infected from outside, and these are merged."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -85,17 +85,17 @@ def _curves(mean_field: MeanField, problem: ExactProblem) -> Array:
 def _merged(paths: Path, problem: ExactProblem) -> Path:
     """One path from those of the groups, which are stacked."""
     groups, capacity = paths.interval.shape
-    slots, seats = jnp.arange(capacity), jnp.full((groups, capacity), capacity)
+    slots, targets = jnp.arange(capacity), jnp.full((groups, capacity), capacity)
     limits = (0 * paths.size, paths.infectious, paths.initial, paths.size)
     for first, last in pairwise(limits):  # The infectious, exposed, later.
         offsets = first.sum() + previous(jnp.cumsum(last - first)) - first
         inside = (slots >= first[:, None]) & (slots < last[:, None])
-        seats = jnp.where(inside, slots + offsets[:, None], seats)
+        targets = jnp.where(inside, slots + offsets[:, None], targets)
 
-    def seated(values: Array) -> Array:
-        return jnp.zeros(capacity, values.dtype).at[seats].set(values, mode="drop")
+    def placed(values: Array) -> Array:
+        return jnp.zeros(capacity, values.dtype).at[targets].set(values, mode="drop")
 
-    members = jnp.broadcast_to(jnp.arange(groups, dtype=jnp.int32)[:, None], seats.shape)
-    path = paths._replace(group=members).map_slots(seated)
+    members = jnp.broadcast_to(jnp.arange(groups, dtype=jnp.int32)[:, None], targets.shape)
+    path = paths._replace(group=members).map_slots(placed)
     path = path._replace(infectious=problem.infectious, initial=problem.initial)
     return in_order(path, slots < paths.size.sum(), problem.end)

@@ -57,7 +57,7 @@ def blank_fit(problem: ExactProblem) -> MeanField:
 def fit_mean_field(problem: ExactProblem, *, steady: bool = False) -> MeanField:
     """Maximise prior times pseudo-likelihood with Adam. ``steady`` keeps transmission constant.
 
-    Only the rates and the unknowns of the ridge are fitted; the others stay at their priors'
+    Only the rates and the non-centred unknowns are fitted; the others stay at their priors'
     modes. With a rate for each interval the counts say nothing of the periods, so those do too.
     Groups are fitted as one.
     """

@@ -11,7 +11,7 @@ from pdsir_jax.engines.exact.problem import ExactProblem
 from pdsir_jax.engines.exact.simulation.events import arrival_times
 from pdsir_jax.engines.exact.start.events import first_events, start_of_period
 from pdsir_jax.engines.exact.start.mean_field import MeanField
-from pdsir_jax.engines.exact.start.removals import hide_other_removals, seat_removals
+from pdsir_jax.engines.exact.start.removals import assign_removals, hide_other_removals
 from pdsir_jax.engines.exact.streams import labels_of
 from pdsir_jax.model.axes import Count, Params
 from pdsir_jax.model.parameters import laws
@@ -39,7 +39,7 @@ def first_path(
     arrival, arrived, reports = jnp.zeros(capacity), None, events.report
     if arrivals is not None:
         times = jnp.where(counted, events.times, jnp.inf)
-        arrival, size = _seat_arrivals(arrivals, times, size, problem)
+        arrival, size = _place_arrivals(arrivals, times, size, problem)
         arrived = arrival > 0
     # Those for whom the counts have no event get theirs after the end.
     in_use = slots < size
@@ -103,7 +103,7 @@ def _with_removals(path: Path, draws: Array, params: Params, problem: ExactProbl
         path = in_order(path, path.in_use, problem.end)
         return _bridged(path, overlaps) if closed else path
     (stream,) = problem.removal_streams
-    path = seat_removals(stream, path, draws[4], params, problem)
+    path = assign_removals(stream, path, draws[4], params, problem)
     if closed:
         path = select(labels_of(stream, path) == UNCOUNTED, _bridged(path, overlaps), path)
     path = hide_other_removals(stream, path, draws[4], params, problem)
@@ -119,7 +119,7 @@ def _bridged(path: Path, overlaps: BySlot) -> Path:
     return path.with_times(len(path.periods), jnp.where(lapses, bridged, path.removal_times))
 
 
-def _seat_arrivals(
+def _place_arrivals(
     arrivals: BySlot, events: BySlot, size: Count, problem: ExactProblem
 ) -> tuple[BySlot, Count]:
     """The time of arrival by slot, 0 for everyone else, and the slots then in use.
@@ -129,6 +129,6 @@ def _seat_arrivals(
     ranks, present = jnp.arange(len(arrivals), dtype=jnp.int32), arrivals < jnp.inf
     removals = problem.observation.event == len(problem.stages)
     first = jnp.maximum(count_below(events, arrivals), problem.initial) if removals else size
-    seats = jnp.where(present, ranks + lax.cummax(first - ranks), len(arrivals))
-    seated = jnp.zeros(len(arrivals)).at[seats].set(arrivals, mode="drop")
-    return seated, jnp.maximum(size, jnp.where(present, seats + 1, 0).max())
+    targets = jnp.where(present, ranks + lax.cummax(first - ranks), len(arrivals))
+    placed = jnp.zeros(len(arrivals)).at[targets].set(arrivals, mode="drop")
+    return placed, jnp.maximum(size, jnp.where(present, targets + 1, 0).max())

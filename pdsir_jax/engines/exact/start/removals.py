@@ -1,7 +1,8 @@
-"""What a second stream, of removals, asks of a first path: enough people, and a seat for each.
+"""Make a first path agree with a second stream, of removals, which needs a person for each.
 
 The j-th counted removal goes to the j-th person, or to a later one where others may go uncounted.
-It also waits for the next person, so that someone stays infectious as long as the data allow.
+It is also put after the next person's event, so that someone stays infectious as long as the data
+allow.
 """
 
 from typing import Any
@@ -95,9 +96,9 @@ def label_removals(
         *(take(problem.edges, k + s) for s in (0, 1)),
     )
     first = count_below(jnp.where(ranks < size, seen, jnp.inf), jnp.nextafter(left, jnp.inf))
-    seats = jnp.where(own < jnp.inf, ranks + lax.cummax(first - ranks), capacity)
-    labels = jnp.full(capacity, UNCOUNTED, jnp.int32).at[seats].set(k, mode="drop")
-    size = jnp.maximum(size, jnp.where(own < jnp.inf, seats + 1, 0).max())
+    targets = jnp.where(own < jnp.inf, ranks + lax.cummax(first - ranks), capacity)
+    labels = jnp.full(capacity, UNCOUNTED, jnp.int32).at[targets].set(k, mode="drop")
+    size = jnp.maximum(size, jnp.where(own < jnp.inf, targets + 1, 0).max())
     if not problem.delays:
         return times, labels, size
     chances = stream.chances(params, problem)
@@ -116,8 +117,8 @@ def label_removals(
     return jnp.where(stays, times, inside), labels, size
 
 
-def seat_removals(
-    stream: Stream, path: Path, lots: BySlot, params: Params, problem: ExactProblem
+def assign_removals(
+    stream: Stream, path: Path, variates: BySlot, params: Params, problem: ExactProblem
 ) -> Path:
     """The path with its counted removals, in order of the counted event and not of infection."""
     event, slots = problem.observation.event, path.slots
@@ -137,27 +138,29 @@ def seat_removals(
     due = count_below(natural, times)
     may_hide = jnp.append(0, jnp.cumsum(at_times(stream, chances, natural, problem) < 1))
     skips = lax.cummax(jnp.maximum(jnp.minimum(take(may_hide, due), due - slots), 0))
-    seats = (slots + jnp.minimum(skips, slack)).astype(jnp.int32)
-    floor = take(ready, jnp.clip(jnp.minimum(seats + 1, available - 1), 0, path.capacity - 1))
-    times = jnp.where(times > floor, times, floor + (0.1 + 0.8 * lots) * (deadline - floor))
-    seats = jnp.where(counted, seats, path.capacity)
-    labels = jnp.full_like(path.interval, UNCOUNTED).at[seats].set(k, mode="drop")
-    path = path.with_times(stream.event, path.removal_times.at[seats].set(times, mode="drop"))
+    targets = (slots + jnp.minimum(skips, slack)).astype(jnp.int32)
+    floor = take(ready, jnp.clip(jnp.minimum(targets + 1, available - 1), 0, path.capacity - 1))
+    times = jnp.where(times > floor, times, floor + (0.1 + 0.8 * variates) * (deadline - floor))
+    targets = jnp.where(counted, targets, path.capacity)
+    labels = jnp.full_like(path.interval, UNCOUNTED).at[targets].set(k, mode="drop")
+    path = path.with_times(stream.event, path.removal_times.at[targets].set(times, mode="drop"))
     path = path._replace(removal_interval=labels)
     return path if event or stream.event == 1 else _with_early_onsets(path, labels != UNCOUNTED)
 
 
-def _with_early_onsets(path: Path, seated: SlotMask) -> Path:
-    """Before a counted removal come the onsets of that person and of the next."""
+def _with_early_onsets(path: Path, placed: SlotMask) -> Path:
+    """Move onsets forward, so that a counted removal follows that person's onset and the next
+    one's.
+    """
     infections, onsets, removals = path.timeline
-    own = jnp.where(seated, removals, jnp.inf)
+    own = jnp.where(placed, removals, jnp.inf)
     before = previous(own, jnp.inf)
     latest = jnp.minimum(own, jnp.where(before > infections, before, jnp.inf))
     return path.with_times(1, jnp.minimum(onsets, (infections + latest) / 2))
 
 
 def hide_other_removals(
-    stream: Stream, path: Path, lots: BySlot, params: Params, problem: ExactProblem
+    stream: Stream, path: Path, variates: BySlot, params: Params, problem: ExactProblem
 ) -> Path:
     """Put off each uncounted removal to the next time at which it could go uncounted."""
     chances, times = stream.chances(params, problem), path.removal_times
@@ -166,17 +169,19 @@ def hide_other_removals(
     k = take(open_to, count_below(problem.edges[1:-1], times))
     starts, widths = problem.edges, jnp.append(jnp.diff(problem.edges), 0)
     length: Any = jnp.exp(params[problem.stages[-1].mean])
-    later = take(starts, k) + (0.01 + 0.98 * lots) * jnp.where(
+    later = take(starts, k) + (0.01 + 0.98 * variates) * jnp.where(
         take(widths, k) > 0, take(widths, k), length
     )
     stays = (labels_of(stream, path) != UNCOUNTED) | (at_times(stream, chances, times, problem) < 1)
     path = path.with_times(stream.event, jnp.where(stays, times, later))
-    return _with_sources(path, lots, params, problem) if problem.observation.event else path
+    return _with_sources(path, variates, params, problem) if problem.observation.event else path
 
 
-def _with_sources(path: Path, lots: BySlot, params: Params, problem: ExactProblem) -> Path:
-    """With onsets counted, there may be nobody infectious for a while. Whoever would be infected
-    after that is infected by the last person before them instead.
+def _with_sources(path: Path, variates: BySlot, params: Params, problem: ExactProblem) -> Path:
+    """With onsets counted, there may be a time at which nobody is infectious.
+
+    Each infection after that time is moved into the infectious period of the person with the
+    previous onset.
     """
     infections, onsets, removals = path.timeline
     if problem.force(params).outside is not None:
@@ -186,5 +191,5 @@ def _with_sources(path: Path, lots: BySlot, params: Params, problem: ExactProble
     start, stop = previous(onsets), jnp.minimum(previous(removals), onsets)
     moves = (infections > lapse) & (infections < onsets)
     return path.with_times(
-        0, jnp.where(moves, start + (0.1 + 0.8 * lots) * (stop - start), infections)
+        0, jnp.where(moves, start + (0.1 + 0.8 * variates) * (stop - start), infections)
     )

@@ -1,10 +1,11 @@
-"""Give every case of a first path a source in a group that can infect theirs.
+"""Give every case of a first path a possible infector, in a group that can infect theirs.
 
-The earliest case without one is attached to the donor who needs the least change: the donor stays
-infectious for longer, or the case is infected at another time, as far as their counts allow. A case
-whom nobody can take waits until the others are done. If one is left, all begins again in haste:
-each group's first case comes as early as it can, and each group gets a hidden case to carry the
-infection across its gaps. Later attempts hurry half of the other cases too, by lot.
+The earliest case without one gets the infector who needs the least change: the infector stays
+infectious for longer, or the case is infected at another time, as far as the counts allow. A case
+whom nobody can infect is tried again after the others. If a case still has no possible infector,
+the search restarts with each group's first case as early as its interval allows, and with one more
+hidden case in each group, who stays infectious throughout. Later restarts also make a random half
+of the other cases as early as they can be.
 """
 
 from functools import reduce
@@ -24,7 +25,7 @@ from pdsir_jax.runtime.arrays import count_below, previous, select, sorting_orde
 
 _MOST_WORK = 1e9  # Slots times groups times repairs: some seconds.
 _ATTEMPTS = 8  # Possible data seldom need a third; impossible data use them all.
-_USUAL_MARGIN, _HASTY_MARGIN = 0.1, 1e-3  # Of the room that a time has, or of the mean period.
+_USUAL_MARGIN, _EARLY_MARGIN = 0.1, 1e-3  # Of the room that a time has, or of the mean period.
 
 
 class _Limits(NamedTuple):
@@ -42,18 +43,20 @@ class _Repair(NamedTuple):
     done: Flag
 
 
-def with_sources(path: Path, lots: BySlot, params: Params, problem: ExactProblem) -> Path:
+def with_sources(path: Path, variates: BySlot, params: Params, problem: ExactProblem) -> Path:
     """If some counted case is left without a source, the likelihood of the result is 0."""
 
     def attempt(carry: tuple[Array, Path, Flag]) -> tuple[Array, Path, Flag]:
-        hasty = carry[0] > 0
-        by_lot = (carry[0] > 1) & (lots * 2.0 ** carry[0] % 1 < 0.5)  # A new binary digit.
-        hurried = _hurried(_with_carriers(path, params, problem), by_lot, lots, params, problem)
-        start = select(hasty, hurried, path)
-        margins = jnp.where(hasty, _HASTY_MARGIN, _USUAL_MARGIN) * (0.5 + lots)
+        restarting = carry[0] > 0
+        at_random = (carry[0] > 1) & (variates * 2.0 ** carry[0] % 1 < 0.5)  # A new binary digit.
+        early = _made_early(
+            _with_long_cases(path, params, problem), at_random, variates, params, problem
+        )
+        start = select(restarting, early, path)
+        margins = jnp.where(restarting, _EARLY_MARGIN, _USUAL_MARGIN) * (0.5 + variates)
         repair = _repaired(start, margins, params, problem)
         left_out = repair.waiting & repair.path.is_unlabelled
-        mended = _with_true_labels(repair.path, lots, params, problem)
+        mended = _with_true_labels(repair.path, variates, params, problem)
         mended = in_order(mended, mended.in_use & ~left_out, problem.end)
         return carry[0] + 1, mended, (repair.waiting & ~left_out).any()
 
@@ -68,14 +71,14 @@ def _repaired(path: Path, margins: BySlot, params: Params, problem: ExactProblem
 
     def mend(repair: _Repair) -> _Repair:
         now, sources = repair.path, path.in_use & ~repair.waiting
-        orphans = path.is_case & sources & ~_has_source(now, sources, meets)
-        first = jnp.where(orphans, now.infection_times, jnp.inf).min()
+        sourceless = path.is_case & sources & ~_has_source(now, sources, meets)
+        first = jnp.where(sourceless, now.infection_times, jnp.inf).min()
         retrying = first == jnp.inf
-        choice = orphans | (retrying & repair.waiting & ~repair.tried)
+        choice = sourceless | (retrying & repair.waiting & ~repair.tried)
         case = jnp.argmin(jnp.where(choice, now.infection_times, jnp.inf))
-        donors = sources & ((now.infection_times < first) | ~path.is_case)
-        donors &= meets[group[case], group]  # type: ignore[index]
-        attached, found = _attached(now, case, donors, limits, margins[case], period)
+        infectors = sources & ((now.infection_times < first) | ~path.is_case)
+        infectors &= meets[group[case], group]  # type: ignore[index]
+        attached, found = _attached(now, case, infectors, limits, margins[case], period)
         own, found = (path.slots == case) & choice, found & choice.any()
         return _Repair(
             select(found, attached, now),
@@ -102,9 +105,9 @@ def _has_source(path: Path, sources: SlotMask, meets: Array) -> SlotMask:
 
 
 def _attached(
-    path: Path, case: Count, donors: SlotMask, limits: _Limits, margin: Scalar, period: Scalar
+    path: Path, case: Count, infectors: SlotMask, limits: _Limits, margin: Scalar, period: Scalar
 ) -> tuple[Path, Flag]:
-    """The path with this case infected by the best of the donors, and whether any could."""
+    """The path with this case infected by the best of the infectors, and whether any could."""
     earliest, latest = limits
     old, onsets, removals = path.infection_times[case], path.onset_times, path.removal_times
     ready = onsets
@@ -118,14 +121,14 @@ def _attached(
     change = (
         jnp.abs(times - old) + jnp.maximum(times - removals, 0) + jnp.maximum(onsets - times, 0)
     )
-    able = donors & (low < times) & (times < high)
-    donor = jnp.argmin(jnp.where(able, change, jnp.inf))
-    time, is_donor = times[donor], path.slots == donor
+    able = infectors & (low < times) & (times < high)
+    infector = jnp.argmin(jnp.where(able, change, jnp.inf))
+    time, is_infector = times[infector], path.slots == infector
 
     timeline = list(path.timeline)
     longer = time + margin * jnp.minimum(latest[-1] - time, period)
-    timeline[-1] = jnp.where(is_donor & (removals <= time), longer, removals)
-    timeline[-2] = jnp.where(is_donor & (onsets >= time), (ready + time) / 2, onsets)
+    timeline[-1] = jnp.where(is_infector & (removals <= time), longer, removals)
+    timeline[-2] = jnp.where(is_infector & (onsets >= time), (ready + time) / 2, onsets)
     timeline[0] = timeline[0].at[case].set(time)
     for k, lengths in enumerate(path.periods, 1):
         timeline[k] = _after(timeline[k], timeline[k - 1], lengths, latest[k], path.slots == case)
@@ -154,7 +157,7 @@ def _limits(path: Path, params: Params, problem: ExactProblem) -> _Limits:
         else:
             unlabelled = labels_of(stream, path) == UNCOUNTED
             low, high = select(
-                unlabelled, _hiding_place(stream, path, params, problem), (low, high)
+                unlabelled, _uncounted_span(stream, path, params, problem), (low, high)
             )
         earliest[stream.event] = jnp.maximum(earliest[stream.event], low)
         latest[stream.event] = jnp.minimum(latest[stream.event], high)
@@ -165,7 +168,7 @@ def _limits(path: Path, params: Params, problem: ExactProblem) -> _Limits:
     return _Limits(earliest, [jnp.minimum(latest[0], problem.end), *latest[1:]])
 
 
-def _hiding_place(stream: Stream, path: Path, params: Params, problem: ExactProblem) -> Any:
+def _uncounted_span(stream: Stream, path: Path, params: Params, problem: ExactProblem) -> Any:
     """The ends of the run of intervals, around each one's event, in which it may go uncounted."""
     certain = jnp.pad(stream.chances(params, problem.apart) == 1, ((0, 0), (0, 1)))
     starts = lax.cummax(jnp.where(certain, jnp.append(problem.edges[1:], 0), 0), axis=1)
@@ -174,20 +177,20 @@ def _hiding_place(stream: Stream, path: Path, params: Params, problem: ExactProb
     return tuple(take_in_groups(table, interval, path.group) for table in (starts, ends))
 
 
-def _with_true_labels(path: Path, lots: BySlot, params: Params, problem: ExactProblem) -> Path:
-    """Reports follow their events again, and what would surely be counted moves past the end."""
+def _with_true_labels(path: Path, variates: BySlot, params: Params, problem: ExactProblem) -> Path:
+    """Put reports after their events again, and move past the end what cannot go uncounted."""
     last, period = len(problem.stages), jnp.exp(params[problem.stages[-1].mean])
 
     def unseen(times: BySlot, stream: Stream, free: SlotMask) -> BySlot:
         certain = chance_at(stream, times, path.group, params, problem) == 1
-        return jnp.where(free & certain, problem.end + (0.01 + lots) * period, times)
+        return jnp.where(free & certain, problem.end + (0.01 + variates) * period, times)
 
     for stream in problem.streams:
         if stream.event == last and not stream.delayed:
             free = _is_free(path, last, problem)
             path = path.with_times(last, unseen(path.removal_times, stream, free))
     for delay in problem.delays:
-        stream, length = problem.observation, (0.01 + lots) * jnp.exp(params[delay.mean])
+        stream, length = problem.observation, (0.01 + variates) * jnp.exp(params[delay.mean])
         events, latest = path.timeline[stream.event], label_bounds(stream, path, problem)[1]
         reported = path.has_event[stream.event]
         reports = _after(seen_times(stream, path), events, length, latest, reported)
@@ -195,7 +198,7 @@ def _with_true_labels(path: Path, lots: BySlot, params: Params, problem: ExactPr
     return path
 
 
-def _with_carriers(path: Path, params: Params, problem: ExactProblem) -> Path:
+def _with_long_cases(path: Path, params: Params, problem: ExactProblem) -> Path:
     """One more case in each group that can hide one, who is infectious beyond the end."""
     stream, group = problem.observation, jnp.arange(problem.groups, dtype=jnp.int32)
     beyond = problem.end + jnp.exp(params[problem.stages[-1].mean])
@@ -206,22 +209,22 @@ def _with_carriers(path: Path, params: Params, problem: ExactProblem) -> Path:
         interval, possible = may_hide.argmax(axis=1), possible & may_hide.any(axis=1)
         starts, widths = problem.edges[interval], jnp.diff(problem.edges)[interval]
     times = [starts + share * widths for share in (0.25, 0.5)[: len(problem.stages)]]
-    carriers = path.blank(problem.groups).with_timeline([*times, starts + beyond])
+    extra = path.blank(problem.groups).with_timeline([*times, starts + beyond])
     reports = None if path.report is None else starts + 2 * beyond
-    seats = path.size + jnp.cumsum(possible) - 1
-    possible &= seats < path.capacity - 1
-    seats = jnp.where(possible, seats, path.capacity)
+    targets = path.size + jnp.cumsum(possible) - 1
+    possible &= targets < path.capacity - 1
+    targets = jnp.where(possible, targets, path.capacity)
     more = path.map_slots(
-        lambda old, new: old.at[seats].set(new, mode="drop"),
-        carriers._replace(group=group, report=reports),
+        lambda old, new: old.at[targets].set(new, mode="drop"),
+        extra._replace(group=group, report=reports),
     )
     return more._replace(size=path.size + possible.sum(dtype=jnp.int32))
 
 
-def _hurried(
-    path: Path, also: SlotMask, lots: BySlot, params: Params, problem: ExactProblem
+def _made_early(
+    path: Path, also: SlotMask, variates: BySlot, params: Params, problem: ExactProblem
 ) -> Path:
-    """Each group's first and most lasting case, and ``also``, are infectious as early as can be."""
+    """Move each group's first case, its last removed one, and ``also`` as early as possible."""
     earliest, latest = _limits(path, params, problem)
     members = path.is_case & (path.group == jnp.arange(problem.groups)[:, None])
     first = jnp.where(members, path.timeline[problem.observation.event], jnp.inf).argmin(axis=1)
@@ -230,6 +233,6 @@ def _hurried(
     timeline, floor = list(path.timeline), jnp.zeros(path.capacity)
     for k, times in enumerate(timeline[:-1]):
         floor = jnp.maximum(floor, earliest[k])
-        floor += _HASTY_MARGIN * (0.5 + lots) * (jnp.minimum(latest[k], times) - floor)
+        floor += _EARLY_MARGIN * (0.5 + variates) * (jnp.minimum(latest[k], times) - floor)
         timeline[k] = jnp.where(chosen, floor, times)
     return path.with_timeline(timeline)
