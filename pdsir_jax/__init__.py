@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pdsir_jax.model.compartments import SEIR, SIR
     from pdsir_jax.model.outbreak_model import outbreak_model
     from pdsir_jax.model.periods import Exponential, Gamma, LogNormal, PeriodFamily, Weibull
+    from pdsir_jax.model.surveillance_model import surveillance_model
     from pdsir_jax.results.fit import Fit, load
     from pdsir_jax.runtime.checks import InputError
     from pdsir_jax.sampling.estimate import mean_field_estimate
@@ -32,6 +33,7 @@ _MODULES = {
     "model.outbreak_model": ("outbreak_model",),
     "model.periods": ("Exponential", "Gamma", "LogNormal", "PeriodFamily", "Weibull"),
     "engines.exact.simulation": ("Outbreak", "simulate"),
+    "model.surveillance_model": ("surveillance_model",),
     "results.fit": ("Fit", "load"),
     "studies": ("Backtest", "Study", "backtest", "coverage"),
 }
@@ -66,6 +68,7 @@ __all__ = [
     "read_contacts",
     "read_incidence",
     "simulate",
+    "surveillance_model",
 ]
 
 

@@ -25,6 +25,7 @@ from pdsir_jax.data.series import MAX_INTERVALS
 from pdsir_jax.engines.transmission import Course, NextGeneration
 from pdsir_jax.model.arguments import REMOVAL_REPORTING, REPORTING
 from pdsir_jax.model.axes import Params
+from pdsir_jax.model.calendar import CALENDAR
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parameters import named_params, reported, with_dynamics
 from pdsir_jax.model.parts.groups import LINKED
@@ -279,7 +280,9 @@ class History(ABC):
         series: Any = dict.fromkeys([*self.data.pooled.further_series, "reports"])
         data = replace(self.data.pooled, counts=[0] * intervals, edges=edges, **series)
         problem = without_priors(self.model, data, checked=False)
-        problem = replace(problem, constants=self.problem.constants)
+        constants = dict(self.problem.constants)
+        constants[CALENDAR] = constants.get(CALENDAR, 0) + (start - self.data.edges[0])
+        problem = replace(problem, constants=constants)
         params = self.params(problem, draws, slice(-1, None))
         params = with_dynamics(params, problem, FromGenerator(rng, len(draws)))
         return Course.of(params, problem, start)

@@ -13,11 +13,15 @@ REMOVAL_REPORTING = Unknown.called(
     support=Probability(),
     meaning="the chance that a removal is in the removals, such as the fatality ratio",
 )
-DRIFT = Unknown.called("drift", meaning="the spread of log R0's change over one unit of time")
+DRIFT = Unknown.called(
+    "drift", is_spread=True, meaning="the spread of log R0's change over one unit of time"
+)
 REVERSION = Unknown.called(
     "reversion", meaning="the half-life of log R0, as drift pulls it towards 0"
 )
-NOISE = Unknown.called("noise", meaning="the spread of a random factor on beta in each interval")
+NOISE = Unknown.called(
+    "noise", is_spread=True, meaning="the spread of a random factor on beta in each interval"
+)
 IMPORTS = Unknown.called("imports", meaning="infections from outside, per unit of time")
 BETWEEN = Unknown.called(
     "between",
@@ -25,6 +29,13 @@ BETWEEN = Unknown.called(
     may_be_zero=True,
     meaning="the share of contacts that are with anyone, and not within one's own group",
 )
+WEEKDAY = Unknown.called(
+    "weekday", is_spread=True, meaning="the spread of the logs of daily counts' weekday factors"
+)
+REPORTING_NOISE = Unknown.called(
+    "reporting_noise", is_spread=True, meaning="the relative size of an error in each count"
+)
+SEASON = Unknown.called("season", meaning="the period of a wave in R0, such as 365.25 (no prior)")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,6 +50,12 @@ class Arguments:
     delay: Any = None
     contacts: Any = None
     between: Any = field(default=None, metadata={"unknown": BETWEEN})
+    weekday: Any = field(default=None, metadata={"unknown": WEEKDAY, "off_at_zero": True})
+    reporting_noise: Any = field(
+        default=None, metadata={"unknown": REPORTING_NOISE, "off_at_zero": True}
+    )
+    batches: Any = False
+    season: Any = field(default=None, metadata={"unknown": SEASON})
 
 
 NUMBERS_OR_PRIORS = {f.name: f.metadata["unknown"] for f in fields(Arguments) if f.metadata}

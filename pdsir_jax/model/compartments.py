@@ -10,6 +10,7 @@ import numpyro.distributions as dist
 from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS, OFF_AT_ZERO, Arguments
 from pdsir_jax.model.contacts import clean_contacts
 from pdsir_jax.model.parts import parts_of
+from pdsir_jax.model.parts.batches import IF_DAILY
 from pdsir_jax.model.parts.delay import Delay
 from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
 from pdsir_jax.model.parts.infectives import INFECTIOUS
@@ -59,7 +60,8 @@ class Model(Arguments):
     def all_priors(self, span: float) -> dict[str, Any]:
         """A prior for every unknown, with defaults for data that cover ``span`` units of time."""
         stated = self.stated_priors
-        lacking = [u.names[-1] for u in self.unknowns if u.names and not stated.keys() & u.names]
+        named = [u.names for u in self.unknowns if u.names and not u.is_drawn]
+        lacking = [names[-1] for names in named if not stated.keys() & names]
         return stated | {name: default_prior(name, span) for name in lacking}
 
     def __post_init__(self) -> None:
@@ -87,6 +89,13 @@ class Model(Arguments):
                 raise InputError("contacts and between each say how groups mix. Keep one of them.")
         if self.drift is not None and self.change_points:
             raise InputError("drift and change_points each say how R0 changes. Keep one of them.")
+        if not isinstance(self.season, float | None):
+            raise InputError(
+                "season is the length of the cycle, such as 365.25. It takes no prior."
+            )
+        if self.batches not in (None, False, True, IF_DAILY):
+            raise InputError(f"batches must be True, False or {IF_DAILY!r}, not {self.batches!r}.")
+        self._set("batches", self.batches if self.batches == IF_DAILY else bool(self.batches))
         if self.drift is None and self.reversion is not None:
             raise InputError("reversion pulls back an R0 that drifts. Give drift too, or drop it.")
         if not isinstance(self.priors, Mapping | None):
@@ -99,7 +108,7 @@ class Model(Arguments):
 
     def _check_priors(self) -> None:
         unknowns, stated, elsewhere = self.unknowns, self.stated_priors, self.numbers_or_priors
-        known = [name for unknown in unknowns for name in unknown.names if name not in elsewhere]
+        known = [n for u in unknowns for n in u.names if n not in elsewhere and not u.is_drawn]
         known = list(dict.fromkeys([*known, SHARE.name, INFECTIOUS.name, SUSCEPTIBILITY.name]))
         for name in self.priors:
             if name not in known:
@@ -148,6 +157,11 @@ class SIR(Model):
             has with members of h. A pandas table is matched to the groups by name.
         between: In place of ``contacts``: the share of contacts that are with anyone, and not
             within one's own group, or a prior on it. With neither, groups mix evenly.
+        weekday: The spread of the logs of seven factors on daily counts, or a prior on it.
+        reporting_noise: The relative size of a heavy-tailed error in each count, or a prior on it.
+        batches: Whether a zero among large counts is an interval with no report, whose events come
+            with the next. With ``"daily"`` that holds for daily counts only.
+        season: The period of a smooth wave in log R0, which is learned from the counts.
     """
 
     infectious_period: PeriodFamily = field(default_factory=Exponential)

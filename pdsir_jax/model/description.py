@@ -40,6 +40,7 @@ def describe_model(model: Model) -> dict[str, Any]:
         **stated,
         **({"delays": named[stages:]} if model.delay else {}),
         **({} if model.contacts is None else {"contacts": describe_contacts(model.contacts)}),
+        **({"batches": model.batches} if model.batches else {}),
         **({OWN_FAMILIES: own} if any(own) else {}),
     }
 
@@ -61,6 +62,7 @@ def rebuild_model(description: dict[str, Any]) -> Model:
         delay=next(iter(periods[stages:]), None),
         priors={name: _number_or_prior(text, name) for name, text in description["priors"].items()},
         change_points=description["change_points"],
+        batches=description.get("batches", False),
         contacts=description.get("contacts") and rebuild_contacts(description["contacts"]),
         **{n: _number_or_prior(x) for n, x in description.items() if n in NUMBERS_OR_PRIORS},
     )

@@ -115,7 +115,7 @@ def check_named_values(problem: Problem, values: Any, argument: str = "params") 
     for name in values:
         if name not in known:
             raise InputError(f"{argument} names {name!r}; this model has {', '.join(known)}.")
-    for names in dict.fromkeys(unknown.names for unknown in known.values()):
+    for names in dict.fromkeys(u.names for u in known.values() if not u.is_drawn):
         if sum(name in values for name in names) != 1:
             raise InputError(f"{argument} must give exactly one value for {' or '.join(names)}.")
     return {name: _checked(name, value, known[name], problem) for name, value in values.items()}

@@ -28,6 +28,7 @@ from pdsir_jax.model.parts.stream import Stream
 from pdsir_jax.model.parts.transmission import Transmission
 from pdsir_jax.model.prior_tree import Priors
 from pdsir_jax.model.priors import StoredPrior
+from pdsir_jax.model.randomness import Randomness
 from pdsir_jax.model.unknowns import Unknown, namespace
 from pdsir_jax.runtime.arrays import sum_by
 from pdsir_jax.runtime.checks import InputError
@@ -174,9 +175,27 @@ class Problem:
             force = part.shape_force(force, params, self)
         return force
 
+    @property
+    def thins(self) -> bool:
+        """Whether each count is a plain share of the events, with no error of its own."""
+        return not any(part.distorts_counts for part in self.parts)
+
+    def count_factors(self, params: Params, randomness: Randomness | None = None) -> Any:
+        """The factor on each count's mean by ``(group, interval)``: systematic, or with errors."""
+        shape, total = (self.groups, len(self.edges) - 1), np.ones((1, 1))
+        for part in self.parts:
+            factors = part.count_factors(params, self)
+            total = total * (factors[..., None, :] if np.ndim(factors) else factors)
+            errors = (
+                part.count_errors(params, self, randomness, math.prod(shape)) if randomness else 1
+            )
+            total = total * (errors.reshape(*errors.shape[:-1], *shape) if np.ndim(errors) else 1)
+        return total
+
     def shape_of(self, axis: str | None) -> tuple[int, ...]:
-        if axis == "group":
-            return (self.groups,)
+        lengths = {name: n for part in self.parts for name, n in part.axes(self).items()}
+        if axis in (lengths := lengths | {"group": self.groups}):
+            return (lengths[axis],)
         return (len(self.cuts[axis]) + 1,) if axis else ()
 
     def shape_of_prior(self, unknown: Unknown) -> tuple[int, ...]:
@@ -206,9 +225,11 @@ class Problem:
         return values if len(self.cuts) == 1 else sum_by(values, self.entries[axis], size)
 
 
-def make_problem(model: Model, data: Incidence, like: Problem | None = None) -> Problem:
+def make_problem(
+    model: Model, data: Incidence, like: Problem | None = None, *, length: int = 0
+) -> Problem:
     """Check that the model suits the data, and pad them, if need be as far as ``like``."""
-    problem = without_priors(model, data, intervals=len(like.counts) if like else 0)
+    problem = without_priors(model, data, length=len(like.counts) if like else length)
     names = {name for unknown in problem.unknowns for name in unknown.names}
     priors = model.all_priors(data.edges[-1] - data.edges[0])
     priors = {name: prior for name, prior in priors.items() if name in names}
@@ -221,9 +242,12 @@ def without_priors(
     traced_edges: Any = None,
     *,
     checked: bool = True,
-    intervals: int = 0,
+    length: int = 0,
 ) -> Problem:
-    """Enough to simulate from. ``traced_edges`` replace the data's, unchecked."""
+    """Enough to simulate from. ``traced_edges`` replace the data's, unchecked.
+
+    The intervals are padded to ``length``, or by default to a power of two.
+    """
     if not isinstance(model, Model):
         raise InputError(f"model must be pdsir.SIR(...) or pdsir.SEIR(...), but is {model!r}.")
     if not isinstance(data, Incidence):
@@ -232,7 +256,9 @@ def without_priors(
             "pdsir.read_incidence."
         )
     parts, edges = parts_of(model, data), data.edges if traced_edges is None else traced_edges
-    xp, length = namespace(edges), power_of_two(max(_FEWEST_INTERVALS, intervals, len(data.counts)))
+    xp = namespace(edges)
+    if length < len(data.counts):
+        length = power_of_two(max(_FEWEST_INTERVALS, len(data.counts)))
     edges = xp.pad(edges, (0, length - len(data.counts)), mode="edge")
     constants = {n: np.float64(x) for n, x in model.numbers_or_priors.items() if type(x) is float}
     cuts: dict[str, Any] = {}

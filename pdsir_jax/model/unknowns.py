@@ -77,6 +77,8 @@ class Unknown:
         prior_on_first: Whether the stated prior is that of its first entry alone.
         is_relative: Whether its first entry is 1, and the stated prior is that of the others.
         is_duration: Whether it is a length of time.
+        is_spread: Whether it is the standard deviation of other unknowns, or of errors.
+        is_drawn: Whether its part gives its law, so that it takes no prior and needs no value.
         meaning: The help of its flag, if it has one.
     """
 
@@ -87,6 +89,8 @@ class Unknown:
     prior_on_first: bool = False
     is_relative: bool = False
     is_duration: bool = False
+    is_spread: bool = False
+    is_drawn: bool = False
     may_be_zero: bool = False
     meaning: str = ""
 

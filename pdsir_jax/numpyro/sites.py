@@ -102,8 +102,8 @@ class _FromSites:
     def __init__(self, name: str, problem: ExactProblem) -> None:
         self._name, self._padding = name, len(problem.counts) - int(problem.num_intervals)
 
-    def normal(self, name: str, intervals: int) -> Any:
-        return self._site(name, dist.Normal().expand([intervals - self._padding]), 0.0)
+    def normal(self, name: str, size: int, *, padded: bool = True) -> Any:
+        return self._site(name, dist.Normal().expand([size - padded * self._padding]), 0.0)[:size]
 
     def log_gamma(self, name: str, shapes: Any) -> Any:
         real = shapes[: len(shapes) - self._padding]

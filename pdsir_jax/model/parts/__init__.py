@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.parts.arrivals import Arrivals
+from pdsir_jax.model.parts.batches import Batches
 from pdsir_jax.model.parts.change_points import ChangePoints
 from pdsir_jax.model.parts.delay import Delay
 from pdsir_jax.model.parts.drift import Drift
@@ -17,8 +18,12 @@ from pdsir_jax.model.parts.observation import Observation
 from pdsir_jax.model.parts.part import Part
 from pdsir_jax.model.parts.progression import LatentStage, Stage
 from pdsir_jax.model.parts.removals import Removals
+from pdsir_jax.model.parts.reporting_noise import ReportingNoise
+from pdsir_jax.model.parts.season import Season
 from pdsir_jax.model.parts.start import Start, UnknownShare, Unlimited
 from pdsir_jax.model.parts.transmission import Transmission
+from pdsir_jax.model.parts.triangle import Triangle
+from pdsir_jax.model.parts.weekday import Weekday
 
 if TYPE_CHECKING:
     from pdsir_jax.model.compartments import Model
@@ -31,12 +36,17 @@ ROLES: tuple[tuple[type[Part], ...], ...] = (
     (LatentStage,),
     (Stage,),
     (Drift, ChangePoints, Transmission),
+    (Season,),
     (Noise,),
     (Imports,),
     (Delay,),
     (Observation,),
     (Removals,),
     (Arrivals,),
+    (Weekday,),
+    (ReportingNoise,),
+    (Batches,),
+    (Triangle,),
 )
 
 

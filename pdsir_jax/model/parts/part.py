@@ -31,6 +31,9 @@ class Part:
     """
 
     argument: ClassVar[str] = ""  # The user's word for it, by which an engine may refuse it.
+    # Whether the counts are no plain share of the events. They are then Poisson around that share
+    # times the factors and the errors below.
+    distorts_counts: ClassVar[bool] = False
 
     @classmethod
     def of(cls, model: Model, data: Incidence | None) -> Part | None:
@@ -43,6 +46,10 @@ class Part:
 
     def check(self, model: Model, data: Incidence) -> None:
         """Refuse data that do not suit this part."""
+
+    def axes(self, problem: Problem) -> dict[str, int]:
+        """The length of each axis that it brings, other than those of time."""
+        return {}
 
     def cuts(self, model: Model, edges: ByEdge) -> dict[str, Any]:
         """For each axis of its unknowns, the times at which one entry gives way to the next."""
@@ -92,6 +99,16 @@ class Part:
     def shape_force(self, force: Force, params: Params, problem: Problem) -> Force:
         """The force of infection, with this part's effect on it."""
         return force
+
+    def count_factors(self, params: Params, problem: Problem) -> Any:
+        """Its factor on the mean of each interval's count."""
+        return 1.0
+
+    def count_errors(
+        self, params: Params, problem: Problem, randomness: Randomness, counts: int
+    ) -> Any:
+        """Its random factors on the means of so many counts."""
+        return 1.0
 
     def draw(self, params: Params, problem: Problem, randomness: Randomness) -> Params:
         """Its random effects, such as the noise factors, drawn from their law given the rest."""

@@ -266,9 +266,15 @@ def outbreak_at(
         return jnp.where(truncated, -1, counts)
 
     residents = True if arrived is None or event == "removal" else ~arrived
-    counts = count(
-        problem.observation, report_key, counted if reports is None else reports, residents
-    )
+    seen = counted if reports is None else reports
+    if problem.thins:
+        counts = count(problem.observation, report_key, seen, residents)
+    else:
+        events = count_events(seen, residents & (seen > 0), edges - edges[0], group, problem.groups)
+        factors = problem.count_factors(params, FromKey(report_key))
+        means = (problem.observation.chances(params, problem.apart) * factors).T[: len(events)]
+        counts = jax.random.poisson(report_key, events * means.reshape(events.shape))
+        counts = jnp.where(truncated, -1, counts)
     further: Any = {"report_times": None if reports is None else edges[0] + reports}
     further["group_index"] = group
     for stream in problem.removal_streams:

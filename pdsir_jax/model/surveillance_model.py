@@ -1,0 +1,52 @@
+"""The model for routine counts. docs/guide/surveillance.md gives the reason for each prior."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import numpyro.distributions as dist
+
+from pdsir_jax.model.compartments import Model
+from pdsir_jax.model.outbreak_model import outbreak_model
+from pdsir_jax.model.parts.batches import IF_DAILY
+from pdsir_jax.runtime.checks import InputError, positive_number
+
+
+def surveillance_model(
+    generation_time: float,
+    *,
+    season: float | None = None,
+    priors: Mapping[str, Any] | None = None,
+    **pieces: Any,
+) -> Model:
+    """:func:`outbreak_model` for routine counts of any size, with the faults of their reporting.
+
+    Transmission changes more slowly, and each count has an error of its own. Daily counts also
+    get a weekly rhythm, and days with no report.
+
+    Args:
+        season: The length of a cycle in transmission, such as 365.25 days.
+        priors, pieces: As for :func:`outbreak_model`.
+    """
+    time = positive_number("generation_time (--generation-time)", generation_time)
+    if not isinstance(priors, Mapping | None):
+        raise InputError("priors must map names to distributions, as in {'R0': dist.Gamma(2)}.")
+    usual: dict[str, Any] = {
+        "noise": dist.LogNormal(math.log(0.05), 0.6),
+        "reporting_noise": dist.LogNormal(math.log(0.1), 0.7),
+        "weekday": dist.LogNormal(math.log(0.25), 0.7),
+        "batches": IF_DAILY,
+        "season": season,
+    }
+    changes: Any = pieces.get("change_points")
+    if changes is None or not np.size(changes):
+        usual["drift"] = dist.LogNormal(math.log(0.1 / math.sqrt(time)), 0.5)
+    if (usual | pieces).get("drift"):
+        usual["reversion"] = 5 * time
+    stated = dict(priors or {})
+    # Such a series may begin at any stage of an epidemic, and at any size.
+    if stated.get("beta") is None:
+        stated.setdefault("R0", dist.LogNormal(0.0, 0.5))
+    stated.setdefault("infectious", dist.BetaNegativeBinomial(0.1, 1.0, 4.0))
+    return outbreak_model(time, priors=stated, **usual | pieces)
