@@ -4,6 +4,7 @@ import argparse
 import csv
 import sys
 import warnings
+from collections import defaultdict
 from dataclasses import fields
 from itertools import pairwise
 from typing import Any
@@ -13,10 +14,10 @@ import numpy as np
 from pdsir_jax.cli.people import UNLIMITED, People
 from pdsir_jax.data.groups import as_cell
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.data.reading import ReadingWarning, read_incidence
-from pdsir_jax.data.reading.counts.series import OUTPUT_HEADER, OUTPUT_UNOBSERVED
+from pdsir_jax.data.reading import ReadingWarning, read_incidence, read_places
+from pdsir_jax.data.reading.messages import listed
 from pdsir_jax.data.reading.options import CHOICES, Options
-from pdsir_jax.data.reading.table.groups import GROUPED_HEADER
+from pdsir_jax.data.reading.table import GROUPED_HEADER, OUTPUT_HEADER, OUTPUT_UNOBSERVED
 from pdsir_jax.runtime.checks import InputError
 
 
@@ -51,8 +52,10 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     once("--count", "COLUMN", "the column of counts")
     once("--group", "COLUMN", "the column that names groups, or A,B,C: a column of counts for each")
     once("--imported", "COLUMN", "the column of known arrivals, or that marks imported cases")
+    choice("imported_are", "imported cases are included in the counts, or separate from them")
     once("--removals", "COLUMN", "a second stream, such as deaths; in a line list, their dates")
     once("--completeness", "COLUMN", "the share of each count that is in so far, as 0.8 or 80%%")
+    once("--report-time", "COLUMN", "the time or delay of each report, in a reporting triangle")
     group.add_argument(
         "--where",
         metavar="COLUMN=VALUE",
@@ -67,6 +70,10 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     )
     switch("--add-rows", "add up all rows that share a time")
     switch("--cumulative", "the counts are running totals")
+    once("--running-totals", "WHICH", "which of counts,removals,imported are cumulative, or none")
+    group.add_argument(
+        "--rolling", type=int, metavar="DAYS", help="each row is a sum over this many days"
+    )
     switch("--falls", "the counts are the people still susceptible; cases are their falls")
     switch("--line-list", "each row is one case")
     choice("interval", "what a row covers, or what to count by")
@@ -87,13 +94,38 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
 
 def read_from_arguments(args: argparse.Namespace, **population: Any) -> Incidence:
     """Read ``args.file``, and print what was understood to standard error."""
-    options = {field.name: getattr(args, field.name) for field in fields(Options)}
-    options["where"] = _conditions(args.where or [])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ReadingWarning)  # the notes repeat them
-        incidence = read_incidence(args.file, **options, **population)
+        incidence = read_incidence(args.file, **_options(args), **population)
     print(*incidence.notes, sep="\n", file=sys.stderr)
     return incidence
+
+
+def read_places_from_arguments(
+    args: argparse.Namespace, by: str | None, population: str | None, **keywords: Any
+) -> dict[str, Incidence | InputError]:
+    """Read ``args.file`` by place. ``population`` is a number or a file's name, as typed.
+
+    Standard error gets the notes that all places share, and each warning once.
+    """
+    people = int(population) if population and population.isdecimal() else population
+    places = read_places(args.file, by, population=people, **keywords, **_options(args))
+    read = {name: data for name, data in places.items() if isinstance(data, Incidence)}
+    notes = defaultdict(list)
+    for name, data in read.items():
+        for note in data.notes:
+            notes[note].append(name)
+    for note, names in notes.items():
+        if len(names) == len(read):
+            print(note, file=sys.stderr)
+        elif note.startswith("Warning: "):
+            print(note.replace(":", f" for {listed(map(repr, names))}:", 1), file=sys.stderr)
+    return places
+
+
+def _options(args: argparse.Namespace) -> dict[str, Any]:
+    options = {field.name: getattr(args, field.name) for field in fields(Options)}
+    return options | {"where": _conditions(args.where or [])}
 
 
 def add_read_command(subparsers: Any) -> None:
@@ -103,7 +135,7 @@ def add_read_command(subparsers: Any) -> None:
         help="show how a file of cases is understood",
         description="Print the intervals of a file as CSV with the header start,end,count. An "
         "interval's end is the start of the next, and NA marks an unobserved one. With groups, "
-        "the header is start,end,group,count.",
+        "the header is start,end,group,count. A reporting triangle adds delay_0, delay_1, ...",
     )
     parser.add_argument("file", metavar="FILE", help="a CSV, TSV, xlsx, xls or ods file")
     parser.add_argument(
@@ -127,6 +159,8 @@ def print_intervals(incidence: Incidence) -> None:
         edges = [str(day) for day in incidence.dates(incidence.edges).astype("datetime64[D]")]
     groups = [[as_cell(name)] for name in incidence.groups] if incidence.groups else [[]]
     further = incidence.further_series
+    if incidence.reports is not None:
+        further |= {f"delay_{d}": column for d, column in enumerate(incidence.reports.T)}
     series = [values.reshape(len(values), -1) for values in (incidence.counts, *further.values())]
     series = [np.broadcast_to(values, (len(values), len(groups))) for values in series]
     writer = csv.writer(sys.stdout, lineterminator="\n")

@@ -69,6 +69,9 @@ def listed(names: Iterable[str]) -> str:
 
 def places_of(groups: Sequence[str], given: Sequence[str], what: str) -> list[int]:
     """Where each of ``groups`` is among the names that were ``given`` for something else."""
+    # A name that differs from a group's in letter case alone is that group's.
+    unmatched = {name.casefold(): name for name in groups if name not in given}
+    given = [name if name in groups else unmatched.pop(name.casefold(), name) for name in given]
     faults = []
     if lacking := [name for name in groups if name not in given]:
         faults.append(f"{what} lacks {listed(lacking)}")
@@ -123,7 +126,8 @@ def people_by_group(name: str, people: Any, groups: Sequence[str], most: int) ->
     if (names := names_in(people)) is not None:
         numbers = dict(zip(names, (number for _, number in people.items()), strict=True))
         if name != "susceptible":
-            numbers = dict.fromkeys(groups, 0) | numbers
+            named = {each.casefold() for each in numbers.keys() - set(groups)}
+            numbers = {g: 0 for g in groups if g.casefold() not in named} | numbers
         people = [list(numbers.values())[place] for place in places_of(groups, list(numbers), name)]
     entries = np.asarray(people, dtype=object)
     if not entries.ndim and (len(groups) == 1 or people == 0):

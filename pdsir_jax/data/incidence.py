@@ -274,7 +274,7 @@ class Incidence:
     def awaits_reports(self) -> np.ndarray:
         """Whether the reporting triangle shows that each interval's count is still to grow."""
         observed = self.reports_observed
-        return observed.any(axis=1) & ~observed.all(axis=1)
+        return np.asarray(observed.any(axis=1) & ~observed.all(axis=1))
 
     @property
     def further_series(self) -> dict[str, np.ndarray]:

@@ -95,6 +95,14 @@ def transposition_warnings(contacts: Any, data: Incidence) -> list[str]:
 
     matrix = contacts_of(contacts, data.groups)
     given, transposed = lopsidedness(matrix), lopsidedness(matrix.T)
+    if given >= _LOPSIDED and np.allclose(matrix, matrix.T, rtol=0.02):
+        return [
+            "The contact matrix is symmetric, which in groups of these sizes is not reciprocal: "
+            f"the contacts of one group with another differ by {given:.0%} of their sum from those "
+            f"of the other with it. {_MEANING} If it holds rates per capita, for one pair of "
+            "people, multiply each column by its group's size. If it holds the contacts of whole "
+            "groups, divide each row by its group's size."
+        ]
     if given < _LOPSIDED or transposed > given / 3:
         return []
     return [

@@ -87,7 +87,8 @@ def _dated_reference(
         raise InputError(
             f"reference_date must be the last day of an interval, such as {last_day.date()} or "
             f"{(last_day + width).date()}, but is {reference.date()}. If the hub's weeks end on "
-            "another day than yours, count the cases by its weeks (--week-system)."
+            "another day than yours, count daily cases by its weeks (--week-system). If your "
+            "weeks are dated by their last day, read them so (--date-marks end)."
         )
     return reference, steps - shift
 

@@ -17,6 +17,7 @@ from pdsir_jax.engines.exact.likelihood import position_of
 from pdsir_jax.engines.exact.path import Path
 from pdsir_jax.engines.exact.problem import exact_problem
 from pdsir_jax.engines.exact.terms import log_terms
+from pdsir_jax.model.contacts import transposition_warnings
 from pdsir_jax.model.description import describe_model, rebuild_model
 from pdsir_jax.model.mixing import spectral_radius
 from pdsir_jax.model.parameters import check_named_values, named_params, named_values
@@ -187,6 +188,14 @@ def test_a_matrix_whose_transpose_is_reciprocal_gets_a_warning(recwarn):
     assert not [caught for caught in recwarn if "transposed" in str(caught.message)]
     with pytest.warns(UserWarning, match="may be transposed"):
         exact_problem(pdsir.SIR(contacts=reciprocal.T), data_with())
+
+
+def test_a_matrix_that_is_symmetric_per_head_gets_a_warning():
+    per_pair = np.array([[9, 3, 1], [3, 7, 2], [1, 2, 5]]) / 100
+    data = pdsir.Incidence([[1, 1, 1]], [0, 1], [40, 360, 100], [1, 1, 1])
+    (text,) = transposition_warnings(per_pair, data)
+    assert "multiply each column" in text
+    assert not transposition_warnings(per_pair * [41, 361, 101], data)
 
 
 CHAIN = [[1, 0, 0], [1, 1, 0], [0, 1, 1]]

@@ -1,7 +1,7 @@
 """What a read tells the user: its notes, warnings and refusals, and the wording they share."""
 
 import datetime
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -28,6 +28,9 @@ class Reading(Options):
     epoch: datetime.date = datetime.date(1899, 12, 30)  # the day of a spreadsheet's serial 0
     notes: dict[str, str] = field(default_factory=dict)  # each with the method that added it
     stated_groups: tuple[str, ...] = ()  # those that ``susceptible`` names
+    by: str | None = None  # the column that names places, each of which is read apart
+    all_times: Collection[str] = ()  # the cells of the time column, in rows not kept too
+    all_report_times: Collection[str] = ()  # the same for the column of ``report_time``
     omits_zeros: bool = False  # whether a group without a row, where others have one, has 0
 
     @property
@@ -54,8 +57,16 @@ class Reading(Options):
 
 def option(name: str, *values: object) -> str:
     """Spell an option with free values for the shell and for Python: ``--to 9 (to=9)``."""
-    flags = " ".join(f"--{name.rstrip('_')} {shell_word(str(value))}" for value in values)
+    flag = "--" + name.rstrip("_").replace("_", "-")
+    flags = " ".join(f"{flag} {shell_word(str(value))}" for value in values)
     return f"{flags} ({name}={list(values) if values[1:] else values[0]!r})"
+
+
+def where_option(values: Mapping[str, Sequence[str]]) -> str:
+    """Spell ``--where`` for the values to keep in each column, for the shell and for Python."""
+    flags = (f"--where {shell_word(f'{name}={x}')}" for name in values for x in values[name])
+    keyword = {name: each if each[1:] else each[0] for name, each in values.items()}
+    return f"{' '.join(flags)} (where={keyword!r})"
 
 
 def shell_word(text: str) -> str:

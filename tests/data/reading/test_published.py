@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from pdsir_jax.data.reading import read_incidence
+from pdsir_jax.data.reading import read_incidence, read_places
 from pdsir_jax.runtime.checks import InputError
 from tests.data.reading.tables import cautions
 
@@ -23,6 +23,7 @@ MEASLES = "measles_hagelloch_1861_linelist.csv"
 PLAGUE = "plague_eyam_1666.csv"
 GERMANY = "influenza_germany_rki.tsv"
 US = "influenza_us_nrevss_mmwr.csv"
+FLUSIGHT = "influenza_us_flusight.csv"
 
 PLACE = {"Location": "Guéckédou"}
 ALL_ROWS = {"where": PLACE, "add": ["Ebola data source", "Case definition"], "gaps": "zero"}
@@ -121,6 +122,9 @@ def test_asks_instead_of_guessing(name, options, message):
             state("Bremen", where={"Region": "Bremen", "Altersgruppe": "00-14"}, gaps="zero"),
         ),
         ("mers_saudi_arabia_2014.csv", {"count": "local"}),
+        ("covid_italy_2020.csv", {}),
+        ("covid_germany_hospital_triangle.csv", {"report_time": "report_date"}),
+        (FLUSIGHT, {"count": "value", "where": {"location": "US"}, "week_system": "mmwr"}),
     ],
 )
 def test_no_warning(name, options):
@@ -148,3 +152,21 @@ def test_age_groups_add_up_to_the_published_total_of_every_week():
     data = read_incidence(FOLDER / GERMANY, group="Altersgruppe", **season)
     assert data.groups == ("00-14", "15-59", "60+")
     assert data.counts.sum(axis=1).tolist() == total.counts.tolist()
+
+
+def test_the_german_triangle_as_it_stood_in_july():
+    path = FOLDER / "covid_germany_hospital_triangle.csv"
+    data = read_incidence(path, report_time="report_date")
+    assert (data.reports.shape, data.total) == ((240, 41), 112_629)
+    july = read_incidence(path, report_time="report_date", to="2021-07-01")
+    assert july.reports.tolist() == data.as_of("2021-07-01").reports.tolist()
+
+
+def test_the_nation_is_one_more_place_but_no_group():
+    options = {"count": "value", "date_marks": "end", "gaps": "unobserved"}
+    population = FOLDER / "influenza_us_flusight_locations.csv"
+    places = read_places(FOLDER / FLUSIGHT, "location", population=population, **options)
+    assert [len(data.counts) for data in places.values()] == [153] * 53
+    assert (places["US"].total, places["01"].susceptible) == (651_777, 5_108_468)
+    groups = read_incidence(FOLDER / FLUSIGHT, group="location", **options).groups
+    assert set(places) - set(groups) == {"US"}

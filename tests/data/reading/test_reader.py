@@ -42,7 +42,7 @@ def test_cautions_are_warned_and_noted():
 
 
 def test_a_stage_imports_no_later_stage():
-    stages = ["cells", "files", "table", "times", "counts"]
+    stages = ["cells", "files", "table", "times", "counts", "doubts"]
     for k, stage in enumerate(stages):
         source = "".join(map(Path.read_text, Path(reading.__file__).parent.glob(f"{stage}/*.py")))
         assert source

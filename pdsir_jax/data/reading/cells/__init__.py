@@ -43,4 +43,5 @@ def is_blank(cell: str) -> bool:
 def folded(text: str) -> str:
     """Drop what does not tell two labels apart: case, accents and a final full stop."""
     letters = unicodedata.normalize("NFD", text.casefold().replace("\u0131", "i"))
-    return re.sub("[\u0300-\u036f]", "", letters).rstrip(".")
+    # Thai puts a full stop after every letter of an abbreviation.
+    return re.sub(r"[\u0300-\u036f]|(?<=[\u0e01-\u0e4e])\.", "", letters).rstrip(".")

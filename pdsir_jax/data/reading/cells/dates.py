@@ -1,6 +1,7 @@
 """Calendar dates, with one order of day, month and year for a whole column."""
 
 import calendar
+import functools
 import re
 from collections.abc import Collection, Iterable, Mapping
 from datetime import date
@@ -16,15 +17,17 @@ _CLOCK = re.compile(
 )
 _FILLER = re.compile(
     r"(?<=\d)(st|nd|rd|th|er|o)\b|^x(?=\d)|\bd['\u2019]|,(?= |\d{4}$)"
-    r"|\b(of|del?|den|le|du|feira|r|\u0433|\u0440|года|року|ngay|thang|nam)\b"
+    r"|\b(of|del?|den|le|du|feira|r|\u0433|\u0440|года|року|ngay|thang|nam|พศ)\b"
     r"|\b(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b"
     r"|^w/?[ec]\b|^week (ending|ended|beginning|commencing|starting|of)\b|\*+$|\(\D*\)$"
 )
 _RANGE_WORD = re.compile(r"(?i) (?:to|bis|au|al?|tot|till?|-) | ?[\u2013\u2014] ?")
 _FIRST_SHORT_YEAR = 1969  # as POSIX reads two-digit years
-_STAND_IN_YEAR = "2000"  # a leap year, so that every day exists
+_ANY_LEAP_YEAR = "2000"  # in which every day exists
+BUDDHIST_YEARS = range(2480, 2620)  # 1937 to 2076, as Thailand counts them
 
 
+@functools.lru_cache(maxsize=20_000)
 def date_parts(cell: str) -> list[str] | None:
     """Split what looks like a date into three fields, without weekday or time of day."""
     parts = _fields(cell)
@@ -37,12 +40,12 @@ def date_parts(cell: str) -> list[str] | None:
 
 
 def yearless_parts(cell: str) -> list[str] | None:
-    """Split a date such as ``4 March`` or ``28.03``, and add a stand-in for its year."""
+    """Split a date such as ``4 March`` or ``28.03``, and add a provisional year."""
     parts = _fields(cell)
     if len(parts) != 2 or re.search(r"\d{3}|\d-\d", cell):  # 5-9 is a range
         return None
     starts_well = parts[0].isdecimal() or parts[0] in names("en")
-    return date_parts(f"{cell} {_STAND_IN_YEAR}") if starts_well else None
+    return date_parts(f"{cell} {_ANY_LEAP_YEAR}") if starts_well else None
 
 
 def month_of(cell: str, year: str = r"[12]\d{3}") -> tuple[int, str] | None:
@@ -55,7 +58,7 @@ def month_of(cell: str, year: str = r"[12]\d{3}") -> tuple[int, str] | None:
 def range_ends(cell: str) -> tuple[str, str] | None:
     """Split ``06 to 12 January 2014`` into its first and last day, each written in full."""
     cell = re.sub(r" ?\([^()]*\)$", "", cell)
-    for divider in (_RANGE_WORD, "-", "/"):
+    for divider in (_RANGE_WORD, "-", "/", r"[-_](?=\d{4}-)"):
         if len(sides := re.split(divider, cell)) == 2:
             if date_parts(sides[0]) and date_parts(sides[1]):
                 return sides[0], sides[1]
@@ -160,8 +163,14 @@ def _date(parts: list[str] | None, order: str, months: Mapping[str, int]) -> dat
         return None
 
 
+def common_era(year: int) -> int:
+    return year - 543 if year in BUDDHIST_YEARS else year
+
+
 def _full_year(year: str) -> int:
-    return int(year) if year[2:] else _FIRST_SHORT_YEAR + (int(year) - _FIRST_SHORT_YEAR) % 100
+    if year[2:]:
+        return common_era(int(year))
+    return _FIRST_SHORT_YEAR + (int(year) - _FIRST_SHORT_YEAR) % 100
 
 
 def _steps(days: Iterable[date]) -> set[int]:

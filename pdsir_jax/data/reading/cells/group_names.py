@@ -22,6 +22,12 @@ def name_in(cell: str) -> str:
     return re.sub(r"^'(?=[=+@-])", "", cell)
 
 
+def loose_name(name: str) -> str:
+    """Drop case and accents, and make the codes 08, 8 and 8.0 equal, as spreadsheets do."""
+    number = re.fullmatch(r"0*(\d+)(\.0+)?", name)
+    return number[1] if number else folded(name)
+
+
 def means_everyone(name: str) -> bool:
     return _EVERYONE.fullmatch(folded(name)) is not None
 

@@ -12,13 +12,14 @@ from pdsir_jax.data.reading.cells.names import WEEK
 from pdsir_jax.data.reading.cells.numbers import is_number
 
 NUMBERED = re.compile(rf"(?i)(day|d|{WEEK}|w)[ _.-]?(\d{{1,5}})")
+CASE_ID = re.compile(r"(?i)#?[a-z]{1,8}[-_/ ]?\d[\d_/-]*")
 ISO_LABEL = re.compile(r"(?i)\d{4}-?W\d\d")
 _WEEK_WORD = rf"(?:epi ?week|{WEEK}|w|ew|se|s)[ .]?"
 _WEEK_LABELS = (
     re.compile(rf"(?i)\b(?P<year>\d{{4}})[-_/., ]*{_WEEK_WORD}(?P<week>\d\d?)\b(?!-\d)"),
     re.compile(rf"(?i)^{_WEEK_WORD}(?P<week>\d\d?)(?:[-_/., ]+| of )(?P<year>\d{{4}})$"),
 )
-_COMPACT_DATE = re.compile(r"(1[6-9]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_COMPACT_DATE = re.compile(r"(1[6-9]|20|25)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _YEAR_AND_NUMBER = re.compile(r"\d{4}[-/_ ]\d{1,2}|\d{1,2}[-/]\d{4}")
 _SERIAL = re.compile(r"[2-7]\d{4}(\.\d+)?")
 # A bound (<5, under 5), a range (1-4, 1 to 4), or no digit at all (*, suppressed).

@@ -19,11 +19,32 @@ _WORDS = {
     "month": _MONTH,
     "year": _YEAR,
     "time": f"t|times?|timestamp|period|{WEEK}|{_DATE}|{_DAY}|{_MONTH}|{_YEAR}",
-    "total": "totals?|running",
+    "total": "total[a-z]*|totaa?l|tot|running|[a-z]*gesamt|toplam|yhteensa|всего|so far|to date",
+    "all": "all|alle|tous|todos|tutti|overall|incl|including",
+    "new": "new|daily|weekly|incident|neue?[a-z]*|nouve[al][a-z]*|nuev[oa]s|nov[oa]s|nuov[ie]"
+    "|nieuwe?|nye?|nya|nowe|новые|新[規增][^ ]*",
+    "part": "of which|of whom|of these|among|thereof|davon|darunter|dont|parmi|cuales|de ellos"
+    "|dos quais|das quais|di cui|waarvan|heraf|hvorav|varav|w tym|z toho|joista|из них|в том числе"
+    "|其中[^ ]*|[^ ]*うち[^ ]*",
+    "local": "lo[ck]aa?l[a-z]*|domestic|auto[ck]h?th?[a-z]*|indigenous|community|inland[a-z]*"
+    "|excl|excluding|non imported|本[土地][^ ]*|国内[^ ]*",
+    "imported": "import[a-z]*|travel[a-z]*|abroad",
+    "average": "average|avg|mean|smoothed|ma\\d*|[a-z]*mittel[a-z]*|[a-z]*schnitt|moyenne|media"
+    "|promedio|gemiddeld[a-z]*",
+    "rolling": "rolling|moving|sliding|trailing|gleitend[a-z]*|glissante?s?|movil|movel|mobile",
+    "time limit": "within|after|ago|before|innerhalb|nach|vor|apres|despues",
+    "delay": "delays?\\d*|lags?\\d*|late|[a-z]*verzug|verzogerung|delai|retard|retraso|atraso"
+    "|ritardo|vertraging",
+    "report": "report[a-z]*|notif[a-z]*|publi[a-z]*|[a-z]*melde[a-z]*|meldung|bericht[a-z]*"
+    "|declar[a-z]*|rapport[a-z]*|報告[^ ]*|报告[^ ]*",
+    "release": "as ?of|versions?|vintage|issued?|released?|snapshot|datenstand|stand",
+    "population": "pop|popul[a-z]*|einwohner[a-z]*|bevolk[a-z]*|poblacion|popolazione"
+    "|[a-z]*bitant[a-z]*|inwoners|befolkning|residents|население|人口",
     "count": "^n|^i$|new|counts?|cas(es|os|i)?|incidence|infections|deaths|falle|(fall|an)zahl",
-    "likely count": "confirm[a-z]*|pos|positi[a-z]*|local|value|antall?|aantal|nombre|^onsets?$",
+    "likely count": "confirm[a-z]*|pos|positi[a-z]*|local|value|antall?|aantal|nombre|^onsets?$"
+    f"|(7|14|seven) ?({_DAY})",
     "other number": "tests?|tested|specimens|samples|population|einwohner|rate|percent|record",
-    "cumulative": "cum|cumul[a-z]*|kumul[a-z]*|acumul[a-z]*",
+    "cumulative": "cum|cumul[a-z]*|kumul[a-z]*|acumul[a-z]*|[^ ]*累[计計積][^ ]*|누적[^ ]*",
     "prevalence": "prevalence|active|current|currently|^[sr]$|susceptibles?|infectious",
     "identifier": "id|index|code|age|fips|unnamed",
     "age": "age|years|yrs|alter|jahre|ans|edad|anos|idade|eta|leeftijd|alder|wiek|возраст|年[齢龄]",
@@ -53,11 +74,16 @@ _LANGUAGES = re.findall(
 )
 
 
+@functools.lru_cache(maxsize=10_000)
 def suggests(name: str, *meanings: str) -> bool:
     """Whether a word of a name has one of these meanings, such as ``week`` in ``EpiWeek``."""
+    return any(re.search(rf"\b({_WORDS[meaning]})\b", words_of(name)) for meaning in meanings)
+
+
+def words_of(name: str) -> str:
+    """A column's name as lower-case words without accents: ``WeekEnding`` is ``week ending``."""
     words = re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
-    text = " ".join(w if _JOINED.sub("", w) else " ".join(_JOINED.findall(w)) for w in words)
-    return any(re.search(rf"\b({_WORDS[meaning]})\b", text) for meaning in meanings)
+    return " ".join(w if _JOINED.sub("", w) else " ".join(_JOINED.findall(w)) for w in words)
 
 
 def name_key(name: str) -> str:

@@ -42,7 +42,9 @@ def notes_on(table: Table, reading: Reading, **changes: bool) -> Iterator[Readin
 
 def _arrivals(table: Table, timeline: Timeline, reading: Reading) -> list[Entry]:
     table = with_count_in(table, "imported")
-    with notes_on(table, reading, falls=False) as own:
+    with notes_on(
+        table, reading, cumulative=reading.is_running_total("imported"), falls=False
+    ) as own:
         if reading.line_list:
             return _marked_cases(table, timeline, own)
         return new_cases(table, rows_by_period(table, timeline, reading), timeline, own)
@@ -80,8 +82,15 @@ def with_imported(
     reading.say(f"Column {title} gives {counted(sum(imported), 'imported case')}.")
     if lost := sum(part.cases or 0 for part in parts) - sum(imported):
         reading.warn(f"Left out: {counted(lost, 'imported case')} before or after the counts.")
-    if reading.line_list:
-        pairs = zip(entries, imported, strict=True)
+    if reading.line_list or reading.imported_are == "included":
+        pairs = list(zip(entries, imported, strict=True))
+        if more := [
+            timeline.show(e.period) for e, n in pairs if e.cases is not None and n > e.cases
+        ]:
+            raise Refusal(
+                f"Column {title} has more cases than the count in {listed(more, 4)}, so they "
+                "cannot all be part of it. If they are not, give --imported-are separate."
+            )
         entries = [entry._replace(cases=entry.cases and entry.cases - n) for entry, n in pairs]
     return entries, imported
 

@@ -4,16 +4,26 @@ import calendar
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from pdsir_jax.data.reading.counts import Entry
 from pdsir_jax.data.reading.messages import Reading, Refusal, counted, listed, option
 from pdsir_jax.data.reading.times import Period, Time, Timeline, span_of
+from pdsir_jax.data.reading.times.marks import MONDAY, SUNDAY
 from pdsir_jax.data.series import MAX_INTERVALS
 
-_MONDAY = 1  # the ordinal of one; Sundays are the multiples of 7
 _LONG_RUN_INTERVALS = 5
 _LONG_RUN_DAYS = 21
+
+
+def refuse_overlaps(entries: list[Entry], timeline: Timeline) -> None:
+    for before, after in pairwise(entries):
+        if after.period.start < before.period.end:
+            raise Refusal(
+                f"The periods {timeline.show(before.period)} ({before.place}) and "
+                f"{timeline.show(after.period)} ({after.place}) overlap. Correct the times or, if "
+                "a column tells series apart, keep one with --where."
+            )
 
 
 def with_gaps(
@@ -83,10 +93,10 @@ def corrected(entries: list[Entry], timeline: Timeline, reading: Reading) -> lis
 def week_origin(first: Time, timeline: Timeline, reading: Reading) -> Time:
     """A time at which a week begins."""
     if timeline.dated and reading.week_system is not None:
-        return _MONDAY - (reading.week_system == "mmwr")
+        return SUNDAY if reading.week_system == "mmwr" else MONDAY
     if reading.from_ is not None:
         return timeline.window.start
-    return _MONDAY if timeline.dated else first
+    return MONDAY if timeline.dated else first
 
 
 def by_week(

@@ -23,14 +23,10 @@ from pdsir_jax.runtime.checks import InputError
 Members = dict[str, Table]  # each group's own table, which is read like one without groups
 Amounts = dict[str, Counter[Period]]  # roughly what each name has at each time in the window
 
-# With less, a group may equal the sum of the others by chance.
-_TELLING_TIMES = 3
-_TELLING_CASES = 30
-
 
 def members_of(table: Table, timeline: Timeline, reading: Reading) -> Members:
     """The groups, in the order of ``susceptible`` or else of the file."""
-    members = _by_column(table) if table.by_group else _by_name(table, reading)
+    members = _by_column(table) if table.by_group else _by_name(table)
     stated = [spelled_as_in(members, name) for name in reading.stated_groups]
     amounts = {name: _amounts(own, timeline, reading) for name, own in members.items()}
     chosen = {folded(value) for values in reading.where.values() for value in values}
@@ -49,7 +45,8 @@ def members_of(table: Table, timeline: Timeline, reading: Reading) -> Members:
     if idle := [name for name in idle if name not in unknown]:
         reading.say(f"Left out, with no row in the chosen span: {listed(map(quoted, idle))}.")
     if not stated:
-        _doubt_names(names, reading)
+        for name in filter(may_mean_unknown, names):
+            reading.say(f"{quoted(name)} is read as the name of a group, not as an unknown one.")
         return {name: members[name] for name in names}
     _check_match(names, stated, reading)
     return {name: members.get(name, table.with_rows([])) for name in stated}
@@ -65,18 +62,10 @@ def _by_column(table: Table) -> Members:
     return members
 
 
-def _by_name(table: Table, reading: Reading) -> Members:
-    """Spellings of one name in ``susceptible`` are one group, called as in its first row."""
-    spellings: dict[str, str] = {}
-    names = {}
-    for cell in dict.fromkeys(table.cells(table.group)):
-        name = name_in(cell)
-        names[cell] = spellings.setdefault(spelled_as_in(reading.stated_groups, name), name)
-        if names[cell] != name:
-            reading.say(f"{quoted(name)} is read as the group {quoted(names[cell])}.")
+def _by_name(table: Table) -> Members:
     rows = defaultdict(list)
     for row in table.rows:
-        rows[names[row.cells[table.group]]].append(row)
+        rows[name_in(row.cells[table.group])].append(row)
     return {name: table.with_rows(own) for name, own in rows.items()}
 
 
@@ -89,7 +78,7 @@ def _amounts(table: Table, timeline: Timeline, reading: Reading) -> Counter[Peri
 
 
 def _totals(amounts: Amounts, unknown: list[str], stated: list[str], reading: Reading) -> list[str]:
-    """The names that stand for all groups together: by their wording, or as the sum of the rest."""
+    """The names that stand for all groups together, by their wording."""
     parts = [name for name in amounts if not may_mean_everyone(name)]
     known = sum(amounts[name].total() for name in parts if name not in unknown)
     totals = [
@@ -111,18 +100,6 @@ def _totals(amounts: Amounts, unknown: list[str], stated: list[str], reading: Re
         reading.say(f"Left out: {quoted(name)}, the total of the groups.")
         if (total := amounts[name].total()) not in (known, rest.total()) and not reading.running:
             reading.warn(f"{quoted(name)} has {total:,} cases, but the rest have {rest.total():,}.")
-    busy = [name for name in amounts if name not in totals and amounts[name].total()]
-    for name in busy if len(busy) > 2 and not reading.line_list else ():
-        own = +amounts[name]
-        if len(own) < 2 or own + own != +rest:
-            continue
-        is_telling = len(own) >= _TELLING_TIMES and own.total() >= _TELLING_CASES
-        text = f"{quoted(name)} equals the sum of the other groups at every time"
-        if name not in stated and (stated or is_telling):
-            reading.warn(f"{text}, and is left out. If it is a group, name it in --susceptible.")
-            totals.append(name)
-        else:
-            reading.warn(f"{text}. If it is their total, leave it out of --susceptible.")
     return totals
 
 
@@ -136,14 +113,6 @@ def _note_unknown(name: str, amounts: Counter[Period], reading: Reading) -> None
         fix = "If these are merged cells, repeat the name in every row."
     label = quoted(name) if name else "blank"
     reading.warn(f"Left out: {'up to ' * reading.running}{cases} whose group is {label}. {fix}")
-
-
-def _doubt_names(names: list[str], reading: Reading) -> None:
-    spellings = Counter(map(folded, names))
-    if alike := [name for name in names if spellings[folded(name)] > 1]:
-        reading.warn(f"Read as different groups, though alike: {listed(map(quoted, alike))}.")
-    for name in filter(may_mean_unknown, names):
-        reading.say(f"{quoted(name)} is read as the name of a group, not as an unknown one.")
 
 
 def _check_match(names: list[str], stated: list[str], reading: Reading) -> None:

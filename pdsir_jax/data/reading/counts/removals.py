@@ -6,14 +6,14 @@ from pdsir_jax.data.reading.cells import is_blank
 from pdsir_jax.data.reading.counts import Entry
 from pdsir_jax.data.reading.counts.further import notes_on, over_intervals, with_count_in
 from pdsir_jax.data.reading.counts.intervals import settle_gaps, with_gaps
-from pdsir_jax.data.reading.counts.running import RISES, check_not_running
+from pdsir_jax.data.reading.counts.running import RISES
 from pdsir_jax.data.reading.counts.series import knowing_own_output, new_cases
 from pdsir_jax.data.reading.files import Row
 from pdsir_jax.data.reading.messages import Reading, Refusal, counted, listed, option
 from pdsir_jax.data.reading.table import Table
 from pdsir_jax.data.reading.times import Period, Timeline, span_of
-from pdsir_jax.data.reading.times.labels import LabelReader
-from pdsir_jax.data.reading.times.spacing import rows_by_period
+from pdsir_jax.data.reading.times.labels import read_other_times
+from pdsir_jax.data.reading.times.spacing import row_periods, rows_by_period
 from pdsir_jax.data.series import MAX_INTERVALS
 
 _GIVE_TIMES = (
@@ -28,8 +28,8 @@ def read_removals(
     """Return the removals in each of the counts' intervals."""
     table, span = with_count_in(table, "removals"), span_of(e.period for e in entries)
     title = table.titles([table.count])
-    # Beside the people still susceptible stand those removed so far: a running total.
-    with notes_on(table, reading, cumulative=reading.running, falls=False) as own:
+    is_running = reading.is_running_total("removals")
+    with notes_on(table, reading, cumulative=is_running, falls=False) as own:
         if reading.line_list:
             parts = [Entry(period, 1) for _, period in removal_times(table, span, timeline, own)]
         else:
@@ -41,7 +41,7 @@ def read_removals(
     if all(n is None for n in sums) and not timeline.covered:  # Other groups may have them.
         raise Refusal(f"Column {title} has no count for any interval. Leave out --removals.")
     total = sum(n or 0 for n in sums)
-    as_total = ", as the rises of a running total" * reading.running
+    as_total = ", as the rises of a running total" * is_running
     reading.say(f"Column {title} gives {counted(total, 'removal')}{as_total}.")
     if lost := sum(part.cases or 0 for part in parts if span.keeps(part.period)) - total:
         unknown = (timeline.show(e.period) for e, n in zip(entries, sums, strict=True) if n is None)
@@ -58,10 +58,10 @@ def _counted_removals(
     groups = rows_by_period(table, timeline, reading)
     if reading.falls:  # The first row holds those removed before the start.
         timeline = replace(timeline, window=timeline.window._replace(start=span.start))
+    elif not reading.running:  # A first total of zero is then the count of the first interval.
+        timeline = replace(timeline, covered=row_periods(table, timeline, reading))
     parts = new_cases(table, groups, timeline, own)
     own.notes.pop(RISES, None)  # These are no cases.
-    if not own.running:
-        check_not_running(parts, table, own, ", with running totals in both columns")
     inside = [part for part in parts if span.keeps(part.period)]
     if lost := sum(part.cases or 0 for part in parts) - sum(part.cases or 0 for part in inside):
         own.warn(f"Left out: {counted(lost, 'removal')} before or after the counts.")
@@ -87,13 +87,10 @@ def removal_times(
     removed = replace(table, rows=rows, times=(table.count,), form="single")
     if set(removed.cells(table.count)) <= {"0", "1"}:
         raise Refusal(f"It holds only 0 and 1. {_GIVE_TIMES}")
-    try:  # The cases' own dates settle the order of day and month, and the system of weeks.
-        own = replace(reading, week_system=reading.week_system or timeline.week_system)
-        times = LabelReader(removed, own, table.cells(table.times[0])).read()
+    try:
+        times = read_other_times(table.with_rows(rows), table.count, timeline, reading)
     except Refusal as refusal:
         raise Refusal(f"{refusal} {_GIVE_TIMES}") from None
-    if times.dated != timeline.dated:
-        raise Refusal(f"Its times are not of the same kind as the cases'. {_GIVE_TIMES}")
     periods = [times.periods[removed.label(row)] for row in rows]
     early = [
         f"row {row.number}"

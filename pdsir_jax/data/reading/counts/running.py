@@ -3,16 +3,14 @@
 from itertools import pairwise
 
 from pdsir_jax.data.reading.counts import CORRECTIONS, Entry
-from pdsir_jax.data.reading.counts.parts import Reports
+from pdsir_jax.data.reading.counts.parts import EntriesByPeriod
 from pdsir_jax.data.reading.messages import Reading, Refusal, counted, listed
-from pdsir_jax.data.reading.table import Table
 from pdsir_jax.data.reading.times import Period, Timeline
 
-_TELLING_RUN = 6
 RISES = "Cases are the rises between counts."
 
 
-def fill_totals(reports: Reports, timeline: Timeline, reading: Reading) -> None:
+def fill_totals(reports: EntriesByPeriod, timeline: Timeline, reading: Reading) -> None:
     """Settle the reports that single series lack, or give as 0, before the series are added."""
     firsts = {s: e for each in reversed(reports.values()) for s, e in each.items() if e.cases}
     names = {series for each in reports.values() for series in each}
@@ -108,36 +106,3 @@ def differences(entries: list[Entry], timeline: Timeline, reading: Reading) -> l
 def is_origin(period: Period, timeline: Timeline) -> bool:
     """Whether a total of zero for this period only fixes the earliest moment."""
     return not timeline.dated and min(timeline.periods.values()).start == period.end
-
-
-def check_not_running(
-    entries: list[Entry], table: Table, reading: Reading, proviso: str = ""
-) -> None:
-    """Look for signs that a column read as new cases holds something else."""
-    column = table.count
-    counts, title = [e.cases for e in entries if e.cases is not None], table.titles([column])
-    only_rises = counts == sorted(counts) and len(set(counts)) > 1
-    # A real total has a few small dips, and zeros where a report is missing.
-    totals = [count for count in counts if count]
-    dips = [after / before for before, after in pairwise(totals) if after < before]
-    are_slight = all(dip >= 0.8 for dip in dips) or len(totals) >= 10 * len(dips)
-    mostly_rises = len(set(totals)) >= _TELLING_RUN and totals[-1] >= 0.9 * max(totals)
-    mostly_rises = mostly_rises and are_slight and 6 * len(dips) <= len(totals)
-    advice = "give --cumulative" + " --corrections carry" * (counts != sorted(counts)) + proviso
-    is_named = table.suggests(column, "cumulative")
-    if is_named and (only_rises or mostly_rises):
-        raise Refusal(f"Column {title} is a running total: {advice}.")
-    is_telling = len(counts) >= _TELLING_RUN or table.suggests(column, "total")
-    if is_named or mostly_rises or (only_rises and is_telling):
-        reading.doubt(
-            f"Column {title} is read as new cases, but looks like a running total. If it is one, "
-            f"{advice}."
-        )
-    is_compartment = table.names[column] == "I" and {"S", "R"} <= set(table.names)
-    # A column that is named after its group, such as S for south, says nothing of what it holds.
-    if is_compartment or (table.suggests(column, "prevalence") and not table.by_group):
-        falls = " For the number susceptible, give --falls." * (counts[::-1] == sorted(counts))
-        reading.warn(
-            f"Column {title} is read as new cases, but its name suggests the number of people in "
-            f"a state (prevalence).{falls}"
-        )

@@ -3,24 +3,18 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 from pdsir_jax.data.reading.cells import is_blank
 from pdsir_jax.data.reading.counts import Entry, added, intervals, running
 from pdsir_jax.data.reading.counts.intervals import snapped, week_origin, with_gaps
-from pdsir_jax.data.reading.counts.parts import Groups, label_columns, read_reports
+from pdsir_jax.data.reading.counts.parts import RowsByPeriod, label_columns, read_entries
 from pdsir_jax.data.reading.messages import Reading, Refusal, counted, option
-from pdsir_jax.data.reading.table import Table
-from pdsir_jax.data.reading.table.groups import GROUPED_HEADER
+from pdsir_jax.data.reading.table import OUTPUT_UNOBSERVED, Table
 from pdsir_jax.data.reading.table.rows import plain_count
 from pdsir_jax.data.reading.times import Period, Timeline, span_of
 from pdsir_jax.data.reading.times.spacing import rows_by_period
 from pdsir_jax.data.series import MAX_INTERVALS
-
-# What `pdsir read` prints, so that it can be read again without options.
-OUTPUT_HEADER = ["start", "end", "count"]
-OUTPUT_UNOBSERVED = "NA"
 
 
 def read_series(table: Table, timeline: Timeline, reading: Reading) -> list[Entry]:
@@ -44,12 +38,10 @@ def note_outside(periods: Mapping[Period, Any], timeline: Timeline, reading: Rea
 
 def read_periods(table: Table, timeline: Timeline, reading: Reading) -> list[Entry]:
     """Return the new cases of every period in the window, before any are added up to weeks."""
-    groups, window = rows_by_period(table, timeline, reading), timeline.window
-    kept = timeline.within(groups)
-    note_outside(groups, timeline, reading)
-    entries = new_cases(table, groups, timeline, reading)
-    if not reading.running:
-        running.check_not_running(entries, table, reading)
+    by_period, window = rows_by_period(table, timeline, reading), timeline.window
+    kept = timeline.within(by_period)
+    note_outside(by_period, timeline, reading)
+    entries = new_cases(table, by_period, timeline, reading)
     lengths = {period.length for period in kept}
     step = min(lengths) if len(lengths) == 1 else None
     span = span_of(entry.period for entry in entries)
@@ -58,7 +50,7 @@ def read_periods(table: Table, timeline: Timeline, reading: Reading) -> list[Ent
         if reading.running:
             wanted = wanted._replace(start=span.start)
         # Beyond the file's own rows, intervals exist only if the user says what they hold.
-        span = wanted if reading.gaps else span_of(groups).clip(wanted)
+        span = wanted if reading.gaps else span_of(by_period).clip(wanted)
     starts_late = reading.from_ is not None and span.start > window.start
     if starts_late or (timeline.dated and reading.to is not None and span.end < window.end):
         reading.warn(f"The counts cover only {timeline.show(span)} of the chosen span.")
@@ -72,29 +64,30 @@ def read_periods(table: Table, timeline: Timeline, reading: Reading) -> list[Ent
 def knowing_own_output(table: Table, entries: list[Entry], reading: Reading) -> Reading:
     """In what ``pdsir read`` printed, the gaps need no option."""
     blanks = set(filter(is_blank, table.cells(table.count)))
-    has_header = table.names[:3] == OUTPUT_HEADER or table.names[:4] == GROUPED_HEADER
-    is_output = has_header and blanks == {OUTPUT_UNOBSERVED}
+    is_output = table.is_own_output and blanks == {OUTPUT_UNOBSERVED}
     if is_output and reading.gaps is None and all(entry.place for entry in entries):
         reading = replace(reading, gaps="unobserved")
         reading.warn("NA is read as unobserved. If it means no cases, give --gaps zero.")
     return reading
 
 
-def new_cases(table: Table, groups: Groups, timeline: Timeline, reading: Reading) -> list[Entry]:
+def new_cases(
+    table: Table, by_period: RowsByPeriod, timeline: Timeline, reading: Reading
+) -> list[Entry]:
     """Read the counts in the window. Faults outside the window must not stop the read."""
-    kept, labels = timeline.within(groups), [table.find(name, "--add") for name in reading.add]
+    kept, labels = timeline.within(by_period), [table.find(name, "--add") for name in reading.add]
     if reading.running:
         if reading.add_rows:  # running totals must be followed one by one
-            labels = label_columns(table, groups, labels)
+            labels = label_columns(table, by_period, labels)
         # The first change is taken from the last earlier time at which every series has a total.
         series = len({tuple(row.cells[k] for k in labels) for row in table.rows})
         first = min(kept)
-        for period in sorted((period for period in groups if period < first), reverse=True):
-            kept[period] = groups[period]
-            cells = [c for row in groups[period] if not is_blank(c := row.cells[table.count])]
+        for period in sorted((period for period in by_period if period < first), reverse=True):
+            kept[period] = by_period[period]
+            cells = [c for row in by_period[period] if not is_blank(c := row.cells[table.count])]
             if len(cells) >= series and any(map(plain_count, cells)):
                 break
-    reports = read_reports(table, kept, labels, timeline, reading)
+    reports = read_entries(table, kept, labels, timeline, reading)
     series = len({name for each in reports.values() for name in each})
     if reading.running:
         running.fill_totals(reports, timeline, reading)
@@ -103,13 +96,7 @@ def new_cases(table: Table, groups: Groups, timeline: Timeline, reading: Reading
         added(list(each.values()), series, reading) if each else Entry(period, omitted)
         for period, each in reports.items()
     ]
-    for before, after in pairwise(entries):
-        if after.period.start < before.period.end:
-            raise Refusal(
-                f"The periods {timeline.show(before.period)} ({before.place}) and "
-                f"{timeline.show(after.period)} ({after.place}) overlap. Correct the times or, if "
-                "a column tells series apart, keep one with --where."
-            )
+    intervals.refuse_overlaps(entries, timeline)
     if reading.running:
         entries = running.differences(entries, timeline, reading)
     return intervals.corrected(entries, timeline, reading)

@@ -8,8 +8,9 @@ from pdsir_jax.data.reading.counts.further import with_imported
 from pdsir_jax.data.reading.counts.intervals import summarise
 from pdsir_jax.data.reading.counts.removals import read_removals
 from pdsir_jax.data.reading.counts.series import count_cases, read_series
+from pdsir_jax.data.reading.counts.triangle import read_triangle
 from pdsir_jax.data.reading.messages import Reading
-from pdsir_jax.data.reading.table import Table
+from pdsir_jax.data.reading.table import NO_COLUMN, Table
 from pdsir_jax.data.reading.times import Period, Timeline
 
 
@@ -22,8 +23,12 @@ class Streams(NamedTuple):
 
 
 def read_streams(table: Table, timeline: Timeline, reading: Reading) -> Streams:
-    entries = (count_cases if reading.line_list else read_series)(table, timeline, reading)
-    series = series_beside(table, entries, timeline, reading)
+    if table.report == NO_COLUMN:
+        entries = (count_cases if reading.line_list else read_series)(table, timeline, reading)
+        series = series_beside(table, entries, timeline, reading)
+    else:
+        entries, reports = read_triangle(table, timeline, reading)
+        series = {"counts": [entry.cases for entry in entries], "reports": reports}
     local = [entry._replace(cases=n) for entry, n in zip(entries, series["counts"], strict=True)]
     summarise(local, timeline, reading, series.get("imported"))
     return Streams([entry.period for entry in entries], series)

@@ -1,7 +1,9 @@
 """Cells from an xlsx, xls or ods workbook."""
 
+import datetime
 import io
 import pickle
+import re
 import subprocess
 import sys
 import warnings
@@ -48,6 +50,7 @@ def _sheets(data: bytes, reading: Reading) -> Mapping[str, Sheet]:
         done = subprocess.run(command, input=data, capture_output=True)
         if done.returncode:
             raise ValueError(done.stderr.decode(errors="replace").strip().rpartition(": ")[2])
+        reading.epoch = _stated_epoch(data, bool(members)) or reading.epoch
         return pickle.loads(done.stdout)
     # Unlike calamine, openpyxl keeps dates before 1900 and error cells, and reads row by row.
     from openpyxl import load_workbook
@@ -57,6 +60,18 @@ def _sheets(data: bytes, reading: Reading) -> Mapping[str, Sheet]:
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # the size that a sheet declares is often wrong
     return {sheet.title: sheet.values for sheet in book.worksheets}
+
+
+def _stated_epoch(data: bytes, is_ods: bool) -> datetime.date | None:
+    """The day from which an xls or ods workbook counts its serials. Calamine does not give it."""
+    if is_ods:
+        content = zipfile.ZipFile(io.BytesIO(data)).read("content.xml")
+        stated = re.search(rb"""null-date [^>]*date-value=["'](\d{4}-\d\d-\d\d)""", content)
+        return stated and datetime.date.fromisoformat(stated[1].decode())
+    # The Date1904 record of [MS-XLS] comes soon after the BOF record that opens the workbook.
+    records = rb"\x09\x08.\x00\x00[\x05\x06]\x05\x00.{0,20000}?\x22\x00\x02\x00([\x00\x01])\x00"
+    stated = re.search(records, data, re.DOTALL)
+    return datetime.date(1904, 1, 1) if stated and stated[1] == b"\x01" else None
 
 
 def _choose_sheet(sheets: Mapping[str, Sheet], wanted: str | None) -> tuple[str, list[Row]]:

@@ -10,6 +10,10 @@ from pdsir_jax.data.reading.files import Row
 from pdsir_jax.data.reading.messages import MOST_LISTED, Refusal, listed, quoted
 
 NO_COLUMN = -1
+# What `pdsir read` prints, which can be read again without options.
+OUTPUT_HEADER = ["start", "end", "count"]
+GROUPED_HEADER = ["start", "end", "group", "count"]
+OUTPUT_UNOBSERVED = "NA"
 _FIELD = re.compile(r"[A-Za-z]* ?(\d{1,4})(?:\.0*)?")
 
 
@@ -20,13 +24,16 @@ class Table:
     names: list[str]  # a column without a name is called by its position, from 1
     rows: list[Row]
     time_headed: tuple[int, ...] = ()  # in a wide table, the columns whose names are times
-    stacked: bool = False  # whether this is a wide table made long, with time and count last
+    stacked: bool = False  # whether this is a wide table made long, whose last two columns are new
     times: tuple[int, ...] = ()
     form: str = "single"  # or "start end", "year week", "year month" or "year month day"
     count: int = NO_COLUMN  # a line list has none
     further: dict[str, int] = field(default_factory=dict)  # by the option that names each
     group: int = NO_COLUMN  # the column with the names of groups
     by_group: dict[str, tuple[int, ...]] = field(default_factory=dict)  # or a column for each
+    report: int = NO_COLUMN  # the column with times of report, or delays
+    unused: dict[int, str | None] = field(default_factory=dict)  # other columns, with their kinds
+    is_own_output: bool = False  # whether `pdsir read` printed it
 
     @property
     def group_columns(self) -> set[int]:
@@ -51,11 +58,12 @@ class Table:
 
     def place(self, rows: list[Row], column: int) -> str:
         """Say where some cells of a column are in the file."""
-        if not self.stacked:
+        if not self.stacked or column < len(self.names) - 2:
             numbers = listed((f"row {row.number}" for row in rows), MOST_LISTED)
             return f"{numbers}, column {quoted(self.names[column])}"
-        cells = (f"row {row.number}, column {quoted(row.cells[-2])}" for row in rows)
-        return "the header" if column in self.times else listed(cells, MOST_LISTED)
+        heading = "delay" if self.names[-2].startswith("delay") else "column"
+        cells = (f"row {row.number}, {heading} {quoted(row.cells[-2])}" for row in rows)
+        return listed(cells, MOST_LISTED) if column == len(self.names) - 1 else "the header"
 
     def places(self, column: int | None = None) -> dict[str, str]:
         """Map each distinct cell of a column, or each time label, to where it stands."""
@@ -90,3 +98,15 @@ class Table:
             positions = listed(k + 1 for k in found)
             raise Refusal(f"Columns {positions} are all {quoted(name)}. Give {flag} the position.")
         return found[0]
+
+    def split_names(self, given: tuple[str, ...]) -> tuple[str, ...]:
+        """Split one text at its commas, except those that belong to the name of a column."""
+        if len(given) != 1 or self.matches(given[0]):
+            return given
+        pieces, names = given[0].split(","), []
+        most = 1 + max(name.count(",") for name in self.names)
+        while pieces:
+            joined = (",".join(pieces[:n]).strip() for n in range(min(most, len(pieces)), 1, -1))
+            names.append(next(filter(self.matches, joined), pieces[0].strip()))
+            del pieces[: 1 + names[-1].count(",")]
+        return tuple(names)

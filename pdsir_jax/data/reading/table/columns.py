@@ -1,28 +1,31 @@
 """Choose the columns that hold the times and the counts."""
 
+import datetime
 import re
-from collections import Counter
 from dataclasses import replace
+from itertools import pairwise
 
-from pdsir_jax.data.reading.cells import folded, is_blank
-from pdsir_jax.data.reading.cells.group_names import may_mean_everyone
+from pdsir_jax.data.groups import MAX_GROUPS
+from pdsir_jax.data.reading.cells import folded
+from pdsir_jax.data.reading.cells.dates import date_parts, parse_dates
 from pdsir_jax.data.reading.cells.kinds import NUMBERED, is_mask, kind_of, sample, usual_kind
-from pdsir_jax.data.reading.cells.names import names, number_of
-from pdsir_jax.data.reading.messages import Reading, Refusal, located, option, shell_word
-from pdsir_jax.data.reading.table import Table
+from pdsir_jax.data.reading.cells.names import number_of
+from pdsir_jax.data.reading.files import Row
+from pdsir_jax.data.reading.messages import Reading, Refusal, option
+from pdsir_jax.data.reading.table import NO_COLUMN, Table
+from pdsir_jax.data.reading.table.triangles import delay_columns
 
 Kinds = dict[int, str | None]
 Times = tuple[str, tuple[int, ...]]  # a table's form, and its time columns
 
-_IF_CASES = "If each row is one case, give --line-list."
-_CASE_ID = re.compile(r"(?i)#?[a-z]{1,8}[-_/ ]?\d[\d_/-]*")
-_SEX = re.compile(r"(?i)[mfwhvk]|(fe)?male")
+IF_CASES = "If each row is one case, give --line-list."
 
 
 def choose_columns(table: Table, reading: Reading) -> Table:
     """Return the table with its ``times``, ``form``, ``count`` and ``further`` set."""
     taken = {table.find(name, "--where") for name in reading.where}
     taken.update(table.find(name, "--add") for name in reading.add)
+    taken.update([table.find(reading.by, "--by")] if reading.by else [])
     count, further, given = _named_columns(table, reading)
     kinds = {k: usual_kind(table.cells(k)) for k in range(len(table.names)) if k not in given}
     free = {k: kind for k, kind in kinds.items() if k not in taken}
@@ -31,6 +34,9 @@ def choose_columns(table: Table, reading: Reading) -> Table:
         form, times = _named_times(table, together, reading.time)
     else:
         form, times = _found_times(table, together, free, reading)
+    if not times:
+        count = _found_count(table, free, reading) if count is None else count
+        table, times = _with_numbered_rows(table, reading), (len(table.names),)
     if twice := [k for k in given if [*given, *times].count(k) > 1]:
         raise Refusal(f"Column {table.titles(twice[:1])} is given for two things. Choose one.")
     table = replace(table, form=form, times=times, further=further)
@@ -38,8 +44,7 @@ def choose_columns(table: Table, reading: Reading) -> Table:
     source = f"column{'s' * (len(times) > 1)} {table.titles(times)}"
     if reading.line_list:
         reading.say(f"Each row is one case, with its time in {source}.")
-        _check_line_list(table, free, reading)
-        return table
+        return replace(table, unused=free)
     if count is None:
         count = _found_count(table, free, reading)
     counts = table.by_group.get("count", [count])
@@ -47,10 +52,7 @@ def choose_columns(table: Table, reading: Reading) -> Table:
         f"Times are in {source}, and counts in column{'s' * (len(counts) > 1)} "
         f"{table.titles(counts)}."
     )
-    unused = [k for k in free if free[k] == "number" and not may_mean_everyone(table.names[k])]
-    if table.by_group and unused:
-        reading.warn(f"Left out: the numbers in {table.titles(unused)}, not named as groups.")
-    return replace(table, count=count)
+    return replace(table, count=count, unused={k: kind for k, kind in free.items() if k != count})
 
 
 def _named_columns(table: Table, reading: Reading) -> tuple[int | None, dict[str, int], list[int]]:
@@ -60,10 +62,16 @@ def _named_columns(table: Table, reading: Reading) -> tuple[int | None, dict[str
         shares = set(table.by_group.get("completeness", ()))  # which groups may have in common
         own = [k for name, each in table.by_group.items() if name != "completeness" for k in each]
         return further.pop("count"), further, [*own, *shares]
+    if table.stacked:
+        return table.count, {}, [table.count, table.report]
     count = None if reading.count is None else table.find(reading.count, "--count")
     further = {option: table.find(name, f"--{option}") for option, name in reading.further.items()}
     counts = [] if count is None else [count]
-    return count, further, [*further.values(), *counts, *table.group_columns]
+    return (
+        count,
+        further,
+        [*further.values(), *counts, *table.group_columns, *{table.report} - {NO_COLUMN}],
+    )
 
 
 def _combinations(table: Table, kinds: Kinds, line_list: bool) -> list[Times]:
@@ -105,9 +113,7 @@ def _is_field(table: Table, column: int, meaning: str) -> bool:
 
 
 def _named_times(table: Table, together: list[Times], given: tuple[str, ...]) -> Times:
-    if len(given) == 1 and not table.matches(given[0]):
-        given = tuple(name.strip() for name in given[0].split(","))
-    columns = tuple(table.find(name, "--time") for name in given)
+    columns = tuple(table.find(name, "--time") for name in table.split_names(given))
     for form, combined in together:
         if set(columns) <= set(combined) and (form == "start end" or columns != combined[:1]):
             return form, combined
@@ -129,15 +135,49 @@ def _found_times(table: Table, together: list[Times], free: Kinds, reading: Read
     named = [k for k in free if table.suggests(k, "time") and not table.suggests(k, "count")]
     # A column named as a date that could not be read deserves its own error, not a stand-in.
     found = dated or [k for k in named if k in numeric] or named
-    needs_counts = not (reading.line_list or reading.count or table.by_group)
+    needs_counts = not (reading.line_list or reading.count or table.by_group or table.stacked)
+    unnamed = [k for k in numeric if not table.suggests(k, "count", "local", "imported")]
     if not found and len(numeric) == 1 + needs_counts:
-        found = [k for k in numeric if not table.suggests(k, "count", "identifier")][:1]
+        found = [k for k in unnamed if not table.suggests(k, "identifier")][:1]
+    has_only_counts = len(numeric) == len(free) and len(unnamed) <= needs_counts
+    if not found and has_only_counts and not reading.line_list and not table.stacked:
+        return "single", ()
     if len(found) == 1:
         return "single", (found[0],)
     cause = "Several columns hold times" if found else "No column clearly holds the times"
     may_be_cases = needs_counts and not reading.running
-    advice = "Choose one with --time." + f" {_IF_CASES}" * may_be_cases
+    advice = "Choose one with --time." + f" {IF_CASES}" * may_be_cases
+    reports = [k for k in found if table.suggests(k, "report", "release")]
+    if len(found) == 2 and len(reports) == 1:
+        advice += (
+            " To allow for late reports, as in a reporting triangle, give "
+            f"{option('report_time', table.names[reports[0]])}."
+        )
     raise Refusal(f"{cause}: {table.titles(found)}. {advice}")
+
+
+def _with_numbered_rows(table: Table, reading: Reading) -> Table:
+    """Add a column of times to a table that holds only counts, one interval to a row."""
+    if reading.interval not in ("day", "week"):
+        raise Refusal(
+            "The table has numbers, but no times. If each row holds the count of one interval, in "
+            "order, give --interval day or --interval week to number the rows; a first date can "
+            "then be given to --from."
+            + " If each is the day on which one case fell ill, give --line-list."
+            * (not reading.count and table.names == ["1"])
+        )
+    # An empty line among the counts is a missing one, unless the file is double-spaced.
+    numbers = [row.number - table.rows[0].number for row in table.rows]
+    if 2 * sum(b - a > 1 for a, b in pairwise(numbers)) >= len(numbers):
+        numbers = list(range(len(numbers)))
+    name, times = reading.interval, [str(k + 1) for k in numbers]
+    if reading.from_ and date_parts(reading.from_):
+        first = parse_dates({reading.from_: "--from"}, reading.aside())[reading.from_]
+        step = datetime.timedelta(7 if name == "week" else 1)
+        name, times = "start", [str(first + k * step) for k in numbers]
+    reading.say(f"The table has no times, so its rows are {reading.interval}s from {times[0]}.")
+    rows = [Row(n, [*cells, time]) for (n, cells), time in zip(table.rows, times, strict=True)]
+    return replace(table, names=[*table.names, name], rows=rows)
 
 
 def _found_count(table: Table, free: Kinds, reading: Reading) -> int:
@@ -148,41 +188,33 @@ def _found_count(table: Table, free: Kinds, reading: Reading) -> int:
     masked = [k for k in (likely if named else columns) if _is_masked(table, k)]
     numeric = [k for k in columns if free[k] == "number" or k in masked]
     # R and pandas write row numbers into a first column without a name.
-    numeric = [k for k in numeric if k or table.names[0] != "1" or table.names[1:2] == ["2"]]
+    numeric = [k for k in numeric if k or table.names[0] != "1" or table.names[1:2] in ([], ["2"])]
     unlikely = [k for k in numeric if table.suggests(k, "time", "age") and k not in likely]
     unnamed = [k for k in numeric if k not in named and k not in unlikely]
-    found = sorted(named + [k for k in unnamed if not (named and k == 0 and _is_serial(table, k))])
+    found = sorted(
+        named + [k for k in unnamed if not (named and k == 0 and numbers_the_rows(table, k))]
+    )
     if len(found) > 1:
         titles = table.titles(found)
-        names_given = shell_word(
-            ",".join(table.names[k] for k in found[:6]) + ",..." * bool(found[6:])
-        )
-        as_groups = f" If each holds a group's counts, give --group {names_given}."
+        names_given = ",".join(table.names[k] if len(found) <= 12 else str(k + 1) for k in found)
+        as_groups = f" If each holds a group's counts, give {option('group', names_given)}."
+        may_be_groups = len(found) <= MAX_GROUPS and not (reading.by or reading.report_time)
+        first = next((k for k, delay in delay_columns(table).items() if delay == 0), NO_COLUMN)
+        if first in found and not reading.report_time:
+            as_groups += (
+                " If they hold the reports of each delay, as in a reporting triangle, give "
+                f"{option('report_time', table.names[first])}."
+            )
         raise Refusal(
             f"Several columns could hold the counts: {titles}. Choose one with --count."
-            + as_groups * (not table.group_columns)
+            + as_groups * (may_be_groups and not table.group_columns)
         )
     if not found:
         other = " Else name one with --count." * ("number" in free.values())
-        raise Refusal(f"No column of counts among {table.titles()}. {_IF_CASES}" + other)
-    count, title = found[0], table.titles(found)
-    others = {k: sample(table.cells(k)) for k in free if k != count and free[k] != "time"}
-    varied = {k: cells for k, cells in others.items() if len(set(cells)) > 1}
-    if table.suggests(count, "count", "likely count", "cumulative") or reading.running:
-        varied = {}
-    advice = f"{_IF_CASES} If it does hold them, give {option('count', table.names[count])}."
-    if people := [k for k, cells in varied.items() if _describes_people(table, k, cells)]:
-        sign = f"as {table.titles(people)} seems to describe single people"
-        raise Refusal(f"Column {title} may not hold counts, {sign}. {advice}")
-    full = [k for k, cells in varied.items() if len(cells) >= min(len(table.rows) - 1, 200)]
-    labels = [k for k in full if not free[k] and folded(varied[k][0]) not in names("en", "days")]
-    is_unnamed = count not in named + likely
-    numbers_rows = _is_serial(table, count) and (count < table.times[0] or is_unnamed)
-    if numbers_rows or (labels and not reading.add_rows) or table.suggests(count, "other number"):
-        reading.doubt(f"Column {title} is read as the counts, but may not hold them. {advice}")
-    elif passed := [k for k in numeric if k != count]:
+        raise Refusal(f"No column of counts among {table.titles()}. {IF_CASES}" + other)
+    if passed := [k for k in numeric if k != found[0]]:
         reading.say(f"Not used: the numbers in {table.titles(passed)}; --count sets this.")
-    return count
+    return found[0]
 
 
 def _is_masked(table: Table, column: int) -> bool:
@@ -193,32 +225,8 @@ def _is_masked(table: Table, column: int) -> bool:
     return 0 < len(marks) <= 3 and is_plain and all(map(is_mask, marks))
 
 
-def _is_serial(table: Table, column: int) -> bool:
+def numbers_the_rows(table: Table, column: int) -> bool:
     """Whether a column numbers the rows, in any order and with a few left out."""
     numbers = [int(c) for c in table.cells(column) if c.isdecimal() and len(c) < 15]
     is_whole = len(set(numbers)) == len(numbers) >= max(len(table.rows) - 1, 4 - (column == 0))
     return is_whole and max(numbers) - min(numbers) < 1.1 * len(numbers)
-
-
-def _describes_people(table: Table, column: int, cells: list[str]) -> bool:
-    if table.suggests(column, "sex", "age") or all(map(_SEX.fullmatch, cells)):
-        rows_by_time = set(Counter(map(table.label, table.rows)).values())
-        return rows_by_time != {len(set(cells))}  # unlike counts by sex or age group
-    is_id = table.suggests(column, "person") or all(map(_CASE_ID.fullmatch, cells))
-    return is_id and len(set(cells)) == len(cells) > 2
-
-
-def _check_line_list(table: Table, free: Kinds, reading: Reading) -> None:
-    """Look for counts that are not used, and for cases that are listed twice."""
-    if counts := [k for k in free if free[k] == "number" and table.suggests(k, "count")]:
-        reading.warn(f"Column {table.titles(counts)} may hold counts, but is not used.")
-    for k in free:
-        if free[k] == "time" or table.suggests(k, "age", "shared", "time", "count"):
-            continue
-        ids = Counter(folded(cell) for cell in table.cells(k) if not is_blank(cell))
-        is_named = table.suggests(k, "identifier", "person", "serial")
-        is_id = is_named or all(map(_CASE_ID.fullmatch, sample(ids))) or (k == 0 and free[k])
-        if is_id and (0.5 if is_named else 0.75) * len(table.rows) <= len(ids) < ids.total():
-            places = table.places(k)
-            where = located((cell for cell in places if ids[folded(cell)] > 1), places, 6)
-            reading.warn(f"A case may be listed twice, and every row is counted: {where}.")

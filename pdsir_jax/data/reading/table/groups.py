@@ -1,6 +1,7 @@
 """Find the columns that hold groups: one of names, or one of counts for each group."""
 
 import re
+from collections import defaultdict
 from dataclasses import replace
 
 from pdsir_jax.data.groups import MAX_GROUPS
@@ -9,10 +10,7 @@ from pdsir_jax.data.reading.cells.group_names import name_in, spelled_as_in
 from pdsir_jax.data.reading.cells.kinds import sample, usual_kind
 from pdsir_jax.data.reading.cells.numbers import is_number
 from pdsir_jax.data.reading.messages import Reading, Refusal, listed, quoted
-from pdsir_jax.data.reading.table import Table
-
-# What `pdsir read` prints for groups, so that it can be read again without options.
-GROUPED_HEADER = ["start", "end", "group", "count"]
+from pdsir_jax.data.reading.table import GROUPED_HEADER, Table
 
 
 def with_counts_by_group(table: Table, reading: Reading) -> Table:
@@ -65,6 +63,30 @@ def with_names_of_groups(table: Table, reading: Reading) -> Table:
     return replace(table, group=column)
 
 
+def merge_spellings(table: Table, column: int, reading: Reading) -> None:
+    """Rewrite names that differ only in case or accents as the first of them.
+
+    Two that have counts for the same time are different series, unless ``susceptible`` names one.
+    """
+    times = defaultdict(set)
+    for row in table.rows:
+        times[row.cells[column]].add(table.label(row))
+    firsts: dict[str, str] = {}
+    merged = {}
+    for name in times:
+        first = firsts.setdefault(folded(name), name)
+        stated = sum(folded(each) == folded(name) for each in reading.stated_groups)
+        are_apart = stated > 1 or not (
+            stated or reading.line_list or times[name].isdisjoint(times[first])
+        )
+        if first != name and not are_apart:
+            merged[name] = first
+            times[first] |= times[name]
+            reading.say(f"{quoted(name)} is read as {quoted(first)}.")
+    for row in table.rows if merged else ():
+        row.cells[column] = merged.get(row.cells[column], row.cells[column])
+
+
 def omits_zeros(table: Table, count: int, reading: Reading) -> bool:
     """Whether a group's missing row means 0, as it does where no row at all holds a 0."""
     if reading.line_list:
@@ -96,8 +118,7 @@ def _columns_of_counts(table: Table, reading: Reading) -> tuple[int, ...]:
 
 
 def _listed_columns(table: Table, given: tuple[str, ...], flag: str) -> tuple[int, ...]:
-    if len(given) == 1 and not table.matches(given[0]):
-        given = tuple(name.strip() for name in given[0].split(","))
+    given = table.split_names(given)
     check_number_of_groups(len(given), flag)
     guarded = {name_in(name): name for name in table.names}
     return tuple(table.find(guarded.get(name, name), flag) for name in given)
@@ -124,7 +145,7 @@ def _column_with(table: Table, stated: tuple[str, ...]) -> int:
 
 def _is_own_output(table: Table, reading: Reading) -> bool:
     is_output = table.names[: len(GROUPED_HEADER)] == GROUPED_HEADER
-    if not is_output or reading.add or reading.add_rows or reading.line_list:
+    if not is_output or reading.by or reading.add or reading.add_rows or reading.line_list:
         return False
     times = [tuple(row.cells[:2]) for row in table.rows]
     return len(set(times)) < len(times)

@@ -5,11 +5,12 @@ from collections import Counter
 from itertools import pairwise
 
 from pdsir_jax.data.reading.cells import is_blank
+from pdsir_jax.data.reading.cells.age_bands import band_of, restored_bands, warn_of_restored
 from pdsir_jax.data.reading.cells.kinds import is_day, kind_of, usual_kind
 from pdsir_jax.data.reading.cells.names import is_total, name_key, suggests
 from pdsir_jax.data.reading.files import Row, check_cell_count
 from pdsir_jax.data.reading.messages import Reading, Refusal, listed, quoted
-from pdsir_jax.data.reading.table import Table
+from pdsir_jax.data.reading.table import GROUPED_HEADER, OUTPUT_HEADER, Table
 
 _SAMPLE_ROWS = 200
 _SAMPLE_COLUMNS = 200
@@ -21,6 +22,7 @@ _PROSE = re.compile(r"^[*\u2020\u00a9(]|[^\W\d]:|^[^\W\d]+ (\S+ ){3}")
 
 def find_table(grid: list[Row], reading: Reading) -> Table:
     """Separate the header and the data rows from all that surrounds them."""
+    _restore_bands_in_header(grid, reading)
     if grid and grid[0].number == 0:
         header: list[str] | None = grid[0].cells
         rows = [row for row in grid[1:] if reading.line_list or any(row.cells)]
@@ -36,7 +38,24 @@ def find_table(grid: list[Row], reading: Reading) -> Table:
         row.cells.extend([""] * (width - len(row.cells)))
     names = [*(header or ()), *[""] * width][:width]
     titles = [name or str(k) for k, name in enumerate(names, 1)]
-    return Table(titles, rows, _time_headed_columns(names, rows))
+    for k in range(min(width, _SAMPLE_COLUMNS)):
+        restored = restored_bands(dict.fromkeys(row.cells[k] for row in rows), reading)
+        warn_of_restored(restored, reading)
+        for row in rows if restored else ():
+            row.cells[k] = restored.get(row.cells[k], row.cells[k])
+    is_own_output = titles[:3] == OUTPUT_HEADER or titles[:4] == GROUPED_HEADER
+    return Table(titles, rows, _time_headed_columns(names, rows), is_own_output=is_own_output)
+
+
+def _restore_bands_in_header(grid: list[Row], reading: Reading) -> None:
+    """Do this before the header is looked for, since a row with dates does not look like one."""
+    for _, cells in grid[:30]:
+        names = cells[1:_SAMPLE_COLUMNS]
+        if sum(map(bool, map(band_of, names))) > 1:
+            restored = restored_bands(names, reading)
+            warn_of_restored(restored, reading)
+            cells[1:] = [restored.get(cell, cell) for cell in cells[1:]]
+            return
 
 
 def _header_and_body(grid: list[Row], reading: Reading) -> tuple[list[str] | None, list[Row]]:

@@ -5,6 +5,7 @@ import re
 from itertools import pairwise
 
 from pdsir_jax.data.reading.cells import folded, is_blank
+from pdsir_jax.data.reading.cells.group_names import loose_name
 from pdsir_jax.data.reading.cells.kinds import form_of, is_day, usual_form
 from pdsir_jax.data.reading.cells.names import is_total, suggests
 from pdsir_jax.data.reading.files import Row
@@ -20,7 +21,7 @@ def select_rows(table: Table, reading: Reading) -> Table:
         kept: set[str] = set()
         for value in values:
             found = [cell for cell in present if folded(cell) == folded(value)]
-            found = found or [cell for cell in present if _code(cell) == _code(value)]
+            found = found or [cell for cell in present if loose_name(cell) == loose_name(value)]
             if not found:
                 raise Refusal(
                     f"No row has {quoted(value)} in column {title}. Give --where one of "
@@ -118,12 +119,6 @@ def _is_no_time(label: str, usual: str | None) -> bool:
     return (form is None or form != usual) and not is_day(label) and not is_mistyped
 
 
-def _code(cell: str) -> str:
-    """Make the codes 08, 8 and 8.0 equal, since spreadsheets turn one into another."""
-    number = re.fullmatch(r"0*(\d+)(\.0+)?", cell)
-    return number[1] if number else cell
-
-
 def stack(table: Table, reading: Reading) -> Table:
     """Turn a wide table into a long one, with a row for each time."""
     times = table.time_headed
@@ -133,7 +128,11 @@ def stack(table: Table, reading: Reading) -> Table:
     if reading.count is not None:
         rows = [row for row in rows if any(row.cells[k] == reading.count for k in labels)]
     if reading.line_list or reading.further or not rows:
-        raise Refusal(f"The table is wide, with times {span}. Only --where can choose from it.")
+        given = ["count"] * (not rows) + ["line-list"] * reading.line_list + [*reading.further]
+        raise Refusal(
+            f"The table is wide, with times {span}, so its series are rows, not columns. Leave out "
+            f"--{given[0]}."
+        )
     reading.say(f"The table is wide: times are the names of {len(times):,} columns, {span}.")
     counts = [[plain_count(row.cells[k]) for k in times] for row in rows]
     for k in labels:
@@ -143,7 +142,7 @@ def stack(table: Table, reading: Reading) -> Table:
         if near and any(amounts) and not known and amounts != list(map(sum, counts)):
             reading.warn(f"Left out: column {quoted(name)}, which holds numbers but is no time.")
     # Among groups, totals are told apart later, by more than their place.
-    sums = [] if reading.group or reading.stated_groups else rows
+    sums = [] if reading.group or reading.stated_groups or reading.by else rows
     totals = {row.number for row in sums if any(is_total(row.cells[k]) for k in labels[:1])}
     parts = [each for row, each in zip(rows, counts, strict=True) if row.number not in totals]
     is_sum = len(parts) > 2 and parts[-1] == list(map(sum, zip(*parts[:-1], strict=True)))

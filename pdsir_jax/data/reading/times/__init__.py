@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import NamedTuple, TypeVar
 
-from pdsir_jax.data.reading.cells.dates import date_parts, parse_dates
+from pdsir_jax.data.reading.cells.dates import common_era, date_parts, parse_dates
 from pdsir_jax.data.reading.cells.kinds import lettered_week
 from pdsir_jax.data.reading.cells.names import suggests
 from pdsir_jax.data.reading.cells.numbers import parse_numbers
@@ -87,6 +87,7 @@ def days_from(day: datetime.date, length: int) -> Period:
 
 
 def month_period(year: int, month: int) -> Period:
+    year = common_era(year)
     return days_from(datetime.date(year, month, 1), calendar.monthrange(year, month)[1])
 
 

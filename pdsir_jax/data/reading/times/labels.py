@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
 
@@ -34,7 +35,9 @@ _MAX_TIMES = 7 * MAX_INTERVALS  # days may yet be added up to weeks
 _SERIALS = (20_000, 80_000)  # 1954 to 2119
 _UNIX_TIMES = 10**8
 _CUT = re.compile(r"[.,][1-5]$")  # a spreadsheet drops the last zero of 2024.10
-_YEAR_AS_NUMBER = re.compile(r"((?:19|20)\d\d)(?:[.,](\d\d?)|(\d\d))|(\d\d?)\.((?:19|20)\d\d)")
+_YEAR_AS_NUMBER = re.compile(
+    r"((?:19|20|25)\d\d)(?:[.,](\d\d?)|(\d\d))|(\d\d?)\.((?:19|20|25)\d\d)"
+)
 
 
 class LabelReader:
@@ -212,6 +215,19 @@ class LabelReader:
         cell, day = next(iter(days.items()))
         self.reading.warn(f"Times such as {quoted(cell)} are read as spreadsheet dates: {day}.")
         return days
+
+
+def read_other_times(table: Table, column: int, timeline: Timeline, reading: Reading) -> Timeline:
+    """Read a second column of times. The first settles the order in dates, and the week system."""
+    own = replace(reading, week_system=reading.week_system or timeline.week_system)
+    beside = replace(table, times=(column,), form="single")
+    times = LabelReader(beside, own, [*reading.all_times, *reading.all_report_times]).read()
+    if times.dated != timeline.dated:
+        raise Refusal(
+            f"The times in {table.titles([column])} are not of the same kind as the cases'. "
+            "Write dates in both columns, or numbers in both."
+        )
+    return times
 
 
 def _week_periods(pairs: Pairs, system: str) -> dict[str, Period]:

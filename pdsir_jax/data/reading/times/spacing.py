@@ -1,24 +1,15 @@
-"""What the spacing of the times shows: the period of each row, and dates that are astray."""
+"""What the spacing of the times shows: the period of each row."""
 
-import contextlib
 import datetime
 from collections import Counter, defaultdict
-from dataclasses import replace
 from itertools import pairwise
-from statistics import median_low
 
-from pdsir_jax.data.reading.cells.dates import is_ordered
-from pdsir_jax.data.reading.cells.kinds import usual_kind
 from pdsir_jax.data.reading.cells.names import suggests
 from pdsir_jax.data.reading.files import Row
-from pdsir_jax.data.reading.messages import Reading, Refusal, listed, located
+from pdsir_jax.data.reading.messages import Reading, Refusal, listed
 from pdsir_jax.data.reading.table import Table
 from pdsir_jax.data.reading.times import Period, Time, Timeline, month_period
-from pdsir_jax.data.reading.times.labels import LabelReader
-
-_FAR_DAYS = 180
-_FAR_DAYS_OUT_OF_ORDER = 27
-_SATURDAY = 6  # the ordinal of one
+from pdsir_jax.data.reading.times.marks import implied_side, stated_side
 
 
 def rows_by_period(table: Table, timeline: Timeline, reading: Reading) -> dict[Period, list[Row]]:
@@ -37,64 +28,24 @@ def row_periods(table: Table, timeline: Timeline, reading: Reading) -> dict[str,
             raise Refusal("The rows cover periods that cannot be split. Leave out --interval day.")
         return timeline.periods
     moments = sorted({period.start for period in timeline.periods.values()})
-    named = next((side for side in ("end", "start") if suggests(timeline.name, side)), None)
-    marks = reading.date_marks or named or ("end" if reading.falls else None)
+    marks = stated_side(timeline, reading)
     if timeline.dated and reading.interval is None and (months := _months(moments, marks)):
         reading.say("Each date stands for its calendar month.")
         periods = months
     elif (step := _step(moments, marks, timeline, reading)) is None:
         periods = _uneven_periods(moments, marks, timeline, reading)
     else:
-        if marks is None and step > 1 and _has_starts_beside(table, timeline, step, reading):
-            marks = "end"
+        marks = marks or implied_side(table, timeline, step, reading)
         offset = step - timeline.dated if marks == "end" else 0
         periods = {time: Period(time - offset, time - offset + step) for time in moments}
         if step != 1 or not timeline.dated:
-            # Saturday ends an MMWR week, and seldom starts one.
-            may_end = marks is None and (reading.cumulative or moments[0] % 7 == _SATURDAY)
+            may_end = marks is None and reading.cumulative  # A total is usually as of its date.
             doubtful = timeline.dated and (step != 7 or may_end) and reading.interval is None
             (reading.warn if doubtful else reading.say)(
                 f"Each time marks the {marks or 'start'} of a period of {float(step):g}"
                 f"{' days' * timeline.dated}; --date-marks and --interval set this."
             )
     return {label: periods[period.start] for label, period in timeline.periods.items()}
-
-
-def doubt_strays(table: Table, timeline: Timeline, reading: Reading) -> None:
-    """Point out a few dates that lie far from all the others."""
-    labels = {p.start: x for x, p in timeline.periods.items() if timeline.window.keeps(p)}
-    times = sorted(labels)
-    if not timeline.dated or len(times) < 2:
-        return
-    steps = [after - before for before, after in pairwise(times)]
-    hole = max(steps)
-    strays, rest = sorted((times[steps.index(hole) + 1 :], times[: steps.index(hole) + 1]), key=len)
-    is_far = hole > _FAR_DAYS
-    if not reading.line_list:  # counts may well pause between seasons
-        is_dense = rest[-1] - rest[0] < 1.5 * min(steps) * len(rest)
-        is_far &= is_dense and len(strays) <= min(3, len(rest) / 3)
-        if timeline.week_system:  # a week in the wrong year would else lie among the rest
-            is_far &= (strays[0] - rest[0] + 21) % 365 <= rest[-1] - rest[0] + 42
-        others = [time for time in labels if rest[0] <= time <= rest[-1]]
-        is_far |= hole > _FAR_DAYS_OUT_OF_ORDER and is_ordered(others) > is_ordered(list(labels))
-        is_far &= hole > 4 * median_low(steps)
-    if is_far:
-        where = located([labels[time] for time in strays], table.places(), 3)
-        fault = "a mistyped or calendar year" if timeline.week_system else "a mistyped date"
-        reading.doubt(f"Look for {fault}, {hole:,} days from the other times: {where}.")
-
-
-def _has_starts_beside(table: Table, timeline: Timeline, step: Time, reading: Reading) -> bool:
-    """Whether another column holds the first day of the periods that these dates end."""
-    for k in range(len(table.names)):
-        if k not in table.times and usual_kind(table.cells(k)) == "time":
-            with contextlib.suppress(Refusal):
-                beside = replace(table, times=(k,), form="single")
-                starts = LabelReader(beside, reading.aside()).read().periods
-                ends = {row.cells[k]: timeline.periods[table.label(row)] for row in table.rows}
-                if all(end.start - starts[cell].start == step - 1 for cell, end in ends.items()):
-                    return True
-    return False
 
 
 def _months(moments: list[Time], marks: str | None) -> dict[Time, Period] | None:

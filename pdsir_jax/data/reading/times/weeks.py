@@ -8,6 +8,7 @@ from itertools import groupby, pairwise
 
 from epiweeks import Week
 
+from pdsir_jax.data.reading.cells.dates import common_era
 from pdsir_jax.data.reading.messages import Reading, Refusal, located
 from pdsir_jax.data.reading.table import Table
 
@@ -17,7 +18,9 @@ YearWeek = tuple[int, int]
 def first_day(week: YearWeek, system: str) -> datetime.date | None:
     """The day on which a week begins, or ``None`` if the system has no such week."""
     try:
-        return Week(*week, system="cdc" if system == "mmwr" else "iso").startdate()
+        return Week(
+            common_era(week[0]), week[1], system="cdc" if system == "mmwr" else "iso"
+        ).startdate()
     except (ValueError, OverflowError):
         return None
 

@@ -72,7 +72,6 @@ def test_removals_are_read_over_the_intervals_of_the_counts(
     [
         (BLANK, {}, "Column 'deaths': Found 1 interval with a missing count: 2024-03-02"),
         (daily(HEADER, [1, 3, 7], [2, 0, 1]), {"cumulative": True}, "'deaths': The cumulative"),
-        (daily("date,cases,cumulative deaths", [4, 2, 5], [1, 2, 4]), {}, "in both columns"),
         (daily(HEADER, [4, 2], [0.5, 1]), {}, "Not a whole number"),
         (daily(HEADER, [4, 2], ["", ""]), UNOBSERVED, "no count for any interval"),
         (rows("day,died", "1,0", "1,1", "2,1"), {"line_list": True}, "only 0 and 1"),

@@ -26,8 +26,9 @@ def xlsx(path, **sheets):
     return path
 
 
-def xls(path, **sheets):
+def xls(path, from_1904=False, **sheets):
     book, styles = xlwt.Workbook(), {datetime.date: xlwt.easyxf(num_format_str="DD/MM/YYYY")}
+    book.dates_1904 = from_1904
     for title, rows in sheets.items():
         sheet = book.add_sheet(title)
         for r, row in enumerate(rows):
@@ -51,7 +52,7 @@ def ods_row(values, down=1, across=1):
     return f'<table:table-row table:number-rows-repeated="{down}">{cells}</table:table-row>'
 
 
-def ods(path, more="", **sheets):
+def ods(path, more="", settings="", **sheets):
     tables = "".join(
         f'<table:table table:name="{title}">{"".join(map(ods_row, rows))}{more}</table:table>'
         for title, rows in sheets.items()
@@ -62,7 +63,7 @@ def ods(path, more="", **sheets):
         archive.writestr(
             "content.xml",
             f'<office:document-content xmlns:office="{ODF}:office:1.0" '
-            f'xmlns:table="{ODF}:table:1.0"><office:body><office:spreadsheet>{tables}'
+            f'xmlns:table="{ODF}:table:1.0"><office:body><office:spreadsheet>{settings}{tables}'
             "</office:spreadsheet></office:body></office:document-content>",
         )
     return path
@@ -92,6 +93,19 @@ def test_a_fault_is_placed_by_the_sheets_own_row(tmp_path, write):
     table = [[], *TABLE[:-1], [*DAYS[3][:2], "4x"]]
     with pytest.raises(InputError, match="'4x' in row 8"):
         read_incidence(write(tmp_path / "book", north=table))
+
+
+def test_serials_count_from_1904_if_the_workbook_says_so(tmp_path):
+    table = [["date", "cases"], *([43901 + k, row[2]] for k, row in enumerate(DAYS))]
+    settings = (
+        '<table:calculation-settings><table:null-date table:date-value="1904-01-01"/>'
+        "</table:calculation-settings>"
+    )
+    for path in (
+        xls(tmp_path / "a", True, north=table),
+        ods(tmp_path / "b", "", settings, n=table),
+    ):
+        assert result(read_incidence(path)) == CLEAN_RESULT
 
 
 def test_empty_cells_that_fill_a_sheet_do_not_count(tmp_path):
