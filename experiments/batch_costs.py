@@ -39,7 +39,7 @@ def metered() -> Iterator[Counter]:
 
         return mock.patch.object(owner, name, noted)
 
-    def sweeps(batch, rows, stock, orders):
+    def sweeps(batch, rows, prepared, orders):
         needed = sum(min(SWEEPS, order.goal - order.progress) for order in orders.values())
         return {"needed": needed, "swept": SWEEPS * batch.width}
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from experiments.batch_costs import metered, table_1
 from experiments.common import options, save
-from pdsir_jax.sampling.batched import passes
+from pdsir_jax.sampling.batched import batch
 
 REFILLS = 6
 
@@ -33,7 +33,7 @@ def main(argv=None) -> pd.DataFrame:
         def narrowed(waiting, *_, width=width):
             return min(width, waiting)
 
-        with mock.patch.object(passes, "choose_width", narrowed), metered() as totals:
+        with mock.patch.object(batch, "choose_width", narrowed), metered() as totals:
             table_1(args.people, REFILLS * width, batching="vmap")
         rows[f"width {width}"] = {"replicates per second": REFILLS * width / totals["wall"]}
     table = pd.DataFrame.from_dict(rows, orient="index")

@@ -23,7 +23,7 @@ from jax.sharding import Mesh
 import pdsir_jax as pdsir
 from experiments.common import KEY, PAPER_MODEL, SETTING, TABLE_1_TRUTH, WEIBULL
 from pdsir_jax.engines.exact.rounds import SWEEPS
-from pdsir_jax.sampling.batched import devices, passes, programs
+from pdsir_jax.sampling.batched import batch, devices, programs
 
 LATENT = {"mean_latent_period": dist.LogNormal(-0.9, 0.3)}
 STUDIES = {
@@ -87,20 +87,20 @@ def compile_round(name: str, width: int, mesh: Mesh):
     """The program that ``coverage`` would run for each round, were the mesh its devices."""
     found = []
 
-    def compile_instead(batch, own, words):
+    def compile_instead(self, engine, inputs, words):
         def lowered(program, *arguments):
-            bound = partial(programs.sharded, program=program, shape=batch.shape, mesh=mesh)
+            bound = partial(programs.sharded, program=program, shape=self.shape, mesh=mesh)
             return jax.jit(bound).lower(*programs.placed(program, mesh, *arguments))
 
         with jax.enable_x64(True):
-            rows = lowered(programs.prepare, batch.work.shared, None, own, words).out_info[0]
-            found.append(lowered(programs.advance, rows, rows, batch.table({})).compile())
+            rows = lowered(programs.prepare, engine, inputs, words).out_info[0]
+            found.append(lowered(programs.advance, rows, rows, self.table({})).compile())
         raise InterruptedError
 
     model, truth, keywords = STUDIES[name]
     with (
         mock.patch.object(devices.Devices, "prepare", compile_instead),
-        mock.patch.object(passes, "choose_width", return_value=width),
+        mock.patch.object(batch, "choose_width", return_value=width),
         contextlib.suppress(InterruptedError),
     ):
         keywords = SETTING | keywords | {"num_chains": CHAINS, "batching": "vmap"}

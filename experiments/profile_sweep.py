@@ -1,7 +1,6 @@
 """Where one sweep's time goes: each move on its own, on a tuned chain. Pin it to one core."""
 
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import jax
@@ -10,28 +9,29 @@ import pandas as pd
 
 from experiments.common import KEY, options, save
 from experiments.workloads import workload
+from pdsir_jax.engines.engine import Clock
+from pdsir_jax.runtime.compiling import compiled
 from pdsir_jax.runtime.keys import key_words
-from pdsir_jax.sampling.driver import drive
-from pdsir_jax.sampling.executors import Executor
-from pdsir_jax.sampling.fitting import make_task
-from pdsir_jax.sampling.legs import LONGEST_PIECE, Plan, run_leg
+from pdsir_jax.sampling.chunks import STEPS_PER_CALL, Plan, blank_arguments, run_chunk, run_steps
+from pdsir_jax.sampling.driver import run_tasks
 from pdsir_jax.sampling.settings import Settings
+from pdsir_jax.sampling.task import make_task
 
 
-def profile(name: str, pieces: int) -> pd.DataFrame:
+def profile(name: str, calls: int) -> pd.DataFrame:
     model, data, _ = workload(name, Path())
     task = make_task(key_words(KEY), model, data, Settings(1, num_warmup=600, num_samples=1))
-    with Executor() as executor:
-        drive([task], executor, once=True)
-        state = jax.device_get(task.run.states[0])
-        piece = executor.prepare(state)
+    run_tasks({0: task}, False, np.inf, lambda *_: None, once=True)
+    fixed, state = (task.run.engine, task.run.shared), jax.device_get(task.run.states[0])
+    program = compiled(run_steps, *fixed, state, *blank_arguments())
+    plan = Plan(Clock(task.run.iteration, 0, 0), STEPS_PER_CALL * calls)
 
     def microseconds(only: str | None) -> float:
         repeats = {name: np.float64(name == only) for name in state.tuning.repeats}
-        alone = replace(state, tuning=state.tuning._replace(repeats=repeats))
+        alone = state._replace(tuning=state.tuning._replace(repeats=repeats))
         started = time.perf_counter()
-        run_leg(piece, task.words, alone, Plan(False, LONGEST_PIECE * pieces))
-        return 1e6 * (time.perf_counter() - started) / (LONGEST_PIECE * pieces)
+        run_chunk(program, *fixed, alone, task.words, plan)
+        return 1e6 * (time.perf_counter() - started) / plan.length
 
     loop = microseconds(None)
     rows = {
@@ -43,10 +43,8 @@ def profile(name: str, pieces: int) -> pd.DataFrame:
 
 
 def main(argv=None) -> pd.DataFrame:
-    args = options(__doc__, argv, pieces=(20, 1))
-    sizes = {"paper": args.pieces} | (
-        {} if args.quick else {"ebola": args.pieces, "hidden-20000": 1}
-    )
+    args = options(__doc__, argv, calls=(20, 1))
+    sizes = {"paper": args.calls} | ({} if args.quick else {"ebola": args.calls, "hidden-20000": 1})
     return save(args, "profile", pd.concat({name: profile(name, n) for name, n in sizes.items()}))
 
 

@@ -9,13 +9,13 @@ if TYPE_CHECKING:
     from pdsir_jax.data.incidence import Incidence
     from pdsir_jax.data.reading import ReadingWarning, read_contacts, read_incidence
     from pdsir_jax.engines.exact.simulation import Outbreak, simulate
+    from pdsir_jax.estimate import mean_field_estimate
     from pdsir_jax.model.compartments import SEIR, SIR
     from pdsir_jax.model.outbreak_model import outbreak_model
     from pdsir_jax.model.periods import Exponential, Gamma, LogNormal, PeriodFamily, Weibull
     from pdsir_jax.model.surveillance_model import surveillance_model
     from pdsir_jax.results.fit import Fit, load
     from pdsir_jax.runtime.checks import InputError
-    from pdsir_jax.sampling.estimate import mean_field_estimate
     from pdsir_jax.sampling.fitting import ConvergenceWarning, fit, fit_many
     from pdsir_jax.studies import Backtest, Study, backtest, coverage
 
@@ -27,7 +27,7 @@ _MODULES = {
     "data.examples": ("load_example",),
     "data.incidence": ("Incidence",),
     "data.reading": ("ReadingWarning", "read_contacts", "read_incidence"),
-    "sampling.estimate": ("mean_field_estimate",),
+    "estimate": ("mean_field_estimate",),
     "sampling.fitting": ("ConvergenceWarning", "fit", "fit_many"),
     "model.compartments": ("SEIR", "SIR"),
     "model.outbreak_model": ("outbreak_model",),

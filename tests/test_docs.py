@@ -10,7 +10,7 @@ import jax
 import pytest
 
 from pdsir_jax.cli.main import main
-from pdsir_jax.sampling import driver
+from pdsir_jax.sampling import task
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -46,9 +46,11 @@ def run_commands(text, capsys):
 @pytest.fixture
 def short_fits(monkeypatch):
     """Convergence is tested elsewhere, and would take most of the time here."""
-    begin = driver.begin
+    usual = task.first_schedule
     monkeypatch.setattr(
-        driver, "begin", lambda given, states: begin(replace(given, max_iterations=400), states)
+        task,
+        "first_schedule",
+        lambda given, needs: usual(replace(given, max_iterations=400), needs),
     )
     yield
     jax.config.update("jax_enable_x64", False)

@@ -32,7 +32,7 @@ def add_fit_command(commands: Any) -> None:
     parser = commands.add_parser(
         "fit",
         help="fit an epidemic model to case counts",
-        description="Fit a stochastic epidemic model to counts, exactly. With dates, the unit of "
+        description="Fit a stochastic epidemic model to counts. With dates, the unit of "
         "time is the day. Ctrl-C keeps the draws so far.",
     )
     add_fitting_options(parser)
@@ -179,6 +179,7 @@ def _as_json(fit: "Fit") -> str:
     from pdsir_jax.results.streams import has_late_reports
 
     result = {
+        "engine": fit.engine,
         "converged": fit.converged,
         "parameters": table_as_json(fit.summary()),
         "warnings": fit.warnings,
@@ -209,6 +210,7 @@ def _as_text(fit: "Fit") -> str:
         periods += f", delay {model.delay!r}"
     unit = "days" if data.start_date else "the file's unit"
     lines = [f"Model: {type(model).__name__}, {periods}; time in {unit}"]
+    lines.append(f"Engine: {fit.engine}")
     if data.susceptible is None:
         lines.append(f"Population: {options.UNLIMITED}, so susceptibles never run short")
     if data.groups:

@@ -12,6 +12,7 @@ import numpy as np
 from pdsir_jax.cli.people import UNLIMITED, People
 from pdsir_jax.data.incidence import EVENTS
 from pdsir_jax.data.reading import read_contacts
+from pdsir_jax.engines import NAMES
 from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS
 from pdsir_jax.runtime.checks import InputError
 
@@ -104,6 +105,13 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
 
 def add_sampler_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("sampler")
+    group.add_argument(
+        "--engine",
+        choices=("auto", *NAMES),
+        type=str.lower,
+        help="exact, or approximate: the same model's limit for large counts, in a time that does "
+        "not grow with them (default: exact wherever it takes the model and the data)",
+    )
     group.add_argument("--sampler", choices=("auto", "pdsir", "single-site"))
     for flag, kind, text in _SAMPLER_OPTIONS:
         group.add_argument(flag, type=kind, metavar="N", help=text)
@@ -124,7 +132,7 @@ def population_from(args: argparse.Namespace) -> dict[str, Any]:
 
 def sampler_options_from(args: argparse.Namespace) -> dict[str, Any]:
     names = [flag[2:].replace("-", "_") for flag, _, _ in _SAMPLER_OPTIONS]
-    return given(args, [*names, "sampler", "checkpoint"])
+    return given(args, [*names, "engine", "sampler", "checkpoint"])
 
 
 def assignments(flag: str, texts: Iterable[str], example: str) -> dict[str, str]:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from pdsir_jax.model.compartments import Model
     from pdsir_jax.model.problem import Problem
 
-# Under vmap the host looks at the chains after so many iterations.
+# Under vmap the host looks at the chains after so many iterations, so they end half as many late.
 BATCH_STEPS = 64
 
 Shared = TypeVar("Shared")  # A pytree that is computed once, and that no chain changes.
@@ -46,13 +46,13 @@ class Clock(NamedTuple):
             so ``warming`` can become true again.
     """
 
-    iteration: Array
-    warmed: Array
-    warmup: Array
+    iteration: Array | int
+    warmed: Array | int
+    warmup: Array | int
 
     @property
     def warming(self) -> Array:
-        return self.warmed < self.warmup
+        return jnp.less(self.warmed, self.warmup)
 
     def after(self, steps: Array | int) -> Clock:
         warmed = jnp.minimum(self.warmed + steps, self.warmup)
@@ -79,7 +79,8 @@ class Needs(NamedTuple):
     Attributes:
         warmup: Iterations of warm-up.
         limit: The sampling iterations after which a chain gives up.
-        chunk: The iterations that take about a fifth of a second, which is how soon Ctrl-C acts.
+        chunk: The iterations that a CPU core makes in a fifth of a second, by a fixed model of
+            costs. The host takes stock after so many, which is how soon Ctrl-C acts.
         size: The length of the longest array that is kept of the hidden epidemic.
         chain_bytes: Roughly the memory that a running chain takes.
         per_effective_draw: A guess at the iterations for one effective draw.
@@ -87,7 +88,7 @@ class Needs(NamedTuple):
 
     warmup: int
     limit: int
-    chunk: int
+    chunk: float
     size: int
     chain_bytes: int
     per_effective_draw: float = 2.0
@@ -121,9 +122,9 @@ class Engine(ABC, Generic[Shared, State]):
     # Setting up, on the host.
 
     @staticmethod
-    @abstractmethod
     def refusal(model: Model, data: Incidence) -> str | None:
         """Why it cannot fit these, with the fix, or ``None`` if it can."""
+        return None
 
     @classmethod
     @abstractmethod
@@ -259,3 +260,6 @@ class Engine(ABC, Generic[Shared, State]):
     def migrated(self, arrays: Arrays, version: int, fresh: State) -> Arrays:
         """All arrays of a checkpoint in an earlier format, as the present one would hold them."""
         return arrays
+
+
+AnyEngine = Engine[Any, Any]

@@ -1,14 +1,16 @@
 """Summaries of draws and the verdict on convergence."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
+from pdsir_jax.results.mixing import Draws, effective_size, ess_and_r_hat
 
 R_HAT_LIMIT = 1.01
-FEWEST_DRAWS = 8
+_NUMBERS_AT_A_TIME = 1 << 15  # More would fall out of the processor's cache.
 SUMMARY_COLUMNS = ("mean", "sd", "q05", "q50", "q95", "mcse", "ess_bulk", "ess_tail", "r_hat")
 
 
@@ -40,57 +42,48 @@ def labelled(values: Mapping[str, Any]) -> dict[str, float]:
 
 
 def mixing(values: np.ndarray) -> tuple[float, float]:
-    """Bulk ESS and rank-normalised R-hat. Draws that never move count as unconverged.
-
-    Whole numbers may rightly stay the same, and their ties would upset the ranks.
-    """
-    whole = values.dtype.kind == "i"
-    if values.shape[1] < FEWEST_DRAWS or not (whole or np.ptp(values) > 0):
-        return 0.0, np.inf
-    if not np.ptp(values):
-        return float(values.size), 1.0
-    with np.errstate(all="ignore"):
-        ess = float(statistics().ess(values.astype(float, copy=False)))
-        r_hat = count_r_hat(values) if whole else float(statistics().rhat(_two_or_more(values)))
-    return (ess if np.isfinite(ess) else 0.0), (r_hat if np.isfinite(r_hat) else np.inf)
+    """The bulk ESS and the R-hat of one ``(chain, draw)`` array."""
+    return mixing_of_each({"": values})[""]
 
 
-def count_r_hat(counts: np.ndarray) -> float:
-    """Split R-hat of a count, which may rightly stay the same throughout."""
-    if counts.shape[1] < FEWEST_DRAWS or np.ptp(counts) == 0:
-        return 1.0
-    with np.errstate(all="ignore"):
-        r_hat = float(statistics().rhat(_two_or_more(counts), method="split"))
-    return r_hat if np.isfinite(r_hat) else np.inf
+def mixing_of_each(draws: Mapping[str, np.ndarray]) -> dict[str, tuple[float, float]]:
+    return {name: (ess, r_hat) for name, (ess, r_hat) in _tabulate(ess_and_r_hat, draws).items()}
 
 
-def _two_or_more(values: np.ndarray) -> np.ndarray:
-    half = values.shape[1] // 2
-    return values if len(values) > 1 else values[0, : 2 * half].reshape(2, half)
+def summarise(draws: Mapping[str, np.ndarray]) -> dict[str, dict[str, float]]:
+    """The entries of ``SUMMARY_COLUMNS`` for each ``(chain, draw)`` array."""
+    rows = _tabulate(_summary, draws)
+    return {name: dict(zip(SUMMARY_COLUMNS, row, strict=True)) for name, row in rows.items()}
 
 
-def summarise(values: np.ndarray) -> dict[str, float]:
-    """The entries of ``SUMMARY_COLUMNS`` for one parameter."""
-    ess, r_hat = mixing(values)
-    values = values.astype(float, copy=False)
-    scale = float(np.abs(values).max()) or 1.0  # Squares of extreme draws would overflow.
-    scaled = values / scale
-    tail, mcse = 0.0, np.inf
-    if ess:
+def _tabulate(
+    figures: Callable[[Draws, np.ndarray], Sequence[np.ndarray]], draws: Mapping[str, np.ndarray]
+) -> dict[str, list[float]]:
+    """Work out the figures for many arrays of one shape at a time."""
+    arrays = list(draws.values())
+    rows: list[list[float]] = []
+    while len(rows) < len(arrays):
+        some = arrays[len(rows) :][: math.ceil(_NUMBERS_AT_A_TIME / arrays[0].size)]
+        whole = np.array([values.dtype.kind == "i" for values in some])
         with np.errstate(all="ignore"):
-            tail = statistics().ess(values, method="tail", prob=(0.05, 0.95))
-            mcse = scale * statistics().mcse(scaled)
-    spread = scale * scaled.std(ddof=int(values.size > 1))
-    numbers = (
-        scale * scaled.mean(),
-        spread,
-        *np.quantile(values, [0.05, 0.5, 0.95]),
-        mcse,
-        ess,
-        tail,
-        r_hat,
-    )
-    return dict(zip(SUMMARY_COLUMNS, map(float, numbers), strict=True))
+            found = figures(Draws(np.array(some, float), some[0].shape[1]), whole)
+        rows += np.transpose(found).tolist()
+    return dict(zip(draws, rows, strict=True))
+
+
+def _summary(draws: Draws, whole: np.ndarray) -> list[np.ndarray]:
+    def ess_of(values: np.ndarray) -> np.ndarray:
+        return effective_size(draws._replace(values=values).halves())
+
+    ess, r_hat = ess_and_r_hat(draws, whole)
+    low, median, high = draws.quantiles(0.05, 0.5, 0.95)
+    tail = np.minimum(*(ess_of(1.0 * (draws.values <= end[:, None, None])) for end in (low, high)))
+    scale = np.abs(draws.pooled()).max(axis=1).clip(1e-300)  # Squares of draws could overflow.
+    scaled = np.asarray(draws.values) / scale[:, None, None]
+    mean, spread = scaled.mean(axis=(1, 2)), scaled.std(axis=(1, 2), ddof=int(draws.size > 1))
+    mcse = np.where(ess > 0, scale * spread / np.sqrt(ess_of(scaled)), np.inf)
+    tail = np.where(ess > 0, tail, 0)
+    return [scale * mean, scale * spread, low, median, high, mcse, ess, tail, r_hat]
 
 
 def shortfall(diagnostics: Mapping[str, tuple[float, float]], least_ess: float) -> str | None:
@@ -107,10 +100,3 @@ def shortfall(diagnostics: Mapping[str, tuple[float, float]], least_ess: float) 
             f"{slowest} has {diagnostics[slowest][0]:.0f} effective draws (wanted: {least_ess:g})"
         )
     return ", and ".join(reasons) or None
-
-
-def statistics() -> Any:
-    """ArviZ's diagnostics. They are slow to load, so they load on first use."""
-    from arviz_stats.base import array_stats
-
-    return array_stats

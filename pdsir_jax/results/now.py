@@ -49,7 +49,7 @@ def rows_now(record: Record) -> pd.DataFrame:
         draws = draws_now(record)
     except InputError:
         draws = {}
-    return pd.DataFrame.from_dict({n: summarise(x) for n, x in draws.items()}, orient="index")
+    return pd.DataFrame.from_dict(summarise(draws), orient="index")
 
 
 def figures_now(record: Record, level: float = 0.9) -> dict[str, float]:

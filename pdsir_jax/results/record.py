@@ -124,7 +124,7 @@ class Record:
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        rows = {name: summarise(values) for name, values in scalar_draws(self.posterior).items()}
+        rows = summarise(scalar_draws(self.posterior))
         return pd.DataFrame.from_dict(rows, orient="index", columns=list(SUMMARY_COLUMNS))
 
     @property

@@ -1,1 +1,1 @@
-"""Drivers: warm-up, stopping, batches of data sets, devices, checkpoints and studies."""
+"""The driver of any engine: warm-up, stopping, threads, batches and checkpoints."""

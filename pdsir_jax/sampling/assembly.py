@@ -9,11 +9,13 @@ import numpy as np
 import xarray as xr
 
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.engines.engine import Arrays
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.contacts import transposition_warnings
 from pdsir_jax.model.parameters import reported
-from pdsir_jax.results.diagnostics import FEWEST_DRAWS, shortfall
+from pdsir_jax.results.diagnostics import shortfall
 from pdsir_jax.results.fit import Fit
+from pdsir_jax.results.mixing import FEWEST_DRAWS
 from pdsir_jax.results.predictive import misfit_warnings
 from pdsir_jax.results.warnings.prior_check import compare_priors, prior_warnings
 from pdsir_jax.results.warnings.prior_conflict import conflict_warnings
@@ -22,9 +24,8 @@ from pdsir_jax.results.warnings.reporting_artefacts import (
     weekly_rhythm_warnings,
 )
 from pdsir_jax.results.warnings.short_periods import short_period_warnings
-from pdsir_jax.sampling.driver import Task
-from pdsir_jax.sampling.legs import stacked
-from pdsir_jax.sampling.run import Run
+from pdsir_jax.sampling.run import Run, joined
+from pdsir_jax.sampling.task import Task
 
 
 def failed_fit(model: Model, data: Incidence, error: str) -> Fit:
@@ -54,27 +55,28 @@ def assemble(task: Task, model: Model, data: Incidence) -> Fit:
             f"Not converged after {run.sampled:,} iterations per chain: {reason}. {advice}, or "
             "give tighter priors."
         )
+    objections = run.engine.objections(run.counts)
+    warnings += [f"Not converged: {sentence}" for sentence in objections]
+    kept = _kept(run, data)
+    warnings += run.engine.warnings(model, data, posterior, kept)
     warnings += transposition_warnings(model.contacts, data)
     warnings += late_report_warnings(data.pooled, model) + weekly_rhythm_warnings(data.pooled)
     comparison = xr.Dataset()
     if posterior.sizes["draw"] >= FEWEST_DRAWS:
-        comparison = compare_priors(posterior, task.problem)
-        warnings += conflict_warnings(model, posterior, task.problem)
+        comparison = compare_priors(posterior, run.engine.problem)
+        warnings += conflict_warnings(model, posterior, run.engine.problem)
         warnings += prior_warnings(model, posterior, comparison)
         warnings += short_period_warnings(model, posterior, float(np.ptp(data.edges)))
-    details, paths = _details(task, run), _paths(run, data)
-    fit = Fit(
-        model, data, posterior, reason is None, warnings, task.timings, details, paths, comparison
-    )
+    converged, details = not reason and not objections, _details(task, run)
+    contents = (model, data, posterior, converged, warnings, task.timings, details)
+    fit = Fit(*contents, prior_density=comparison, engine=run.engine.name, kept=kept)
     return replace(fit, warnings=warnings + misfit_warnings(fit))
 
 
-def _dataset(
-    run: Run, values: dict[str, np.ndarray], dimensions: tuple[str, ...], data: Incidence
-) -> xr.Dataset:
+def _dataset(run: Run, values: Arrays, dimensions: tuple[str, ...], data: Incidence) -> xr.Dataset:
     variables = {
         name: ((*dimensions, unknown.axis)[: values[name].ndim], values[name])
-        for name, unknown in reported(run.states[0].problem).items()
+        for name, unknown in reported(run.engine.problem).items()
     }
     dataset = xr.Dataset(variables)
     labels = {name: np.arange(size) for name, size in dataset.sizes.items()}
@@ -83,41 +85,29 @@ def _dataset(
     )
 
 
-def _paths(run: Run, data: Incidence) -> xr.Dataset:
-    if not run.paths:
+def _kept(run: Run, data: Incidence) -> xr.Dataset:
+    """The kept hidden epidemics with their parameters, in the order in which they were drawn."""
+    if not (run.hidden and run.sampled >= run.stride):
         return xr.Dataset()
-    paths = _dataset(run, stacked([path.values for path in run.paths]), ("path",), data)
-    names = run.states[0].position.path.columns
-    slots = max(path.times.shape[1] for path in run.paths)
-    for row, name in enumerate(names):
-        times = np.full((len(run.paths), slots), np.nan)
-        for padded, path in zip(times, run.paths, strict=True):
-            padded[: path.times.shape[1]] = path.times[row] + data.edges[0] * ("_time" in name)
-        paths[name] = (("path", "slot"), times)
-    return paths
+    hidden, draws = (
+        {name: np.concatenate(x.swapaxes(0, 1)) for name, x in joined(blocks).items()}
+        for blocks in (run.hidden, run.hidden_draws)
+    )
+    own = run.engine.dataset(hidden, draws, data)
+    return _dataset(run, draws, ("path",), data).merge(own, compat="override", join="exact")
 
 
 def _details(task: Task, run: Run) -> dict[str, Any]:
-    totals = {name: pair.tolist() for name, pair in run.acceptance.items()}
-    details = asdict(run.settings) | {
+    lengths = {"num_warmup": run.warmed, "iterations": run.sampled, "thin": run.thin}
+    return {
+        **asdict(run.settings),
+        "engine": run.engine.name,
         "key": task.words.tolist(),
-        "num_warmup": run.warmed,
-        "iterations": run.sampled,
-        "thin": run.thin,
-        "capacity": run.capacity,
-        "acceptance": {
-            name: accepted / tried for name, (accepted, tried) in totals.items() if tried
-        },
-        "repeats": {
-            n: float(np.mean([np.asarray(s.tuning.repeats[n]) for s in run.states])) for n in totals
-        },
+        **lengths,
+        **run.engine.details(jax.device_get(run.states), run.counts),
         "backend": jax.default_backend(),
         "versions": {name: _version(name) for name in ("pdsir-jax", "jax", "numpyro", "numpy")},
     }
-    if run.settings.sampler == "pdsir":
-        steps = [np.asarray(state.tuning.log_steps["block"]) for state in run.states]
-        details["rho"] = float(np.exp(steps).mean())
-    return details
 
 
 def _version(package: str) -> str:

@@ -16,7 +16,7 @@ from pdsir_jax.model.prior_tree import Priors
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.files import check_writable, replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SECONDS_BETWEEN_WRITES = 5.0
 
 
@@ -61,6 +61,7 @@ class Checkpoint:
             raise InputError(
                 f"The checkpoint {self.path} is from a later release. Upgrade pdsir_jax."
             )
+        stored.setdefault("engine", _digest("exact"))  # Formats 1 and 2 knew no other.
         digests = self._digests(self.version)
         if changed := [name for name, digest in digests.items() if stored.get(name) != digest]:
             raise InputError(

@@ -1,155 +1,128 @@
-"""One data set's chains on the host: what they have drawn, and what each leg adds to that."""
+"""One data set's chains on the host: their states, and what they have drawn."""
 
-import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from operator import itemgetter
+from typing import Any, Self, TypeVar
 
+import jax
 import numpy as np
 
-from pdsir_jax.engines.exact.path import Path
-from pdsir_jax.kernels import State
-from pdsir_jax.model.parameters import reported, unpadded
-from pdsir_jax.results.diagnostics import count_r_hat, mixing, scalar_draws, shortfall
-from pdsir_jax.sampling.course import (
-    Course,
-    Diagnostics,
-    first_course,
-    most_paths,
-    path_diagnostics,
-    prolonged,
-)
-from pdsir_jax.sampling.legs import INFECTED, Leg, Plan, added, chained, stacked
-from pdsir_jax.sampling.settings import Settings
+from pdsir_jax.engines.engine import AnyEngine, Arrays, Diagnostics
+from pdsir_jax.results.diagnostics import mixing_of_each, scalar_draws
+from pdsir_jax.sampling.columns import typed
+from pdsir_jax.sampling.schedule import Schedule
 
-_SLOTS_PER_LEG = 400_000  # About a fifth of a second, which is how soon Ctrl-C is felt.
-_GROUPS_PER_SLOT = 4  # So many groups cost a slot about as much time again.
-_MOST_DRAWS_PER_CHAIN = 40_000  # More would only slow the diagnostics.
-_MOST_NUMBERS_PER_CHAIN = 600_000  # The same, for models with a value for each interval.
-
-
-@dataclass(frozen=True)
-class KeptPath:
-    """A path's ``columns`` without their padding, and the parameters drawn with it."""
-
-    iteration: int
-    times: np.ndarray
-    values: dict[str, np.ndarray]
+_Tree = TypeVar("_Tree")
+_LENGTHS = [entry.name for entry in fields(Schedule) if entry.name != "settings"]
+_RECORDS = ("draws", "hidden", "hidden_draws")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Run(Course):
-    """The chains of one data set so far.
+class Run(Schedule):
+    """The chains so far. ``draws``, ``hidden`` and ``hidden_draws`` are in consecutive blocks.
 
     Attributes:
-        draws: Blocks of arrays by ``(chain, draw)``, by name.
-        acceptance: Per move, the accepted and the tried proposals since warm-up.
+        draws: By (chain, draw), those of every ``thin``-th iteration since warm-up.
+        hidden, hidden_draws: By (chain, draw), the hidden epidemic of every ``stride``-th
+            iteration, and the draw that goes with it.
+        counts: The engine's counters, added up over the chains since warm-up.
     """
 
-    states: tuple[State, ...]
-    draws: tuple[dict[str, np.ndarray], ...] = ()
-    paths: tuple[KeptPath, ...] = ()
-    acceptance: dict[str, np.ndarray] = field(default_factory=dict)
+    engine: AnyEngine
+    shared: Any
+    states: tuple[Any, ...]
+    draws: tuple[Arrays, ...] = ()
+    hidden: tuple[Arrays, ...] = ()
+    hidden_draws: tuple[Arrays, ...] = ()
+    counts: Arrays = field(default_factory=dict)
 
     @property
-    def capacity(self) -> int:
-        return self.states[0].position.path.capacity
+    def schedule(self) -> Schedule:
+        return Schedule(settings=self.settings, **{name: getattr(self, name) for name in _LENGTHS})
 
-    def posterior(self) -> dict[str, np.ndarray]:
-        draws = chained(self.draws, 1)
-        unknowns = reported(self.states[0].problem).items()
-        return {n: draws[n].astype(int if u.is_whole else float, copy=False) for n, u in unknowns}
+    def posterior(self) -> Arrays:
+        draws = typed(joined(self.draws), self.engine)
+        return {name: x for name, x in draws.items() if name not in self.engine.watched}
+
+    @cached_property
+    def scalar_diagnostics(self) -> Diagnostics:
+        """Those of the unknowns that have no axis, which are few."""
+        return with_engines_own(self._mixing(dimensions=2), self.engine, self.counts)
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        return self.single_diagnostics | self._mixing(3)
+        return self.scalar_diagnostics | self._mixing(dimensions=3)
 
     def _mixing(self, dimensions: int) -> Diagnostics:
-        draws = {name: x for name, x in self.posterior().items() if x.ndim == dimensions}
-        return {name: mixing(values) for name, values in scalar_draws(draws).items()}
-
-    @cached_property
-    def single_diagnostics(self) -> Diagnostics:
-        """Those of the unknowns without an axis, which are quick to work out."""
-        infected = np.concatenate([block[INFECTED] for block in self.draws], axis=1)
-        blocks = self.acceptance.get("block", [0])[0]
-        return self._mixing(2) | path_diagnostics(self.settings, count_r_hat(infected), blocks)
-
-
-def begin(settings: Settings, states: tuple[State, ...]) -> Run:
-    """A run that has made no step yet."""
-    course = first_course(settings, states[0].problem, states[0].position.path.capacity)
-    return Run(**vars(course), states=states)
-
-
-def next_plan(run: Run) -> Plan:
-    """The next leg, which is the same for every chain."""
-    slowness = max(1, run.states[0].problem.groups // _GROUPS_PER_SLOT)
-    budget = max(1, _SLOTS_PER_LEG // max(run.capacity, 128) // slowness)
-    done, goal = (run.warmed, run.warmup_goal) if run.adapting else (run.sampled, run.goal)
-    length, keeps = min(goal - done, budget), not run.adapting and run.settings.keep_paths > 0
-    keeping = range(run.stride - done % run.stride, keeps * length + 1, run.stride)
-    return Plan(run.adapting, length, keeping)
-
-
-def record(run: Run, plan: Plan, legs: list[Leg]) -> Run:
-    """The run after these legs, one per chain."""
-    run = replace(run, states=tuple(leg.state for leg in legs))
-    if plan.adapting:
-        return replace(run, warmed=run.warmed + plan.iterations)
-    legs = [leg._replace(draws=unpadded(leg.draws, run.states[0].problem)) for leg in legs]
-    rows = stacked(leg.draws for leg in legs)
-    kept = [
-        KeptPath(run.sampled + end, _unpadded(leg.paths[k]), _taken(leg.draws, end - 1))
-        for k, end in enumerate(plan.keeping)
-        for leg in legs
-    ]
-    run = replace(
-        run,
-        sampled=run.sampled + plan.iterations,
-        draws=(*run.draws, _taken(rows, np.s_[:, (-run.sampled - 1) % run.thin :: run.thin])),
-        paths=(*run.paths, *kept),
-        acceptance=added([run.acceptance, *(leg.acceptance for leg in legs)]),
-    )
-    run = _bound_memory(run)
-    return _review(run) if run.sampled >= run.goal else run
-
-
-def _taken(draws: dict[str, np.ndarray], index: Any) -> dict[str, np.ndarray]:
-    return {name: values[index].copy() for name, values in draws.items()}
-
-
-def _unpadded(path: Path) -> np.ndarray:
-    return np.stack(list(path.columns.values()))[:, : int(path.size)].copy()
-
-
-def _bound_memory(run: Run) -> Run:
-    """Halve what is kept whenever it passes its limit, which leaves it evenly spaced."""
-    settings = run.settings
-    while len(run.paths) > most_paths(settings, run.capacity):
-        paths = tuple(path for path in run.paths if path.iteration % (2 * run.stride) == 0)
-        run = replace(run, paths=paths, stride=2 * run.stride)
-    numbers = sum(math.prod(values.shape[2:]) for values in run.draws[0].values())
-    most_draws = max(
-        min(_MOST_DRAWS_PER_CHAIN, _MOST_NUMBERS_PER_CHAIN / numbers),
-        8 * settings.target_ess / settings.num_chains,
-    )
-    if settings.thins_itself and run.sampled // run.thin > most_draws:
-        run = replace(
-            run, draws=(_taken(chained(run.draws, 1), np.s_[:, 1::2]),), thin=2 * run.thin
+        draws = typed(joined(self.draws), self.engine)
+        return mixing_of_each(
+            scalar_draws({n: x for n, x in draws.items() if x.ndim == dimensions})
         )
-    return run
+
+    def saved(self) -> dict[str, Any]:
+        """The arrays of a checkpoint. docs/reference/studies.md lists their names."""
+        folders = {name: joined(getattr(self, name)) for name in _RECORDS} | {"counts": self.counts}
+        return (
+            {name: getattr(self, name) for name in _LENGTHS}
+            | stacked(self.engine.saved(jax.device_get(state)) for state in self.states)
+            | {f"{key}/{name}": x for key, folder in folders.items() for name, x in folder.items()}
+        )
+
+    def restored(self, arrays: Arrays) -> Self:
+        """The inverse of :meth:`saved`, for a run that has made no step yet."""
+        folders: dict[str, Arrays] = {name: {} for name in (*_RECORDS, "counts")}
+        by_chain = {}
+        for name, values in arrays.items():
+            key, _, entry = name.partition("/")
+            if entry and key in folders:
+                folders[key][entry] = values
+            elif values.shape[:1] == (self.settings.num_chains,):
+                by_chain[name] = values
+        chains = [line_of(by_chain, chain) for chain in range(self.settings.num_chains)]
+        engines, states = zip(
+            *(self.engine.restored(x, self.states[0]) for x in chains), strict=True
+        )
+        lengths = {name: arrays[name].item() for name in _LENGTHS}
+        run = replace(self, engine=engines[0], states=states, **lengths)
+        if not run.sampled:
+            return run
+        typed(folders["draws"], run.engine)  # This fails if any are missing.
+        counts = {name: folders["counts"].get(name, np.zeros(2)) for name in run.engine.counters}
+        blocks: Any = {name: (folders[name],) for name in _RECORDS if folders[name]}
+        return replace(run, counts=counts, **blocks)
 
 
-def _review(run: Run) -> Run:
-    """Stop or go on. The diagnostics of values along an axis wait until the others pass."""
-    settings, finished = run.settings, replace(run, finished=True)
-    if run.sampled >= run.limit:
-        return finished
-    diagnostics = finished.single_diagnostics
-    if shortfall(diagnostics, settings.least_ess) is None:
-        diagnostics = finished.diagnostics
-        if shortfall(diagnostics, settings.least_ess) is None:
-            return finished
-    run = prolonged(run, diagnostics)
-    return run if run.sampled else replace(run, draws=(), paths=(), acceptance={})
+def with_engines_own(found: Diagnostics, engine: AnyEngine, counts: Arrays) -> Diagnostics:
+    """The diagnostics of the columns, as the rule for stopping takes them.
+
+    A watched number needs no effective size, but the chains must agree on it.
+    """
+    watched = {words: (np.inf, found[name][1]) for name, words in engine.watched.items()}
+    found = {name: figures for name, figures in found.items() if name not in engine.watched}
+    return found | watched | engine.diagnostics(counts)
+
+
+def stacked(trees: Iterable[_Tree]) -> _Tree:
+    return jax.tree.map(lambda *arrays: np.stack(arrays), *trees)
+
+
+def line_of(tree: _Tree, index: Any) -> _Tree:
+    return jax.tree.map(itemgetter(index), tree)
+
+
+def joined(blocks: Sequence[Arrays]) -> Arrays:
+    """Blocks by (chain, draw) as one. Those from before an enlargement are padded with zeros."""
+
+    def join(*arrays: np.ndarray) -> np.ndarray:
+        shape = arrays[-1].shape[2:]
+        return np.concatenate([padded(x, x.shape[:2] + shape) for x in arrays], axis=1)
+
+    return {} if not blocks else blocks[0] if len(blocks) == 1 else jax.tree.map(join, *blocks)
+
+
+def padded(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    if values.shape == shape:
+        return values
+    return np.pad(values, [(0, more) for more in np.subtract(shape, values.shape)])

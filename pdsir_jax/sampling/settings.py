@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
+from pdsir_jax.engines import NAMES
 from pdsir_jax.runtime.checks import InputError, positive_number, whole_number
 
 MAX_KEPT_DRAWS = 50_000_000
@@ -21,6 +22,7 @@ class Settings:
     sampler: str = "auto"
     rho: float | None = None
     keep_paths: int = 400
+    engine: str = "auto"
 
     def __post_init__(self) -> None:
         required = {"num_chains": 1, "keep_paths": 0}
@@ -31,6 +33,9 @@ class Settings:
         object.__setattr__(self, "target_ess", positive_number("target_ess", self.target_ess))
         if self.rho is not None:
             object.__setattr__(self, "rho", positive_number("rho", self.rho))
+        if self.engine not in ("auto", *NAMES):
+            choices = ", ".join(("auto", *NAMES))
+            raise InputError(f"engine must be one of {choices}, but is {self.engine!r}.")
         if self.num_chains > 4096:
             raise InputError(f"num_chains is {self.num_chains:,}; the limit is 4,096.")
         if self.num_chains * (self.num_samples or 0) > MAX_KEPT_DRAWS:
@@ -46,6 +51,12 @@ class Settings:
             if name not in known:
                 raise InputError(f"There is no option {name!r}. Choose from {', '.join(known)}.")
         return cls(**options)
+
+    @property
+    def engine_options(self) -> dict[str, Any]:
+        """Those that only some engines have, if they were set."""
+        own = {name: getattr(self, name) for name in ("sampler", "rho")}
+        return {name: value for name, value in own.items() if value != getattr(Settings, name)}
 
     @property
     def thins_itself(self) -> bool:

@@ -16,16 +16,12 @@ from pdsir_jax.results.phrases import moment
 from pdsir_jax.runtime.checks import InputError, positive_number, whole_number
 from pdsir_jax.runtime.keys import Key, derive, key_words
 from pdsir_jax.sampling.assembly import assemble
-from pdsir_jax.sampling.driver import Task
-from pdsir_jax.sampling.executors import count_cores, is_batched
-from pdsir_jax.sampling.fitting import (
-    ConvergenceWarning,
-    checkpoint_in,
-    make_task,
-    progress_bar,
-    run_in_batches,
-)
+from pdsir_jax.sampling.driver import is_batched, run_tasks
+from pdsir_jax.sampling.fitting import ConvergenceWarning, checkpoint_in
+from pdsir_jax.sampling.progress import announce_wait, progress_bar
 from pdsir_jax.sampling.settings import Settings
+from pdsir_jax.sampling.task import Task, make_task
+from pdsir_jax.sampling.threads import count_cores
 from pdsir_jax.studies.origins import completeness_in, find_edges, intervals_ahead, known_at
 from pdsir_jax.studies.scorecard import Attempt, Backtest, score_forecast
 
@@ -40,6 +36,7 @@ def backtest(
     origins: Any,
     horizon: float,
     num_draws: int | None = None,
+    engine: str = "auto",
     memory_budget: float = 2e8,
     checkpoint: str | os.PathLike[str] | None = None,
     batching: str = "auto",
@@ -58,10 +55,12 @@ def backtest(
         horizon: A length of time in the data's unit. The data's intervals that end within it
             are forecast.
         num_draws: As for :meth:`Fit.forecast`.
+        engine: As for :func:`fit`. All origins get the engine of the last.
         checkpoint: A folder for one checkpoint per origin.
         options: As for :func:`fit_many`; ``target_ess`` defaults to 400.
     """
-    words, settings = key_words(key), Settings.from_options({"target_ess": 400} | options)
+    words = key_words(key)
+    settings = Settings.from_options({"target_ess": 400, "engine": engine} | options)
     make_problem(model, data)  # A model that does not suit the data is no fault of one origin.
     horizon = positive_number("horizon", horizon)
     budget = positive_number("memory_budget", memory_budget)
@@ -105,6 +104,7 @@ def backtest(
         return Attempt(forecast, scores, fit.converged, tuple(fit.warnings))
 
     batched = is_batched(batching)
+    announce_wait(tasks.values(), progress)
     with progress_bar(progress, total=len(tasks), unit="origin", desc="Backtest") as bar:
 
         def finish(edge: int, task: Task) -> None:
@@ -115,7 +115,7 @@ def backtest(
         at_a_time = len(edges) if batched else math.ceil(count_cores() / settings.num_chains)
         try:
             while some := {edge: tasks.pop(edge) for edge in sorted(tasks)[:at_a_time]}:
-                run_in_batches(some, batched, budget, finish)
+                run_tasks(some, batched, budget, finish)
         except KeyboardInterrupt:
             if all(each.error for each in attempts.values()):
                 raise

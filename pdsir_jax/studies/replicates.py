@@ -1,6 +1,5 @@
 """One replicate of a study: its outbreak, and how its fit compares with the truth."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -16,11 +15,11 @@ from pdsir_jax.model.parameters import reported
 from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
 from pdsir_jax.model.problem import Problem, make_problem
 from pdsir_jax.model.unknowns import namespace
-from pdsir_jax.results.diagnostics import labelled, scalar_draws, shortfall
+from pdsir_jax.results.diagnostics import labelled, scalar_draws
+from pdsir_jax.results.mixing import Draws
 from pdsir_jax.runtime.compiling import call
 from pdsir_jax.runtime.keys import as_key, derive
-from pdsir_jax.sampling.driver import Task
-from pdsir_jax.sampling.settings import Settings
+from pdsir_jax.sampling.task import Review, Task
 
 RANK_DRAWS = 99
 PRIOR, OUTBREAK, FIT = range(3)
@@ -39,25 +38,17 @@ Rows = list[dict[str, Any]]
 
 
 class Design(NamedTuple):
-    """All that decides a replicate, besides its index. ``setting`` has no cases."""
+    """All that decides a replicate, besides its index.
+
+    ``setting`` has no cases, and ``like`` is its task, with the engine and settings of all.
+    """
 
     words: np.ndarray
     model: Model
     values: dict[str, Any] | None
     setting: Incidence
-    settings: Settings
+    like: Task
     level: float
-
-
-class Score(NamedTuple):
-    """Of one parameter. The last two count among ``RANK_DRAWS`` evenly spaced draws."""
-
-    true: Any
-    mean: Any
-    low: Any
-    high: Any
-    below_truth: Any
-    at_truth: Any
 
 
 @dataclass(frozen=True)
@@ -110,36 +101,50 @@ def score(index: int, replicate: Replicate, task: Task, level: float) -> Rows:
     cases, died_out = replicate.data.total, replicate.died_out
     if task.error or task.run is None:
         return failed_rows(index, task.error, cases, died_out)
-    diagnostics, scores = task.run.diagnostics, {}
-    for name, draws in scalar_draws(task.run.posterior()).items():
-        truth, values = replicate.truth[name], draws.ravel()
-        low, high = np.quantile(values, [(1 - level) / 2, (1 + level) / 2])
-        spaced = values[np.linspace(0, len(values) - 1, RANK_DRAWS).astype(int)]
-        counts = (spaced < truth).sum(), (spaced == truth).sum()
-        scores[name] = Score(truth, values.mean(), low, high, *counts), diagnostics[name][0]
-    converged = shortfall(diagnostics, task.settings.least_ess) is None
-    return scored_rows(index, cases, died_out, converged, scores, lambda: task.words)
+    draws = scalar_draws(task.run.posterior())
+    values = np.array([*draws.values()], float)
+    truth = np.array([replicate.truth[label] for label in draws])
+    scores = dict(
+        zip(draws, score_draws(Draws(values, values.shape[2]), truth, level), strict=True)
+    )
+    review = task.review or Review(task.run.diagnostics, task.run.counts)
+    return scored_rows(index, cases, died_out, task, review, scores)
+
+
+def score_draws(draws: Draws, truth: Any, level: Any) -> Any:
+    """A line for each parameter, on the host or on a device.
+
+    It holds the truth, the mean, the ends of the interval, and how many of ``RANK_DRAWS`` evenly
+    spaced draws lie below the truth and at it.
+    """
+    places = np.arange(RANK_DRAWS) * (draws.size - 1) // (RANK_DRAWS - 1)
+    chains, steps = draws.xp.divmod(places, draws.xp.maximum(draws.length, 1))
+    spaced, column = draws.values[:, chains, steps], truth[:, None]
+    ends = draws.quantiles((1 - level) / 2, (1 + level) / 2)
+    counts = (spaced < column).sum(axis=1), (spaced == column).sum(axis=1)
+    return draws.xp.stack([truth, draws.chain_means().mean(axis=1), *ends, *counts], axis=1)
 
 
 def scored_rows(
     index: int,
     cases: int,
     died_out: bool,
-    converged: bool,
-    scores: dict[str, tuple[Score, float]],
-    words: Callable[[], np.ndarray],
+    task: Task,
+    review: Review,
+    scores: dict[str, np.ndarray],
 ) -> Rows:
-    """From each parameter's score and ESS. ``words`` gives those of the fit's key, for ties."""
+    """From each parameter's line of :func:`score_draws`."""
+    converged, rows = task.is_converged(review), []
     shared = {"replicate": index, "cases": cases, "died_out": died_out, "converged": converged}
-    rows = []
-    for name, (found, ess) in scores.items():
+    for name, line in scores.items():
         if name == f"{SUSCEPTIBILITY.name}[0]":  # It is 1, and would always be covered.
             continue
-        rank = int(found.below_truth)
-        if found.at_truth:  # The truth takes any place among its equals.
-            rank += int(np.random.default_rng(words()).integers(int(found.at_truth) + 1))
-        numbers = {field: float(getattr(found, field)) for field in ("true", "mean", "low", "high")}
-        rows.append(shared | {"parameter": name} | numbers | {"rank": rank, "ess_bulk": float(ess)})
+        *figures, below, equal = line.tolist()
+        if equal:  # The truth takes any place among its equals.
+            below += np.random.default_rng(task.words).integers(int(equal) + 1)
+        numbers = dict(zip(("true", "mean", "low", "high"), figures, strict=True))
+        numbers |= {"rank": int(below), "ess_bulk": float(review.diagnostics[name][0])}
+        rows.append(shared | {"parameter": name} | numbers)
     return rows
 
 

@@ -4,7 +4,8 @@ import json
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,16 +16,16 @@ from pdsir_jax.data.description import describe_data
 from pdsir_jax.data.incidence import Incidence, empty_counts
 from pdsir_jax.engines.exact.simulation import empty_removals
 from pdsir_jax.model.compartments import Model
-from pdsir_jax.model.description import describe_model
 from pdsir_jax.model.parameters import check_named_values
 from pdsir_jax.runtime.checks import InputError, positive_number, probability, whole_number
 from pdsir_jax.runtime.keys import Key, derive, key_words
-from pdsir_jax.sampling.checkpoints import Checkpoint, prior_numbers
-from pdsir_jax.sampling.driver import Task
-from pdsir_jax.sampling.executors import is_batched
-from pdsir_jax.sampling.fitting import ConvergenceWarning, make_task, progress_bar, run_in_batches
+from pdsir_jax.sampling.checkpoints import Checkpoint
+from pdsir_jax.sampling.driver import is_batched, run_tasks
+from pdsir_jax.sampling.fitting import ConvergenceWarning
+from pdsir_jax.sampling.progress import progress_bar
 from pdsir_jax.sampling.settings import Settings
-from pdsir_jax.studies.batched import run_batched
+from pdsir_jax.sampling.task import Task, as_lists, describe, make_task
+from pdsir_jax.studies.batched import run_on_devices
 from pdsir_jax.studies.hosts import from_every_host
 from pdsir_jax.studies.replicates import (
     FIT,
@@ -58,6 +59,7 @@ def coverage(
     removals: bool | None = None,
     completeness: Any = None,
     groups: Any = None,
+    engine: str = "auto",
     memory_budget: float = 2e8,
     checkpoint: str | os.PathLike[str] | None = None,
     batching: str = "auto",
@@ -74,6 +76,8 @@ def coverage(
             each replicate, which is simulation-based calibration.
         unobserved: The indices of intervals whose counts are withheld. Their removals are not.
         removals, completeness, groups: As for :func:`simulate`.
+        engine: The one that fits all replicates. ``"auto"`` is exact if that takes the model.
+            The outbreaks are simulated exactly in any case.
         checkpoint: A file to save finished replicates in, and to resume from.
         options: As for :func:`fit_many`; ``target_ess`` defaults to 400.
     """
@@ -81,25 +85,25 @@ def coverage(
     if whole_number("num_replicates", num_replicates, 1) > _MAX_REPLICATES:
         raise InputError(f"num_replicates is above the limit of {_MAX_REPLICATES:,}.")
     batched, budget = is_batched(batching), positive_number("memory_budget", memory_budget)
-    settings = Settings.from_options({"target_ess": 400, "keep_paths": 0} | options)
+    settings = Settings.from_options(
+        {"target_ess": 400, "keep_paths": 0, "engine": engine} | options
+    )
     counts = _withheld(empty_counts(max(np.size(edges) - 1, 1), susceptible, groups), unobserved)
     series = {"imported": imported, "completeness": completeness, "groups": groups}
     series["removals"] = empty_removals(model, removals, counts.shape)
     setting = Incidence(
         counts, edges, susceptible, infectious, event=event, exposed=exposed, **series
     )
-    problem = make_task(words, model, setting, settings).problem
-    values = None if params is None else check_named_values(problem, params)
+    like = make_task(words, model, setting, settings)
+    like.settings = replace(settings, engine=like.engine.name)
+    values = None if params is None else check_named_values(like.engine.problem, params)
     process, processes = jax.process_index(), jax.process_count()
     from_every_host(None)  # If the hosts cannot share results, fail before the work is spent.
 
     store, rows = None, []
     if checkpoint is not None:
-        described = asdict(settings) | {
-            "key": words.tolist(),
-            "model": [describe_model(model), prior_numbers(problem.priors)],
-            "params": params
-            and {name: np.asarray(x, float).tolist() for name, x in params.items()},
+        described = describe(like, model) | {
+            "params": as_lists(params),
             "edges or population": describe_data(setting),
             "level": level,
             "num_replicates": int(num_replicates),
@@ -127,8 +131,9 @@ def coverage(
 
     with bar:
         try:
-            run = run_batched if batched else _run_on_threads
-            run(Design(words, model, values, setting, settings, level), waiting, budget, take)
+            on_devices = batched and like.engine.name == "exact"
+            run = run_on_devices if on_devices else partial(_simulate_on_host, batched=batched)
+            run(Design(words, model, values, setting, like, level), waiting, budget, take)
         finally:
             save()
     table = pd.DataFrame([row for part in from_every_host(rows) for row in part])
@@ -140,10 +145,10 @@ def coverage(
     return study
 
 
-def _run_on_threads(
-    design: Design, indices: list[int], memory_budget: float, take: Callable[[Rows], None]
+def _simulate_on_host(
+    design: Design, indices: list[int], budget: float, take: Callable[[Rows], None], batched: bool
 ) -> None:
-    words, model, values, setting, settings, level = design
+    words, model, values, setting, like, level = design
     replicates: dict[int, Replicate] = {}
 
     def finish(index: int, task: Task) -> None:
@@ -156,10 +161,10 @@ def _run_on_threads(
             try:
                 replicates[index] = draw_replicate(own, model, values, setting)
                 data = replicates[index].data
-                tasks[index] = make_task(derive(own, FIT), model, data, settings, many=True)
+                tasks[index] = make_task(derive(own, FIT), model, data, like.settings, many=True)
             except InputError as error:
                 take(failed_rows(index, str(error)))
-        run_in_batches(tasks, False, memory_budget, finish)
+        run_tasks(tasks, batched, budget, finish)
 
 
 def _withheld(counts: np.ndarray, unobserved: Iterable[int]) -> np.ndarray:

@@ -16,8 +16,8 @@ import pdsir_jax as pdsir
 from pdsir_jax.model.description import describe_model, rebuild_model
 from pdsir_jax.runtime.compiling import call
 from pdsir_jax.runtime.keys import key_words
-from pdsir_jax.sampling.fitting import make_task
 from pdsir_jax.sampling.settings import Settings
+from pdsir_jax.sampling.task import make_task
 
 KEY = jax.random.key(0)
 DATA = pdsir.Incidence([3, 5, 2], [0, 1, 2, 3], 15, 2)

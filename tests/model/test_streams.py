@@ -11,12 +11,12 @@ import pdsir_jax as pdsir
 from pdsir_jax.engines.exact.likelihood import Position
 from pdsir_jax.engines.exact.path import UNCOUNTED, Path
 from pdsir_jax.engines.exact.problem import exact_problem
+from pdsir_jax.engines.exact.replicates import problem_of
 from pdsir_jax.engines.exact.streams import label_bounds, log_unseen
 from pdsir_jax.engines.exact.terms import lengths_of, log_terms
 from pdsir_jax.model.description import describe_model, rebuild_model
 from pdsir_jax.model.parameters import named_params
 from pdsir_jax.runtime.compiling import call
-from pdsir_jax.studies.batched import problem_of
 
 EDGES, COMPLETENESS, MEAN, SHARE = np.array([0, 0.7, 1.5, 3]), np.array([1, 0.9, 0.4]), 0.8, 0.7
 VALUES = {"R0": 2.0, "mean_period": 1.0, "mean_delay": MEAN}

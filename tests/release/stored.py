@@ -72,7 +72,7 @@ def write_all(folder):
         if name != "sir":
             fit(**SHORT).save(folder / f"{name}.netcdf")
         options, legs = STOPPED[name]
-        with stopped("pdsir_jax.inference.driver._advance", legs):
+        with stopped("pdsir_jax.sampling.threads.Threads.advance", legs):
             fit(checkpoint=folder / f"{name}-stopped.npz", **options)
     with stopped("pdsir_jax.studies.running.score", 3):
         study(checkpoint=folder / "study-stopped.npz")

@@ -114,7 +114,7 @@ def test_capacity_grows_rather_than_truncate_the_posterior(monkeypatch):
         return fit.paths.infection_time.count("slot").values
 
     roomy = pdsir.fit(jax.random.key(0), model, data, target_ess=400)
-    monkeypatch.setattr("pdsir_jax.sampling.fitting.first_capacity", lambda *_: 32)
+    monkeypatch.setattr("pdsir_jax.engines.exact.engine.first_capacity", lambda *_: 32)
     grown = pdsir.fit(jax.random.key(1), model, data, target_ess=400)
     assert grown.run["capacity"] == roomy.run["capacity"] > 32
     assert np.median(infected(roomy)) > 32
@@ -129,7 +129,7 @@ def test_capacity_grows_rather_than_truncate_the_posterior(monkeypatch):
 @pytest.mark.xdist_group("missing-interval")
 def test_chains_that_disagree_on_the_hidden_cases_alone_are_not_converged(monkeypatch):
     # Started with little room, some chains fall into a rare minor outbreak and stay there.
-    monkeypatch.setattr("pdsir_jax.sampling.fitting.first_capacity", lambda *_: 32)
+    monkeypatch.setattr("pdsir_jax.engines.exact.engine.first_capacity", lambda *_: 32)
     priors = {"beta": dist.Gamma(400, 4000), "lam": dist.Gamma(400, 400)}
     model = pdsir.SIR(pdsir.Weibull(2), priors)
     data = pdsir.Incidence([3, None], [0, 0.25, 9], 60, 2)

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import pdsir_jax as pdsir
-from pdsir_jax.sampling import driver, run
+from pdsir_jax.sampling import schedule, threads
 from tests.cases import CASES, assert_agrees, build
 
 pytestmark = pytest.mark.xdist_group("weibull")
@@ -16,16 +16,16 @@ KEY = jax.random.key(0)
 MODEL, DATA = build("weibull")
 
 
-def interrupt_after(monkeypatch, legs):
+def interrupt_after(monkeypatch, chunks):
     """Raise what Ctrl-C raises, in the middle of sampling."""
-    advance, calls = driver._advance, iter(range(legs))
+    advance, calls = threads.Threads.advance, iter(range(chunks))
 
-    def interrupted(tasks, executor):
+    def interrupted(self, tasks):
         if next(calls, None) is None:
             raise KeyboardInterrupt
-        advance(tasks, executor)
+        advance(self, tasks)
 
-    monkeypatch.setattr(driver, "_advance", interrupted)
+    monkeypatch.setattr(threads.Threads, "advance", interrupted)
 
 
 def test_default_fit_reaches_its_target():
@@ -62,8 +62,8 @@ def test_thinning_keeps_every_nth_draw_also_when_automatic(monkeypatch):
     thinned = pdsir.fit(KEY, MODEL, DATA, num_samples=800, thin=3, **options).posterior.R0.values
     np.testing.assert_array_equal(thinned, full[:, 2::3])
 
-    monkeypatch.setattr(run, "_MOST_DRAWS_PER_CHAIN", 100)
-    monkeypatch.setattr(run, "shortfall", lambda *_: "never enough")
+    monkeypatch.setattr(threads, "_MOST_DRAWS_PER_CHAIN", 100)
+    monkeypatch.setattr(schedule, "shortfall", lambda *_: "never enough")
     halved = pdsir.fit(KEY, MODEL, DATA, target_ess=100, max_iterations=2400, **options)
     thin = halved.run["thin"]
     assert thin > 1
@@ -155,6 +155,7 @@ def test_progress_goes_to_standard_error_only_if_asked_or_on_a_terminal(capsys):
         ({"sampler": "pdsir", "rho": 2}, "at most 1"),
         ({"num_chains": 0}, "num_chains"),
         ({"target_ess": float("nan")}, "target_ess"),
+        ({"engine": "fast"}, "auto, exact, approximate"),
         ({"batching": "gpu"}, "batching"),
         ({"key": 0}, "JAX key"),
         ({"data": pdsir.Incidence([1], [0, 1])}, "susceptible=N"),

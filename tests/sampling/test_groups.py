@@ -64,12 +64,12 @@ def test_a_stopped_fit_resumes_to_the_same_draws(tmp_path, monkeypatch):
     whole = pdsir.fit(jax.random.key(0), MODEL, DATA, **options)
     options["checkpoint"] = tmp_path / "fit.npz"
 
-    def stop(bar, course):
-        if course.sampled:
+    def stop(progress, schedule):
+        if schedule.sampled:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patched:
-        patched.setattr("pdsir_jax.sampling.fitting._show", stop)
+        patched.setattr("pdsir_jax.sampling.progress.FitProgress.show", stop)
         stopped = pdsir.fit(jax.random.key(0), MODEL, DATA, **options)
     assert 0 < stopped.posterior.sizes["draw"] < 4000
     resumed = pdsir.fit(jax.random.key(0), MODEL, DATA, **options)

@@ -9,7 +9,7 @@ import pytest
 from arviz_stats.base import array_stats
 
 import pdsir_jax as pdsir
-from pdsir_jax.sampling.driver import Task
+from pdsir_jax.sampling.task import Task
 
 pytestmark = pytest.mark.xdist_group("outbreak")
 KEY = jax.random.key(0)

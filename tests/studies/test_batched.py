@@ -17,8 +17,9 @@ import pdsir_jax as pdsir
 from experiments import batch_costs, batch_widths, coverage_table
 from experiments.common import AUTHORS_MODEL
 from pdsir_jax.engines.exact.problem import exact_problem
+from pdsir_jax.engines.exact.replicates import problem_of
 from pdsir_jax.runtime.compiling import call
-from pdsir_jax.sampling.batched import batch, devices, passes
+from pdsir_jax.sampling.batched import batch, devices
 from pdsir_jax.studies import batched, running
 from tests.release.stored import stopped
 from tests.studies.test_coverage import KEY, MODEL, SETTING, STUDY, kill_once_saved
@@ -29,7 +30,7 @@ WIDTH, TRUTH = 4, {"R0": 2, "lam": 1}
 
 @pytest.fixture(autouse=True)
 def one_width(monkeypatch):
-    monkeypatch.setattr(passes, "choose_width", lambda *_: WIDTH)
+    monkeypatch.setattr(batch, "choose_width", lambda *_: WIDTH)
 
 
 def study(replicates=12, truth=TRUTH, **options):
@@ -40,7 +41,7 @@ def study(replicates=12, truth=TRUTH, **options):
 @pytest.fixture(scope="module")
 def metered_study():
     with (
-        mock.patch.object(passes, "choose_width", return_value=WIDTH),
+        mock.patch.object(batch, "choose_width", return_value=WIDTH),
         batch_costs.metered() as totals,
     ):
         return study().replicates, totals
@@ -81,8 +82,10 @@ def test_a_study_wastes_few_sweeps_and_sends_little(metered_study):
 
 
 def test_a_replicate_does_not_depend_on_its_place_or_its_neighbours(whole, monkeypatch):
-    work_off = batched.work_off
-    monkeypatch.setattr(batched, "work_off", lambda w, all, b: work_off(w, list(all)[::-2], b))
+    def every_other(design, indices, *rest):
+        batched.run_on_devices(design, indices[::-2], *rest)
+
+    monkeypatch.setattr(running, "run_on_devices", every_other)
     assert_same(study().replicates, whole[whole.replicate % 2 == 1])
 
 
@@ -95,29 +98,30 @@ def test_a_stopped_study_resumes_to_the_same_result(whole, tmp_path):
 
 
 def note_widths(monkeypatch):
-    widths, usual = [], passes.Devices
-    monkeypatch.setattr(passes, "Devices", lambda *given: widths.append(given[2]) or usual(*given))
+    widths, usual = [], batch.Devices
+    monkeypatch.setattr(batch, "Devices", lambda *given: widths.append(given[1]) or usual(*given))
     return widths
 
 
 def test_stragglers_leave_the_device_and_go_on_unchanged(whole, monkeypatch):
     expected, started = whole[whole.replicate < 5], note_widths(monkeypatch)
-    monkeypatch.setattr(batch, "_IDLE_SLOT_SWEEPS", 0)
-    monkeypatch.setattr(batch, "_IDLE_LIFETIMES", 0.2)
+    monkeypatch.setattr(batch, "_IDLE_WORK", 0)
+    monkeypatch.setattr(batch, "_IDLE_FITS", 0.2)
     assert_same(study(5).replicates, expected)
     assert len(started) > 1
 
 
-def test_running_out_of_memory_halves_the_width_and_goes_on(whole, monkeypatch):
+@pytest.mark.parametrize("kind", [jax.errors.JaxRuntimeError, ValueError])
+def test_running_out_of_memory_halves_the_width_and_goes_on(whole, monkeypatch, kind):
     started, room = note_widths(monkeypatch), [WIDTH]
 
     def prepare(self, *arguments, usual=devices.Devices.prepare):
         if self.width > room[0]:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 9 GB.")
+            raise kind("RESOURCE_EXHAUSTED: Out of memory allocating 9 GB.")
         return usual(self, *arguments)
 
     monkeypatch.setattr(devices.Devices, "prepare", prepare)
-    monkeypatch.setattr(passes, "choose_width", lambda *_: 4 * WIDTH)
+    monkeypatch.setattr(batch, "choose_width", lambda *_: 4 * WIDTH)
     assert_same(study().replicates, whole)
     assert started == [4 * WIDTH, 2 * WIDTH, WIDTH]
     room[0] = 0
@@ -126,23 +130,21 @@ def test_running_out_of_memory_halves_the_width_and_goes_on(whole, monkeypatch):
 
 
 def test_a_replicate_that_fails_is_flagged_and_spoils_no_other(whole, monkeypatch):
-    resumed_row = batch.Batch._resumed_row
-
-    def poisoned(self, ticket):
-        row = resumed_row(self, ticket)
-        if ticket.index == 1:
-            row.state.position.path.removal_times[2] = np.nan
-            row.state.position.params["mean_period"][2] = np.nan
+    def poisoned(self, task, usual=batch.Batch._sent):
+        row = usual(self, task)
+        if task is self.tasks.get(1) and task.run:
+            row.chains.state.position.path.removal_times[2] = np.nan
+            row.chains.state.position.params["mean_period"][2] = np.nan
         return row
 
     def park_once(self, rows, occupants, settled=batch.Batch._settled):
-        self._park(rows, occupants)
+        self._fetch_runs(rows, occupants)
         monkeypatch.setattr(batch.Batch, "_settled", settled)
         raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED")  # The others meet it afterwards.
 
-    monkeypatch.setattr(batch.Batch, "_resumed_row", poisoned)
+    monkeypatch.setattr(batch.Batch, "_sent", poisoned)
     monkeypatch.setattr(batch.Batch, "_settled", park_once)
-    monkeypatch.setattr(passes, "lay_out", lambda _, n, usual=passes.lay_out: usual(WIDTH, n))
+    monkeypatch.setattr(batch, "lay_out", lambda _, n, usual=batch.lay_out: usual(WIDTH, n))
     with pytest.warns(pdsir.ConvergenceWarning, match="1 of 12"):
         found = study().replicates
     (error,) = found[found.replicate == 1].error
@@ -177,7 +179,7 @@ def test_the_device_makes_the_problem_that_the_host_would(event):
 
     setting = problem([0] * 4)
     outbreak = pdsir.Outbreak(counts, *[None] * 8, event)
-    found = call(batched.problem_of, setting, outbreak, once=True)
+    found = call(problem_of, setting, outbreak, once=True)
     assert jax.tree.structure(found) == jax.tree.structure(setting)
     for leaf, expected in zip(*map(jax.tree.leaves, (found, problem(counts))), strict=True):
         np.testing.assert_allclose(leaf, expected, rtol=1e-12, strict=True)
@@ -196,7 +198,7 @@ def test_the_device_makes_the_problem_of_groups_that_the_host_would():
         for k in (0, 1)
     )
     outbreak = pdsir.Outbreak(counts, *[None] * 8, "infection", removals=removals)
-    found = call(batched.problem_of, empty, outbreak, once=True)
+    found = call(problem_of, empty, outbreak, once=True)
     jax.tree.map(partial(np.testing.assert_allclose, rtol=1e-12, strict=True), found, expected)
 
 
@@ -205,11 +207,11 @@ def in_a_process(width, replicates, folder):
     program = (
         "import sys, jax\n"
         "from pdsir_jax.cli.main import main\n"
-        "from pdsir_jax.sampling.batched import passes\n"
+        "from pdsir_jax.sampling.batched import batch\n"
         "from pdsir_jax.runtime import compiling\n"
         "from pdsir_jax.studies import running\n"
-        "running.is_batched, lay_out = bool, passes.lay_out\n"
-        f"passes.lay_out = lambda _, chains: ({width}, lay_out(2, chains)[1])\n"
+        "running.is_batched, lay_out = bool, batch.lay_out\n"
+        f"batch.lay_out = lambda _, chains: ({width}, lay_out(2, chains)[1])\n"
         "status = main(sys.argv[1:])\n"
         "programs = [request.executable.result() for request in compiling._requests.values()]\n"
         "used = [jax.tree.leaves(each.output_shardings)[0].device_set for each in programs]\n"

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pdsir_jax.engines.exact.adaptation.averages import adapt_proposals
+from pdsir_jax.engines.engine import BATCH_STEPS
 from pdsir_jax.engines.exact.adaptation.tuning import adapt_steps
 from pdsir_jax.engines.exact.catalogue import Move, moves_of
 from pdsir_jax.engines.exact.state import Info, State
@@ -21,7 +22,7 @@ from pdsir_jax.engines.exact.sweep import MOST_REPEATS, use_moves
 from pdsir_jax.runtime.arrays import select
 from pdsir_jax.runtime.keys import key_of_step
 
-SWEEPS = 64  # The host has work after each round, and a row ends half a round late on average.
+SWEEPS = BATCH_STEPS
 _AVERAGE_EVERY = 8  # Chains that have left warm-up pay for it too.
 
 # These take the notes so far, what happened, and the number of the sweep within the round.

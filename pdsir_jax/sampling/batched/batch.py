@@ -1,256 +1,272 @@
-"""The host's side of a batch: it keeps each row's ``Course``, and never sees a state in passing.
+"""The host's side of a batch: it keeps each row's ``Schedule``, and never sees a state in passing.
 
-All rows run in rounds. Before each, free places are refilled from a stock of fresh rows on the
-device. After each, the rows that have reached their goal are reviewed.
+Before each chunk, free places are refilled from rows that were prepared on the device. After each,
+the rows that have reached their goal are reviewed.
 """
 
 import time
 from collections import deque
-from collections.abc import Iterator
-from dataclasses import fields, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdsir_jax.engines.exact.rounds import SWEEPS
-from pdsir_jax.engines.exact.start import MAX_CAPACITY, capacity_for
-from pdsir_jax.results.diagnostics import shortfall
-from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.engines.engine import BATCH_STEPS
 from pdsir_jax.runtime.keys import derive
-from pdsir_jax.sampling.batched.devices import Devices, Review, fetched, line_of
-from pdsir_jax.sampling.batched.programs import Orders, Rows, Status
+from pdsir_jax.sampling.batched.devices import Devices, fetched
+from pdsir_jax.sampling.batched.programs import Orders, Rows, Shape, Source, Status
 from pdsir_jax.sampling.batched.rows import (
-    Room,
+    Buffers,
     Row,
-    after_round,
+    after_chunk,
     aligned,
     progress,
     row_of,
     run_of,
 )
-from pdsir_jax.sampling.batched.work import Ticket, Work
+from pdsir_jax.sampling.batched.widths import choose_width, lay_out
 from pdsir_jax.sampling.checkpoints import next_write
-from pdsir_jax.sampling.course import (
-    NO_START,
-    OUT_OF_RANGE,
-    Course,
-    Diagnostics,
-    first_course,
-    path_diagnostics,
-    prolonged,
-)
-from pdsir_jax.sampling.driver import with_capacity
-from pdsir_jax.sampling.legs import stacked
+from pdsir_jax.sampling.columns import Columns
+from pdsir_jax.sampling.run import line_of, stacked, with_engines_own
+from pdsir_jax.sampling.schedule import Schedule, continued
+from pdsir_jax.sampling.task import NO_START, OUT_OF_RANGE, Review, Task
 
+_NO_MEMORY = (
+    "One data set's chains do not fit in the device's memory. Lower num_chains, num_samples or "
+    "keep_paths, or run it on the CPU with JAX_PLATFORMS=cpu."
+)
 _ERRORS = {Status.NO_START: NO_START, Status.OUT_OF_RANGE: OUT_OF_RANGE}
-_IDLE_SLOT_SWEEPS = 2e8  # A CPU compiles a narrower batch in the time that these take.
-_IDLE_LIFETIMES = 3
-_COUNTERS = [field.name for field in fields(Course)]
+_INTERVALS_MULTIPLE = 16  # Data of about the same length share their programs.
+# The last rows move to a narrower batch once idle places have wasted this much: so many steps
+# times the engine's size, in which time a CPU compiles a batch, and so many whole fits each.
+_IDLE_WORK, _IDLE_FITS = 2e8, 3
 
 
 class _Occupant(NamedTuple):
-    ticket: Ticket
-    course: Course
+    task: int
+    schedule: Schedule
 
 
 _Occupants = dict[int, _Occupant]  # By place in the batch.
 
 
-def course_of(work: Work, ticket: Ticket) -> Course:
-    if ticket.run is None:
-        return aligned(first_course(work.settings, work.problem, ticket.capacity))
-    return aligned(Course(**{name: getattr(ticket.run, name) for name in _COUNTERS}))
+def run_in_batches(
+    tasks: dict[int, Task],
+    memory_budget: float,
+    finish: Callable[[int, Task], None],
+    show: Callable[[Schedule], None] = lambda schedule: None,
+    *,
+    once: bool = False,
+    source: Source | None = None,
+) -> None:
+    """See :func:`pdsir_jax.sampling.driver.run_tasks`. These tasks are of one bucket.
+
+    A batch leaves tasks to a later one if they outgrow it, if they straggle, or if memory runs out.
+    """
+    first, widest = next(iter(tasks.values())), dict[Buffers, int]()
+    chains, once = first.settings.num_chains, once and first.engine.starts_quickly
+    intervals = max(int(task.engine.problem.num_intervals) for task in tasks.values())
+    intervals += 0 if source else -intervals % _INTERVALS_MULTIPLE
+    columns = Columns.of(first.engine, intervals)
+    while tasks:
+        groups: dict[Buffers, list[int]] = {}
+        for index, task in tasks.items():
+            buffers = Buffers.needed(aligned(task.schedule), task.engine.needs.size)
+            groups.setdefault(buffers, []).append(index)
+        buffers, indices = min(groups.items())
+        needs = tasks[indices[0]].engine.needs
+        width = choose_width(len(indices), chains, buffers, columns.size, needs, memory_budget)
+        if not (width := min(width, widest.get(buffers, width))):
+            for index in indices:
+                tasks[index].error = _NO_MEMORY
+                finish(index, tasks.pop(index))
+            continue
+        width, mesh = lay_out(width, chains)
+        devices = Devices(Shape(source or Source(), buffers, columns), width, mesh, once)
+        try:
+            Batch(tasks, devices, finish, show, wants_runs=source is None).run(indices)
+        except (RuntimeError, ValueError) as error:  # JAX raises either, depending on the call.
+            if "RESOURCE_EXHAUSTED" not in str(error) and "Out of memory" not in str(error):
+                raise
+            widest[buffers] = width // 2  # The rows that were under way repeat the same steps.
 
 
+@dataclass
 class Batch:
-    """Works off tickets that need the same room.
+    """Runs tasks that need the same buffers. Those that end leave ``tasks``.
 
-    Those that end leave ``pending``. Those that must go on in another batch are replaced there.
+    Attributes:
+        wants_runs: Whether the tasks get their runs when they end, or when Ctrl-C stops them.
+        queue: The tasks that are yet to be prepared.
+        prepared, waiting: Rows on the devices that have no place yet, and for each shard their
+            lines and their tasks.
+        now: The running rows and their occupants. Ctrl-C must find these two agreeing.
     """
 
-    def __init__(self, work: Work, pending: dict[int, Ticket], devices: Devices) -> None:
-        self.work, self.pending, self.devices, self.room = (
-            work,
-            pending,
-            devices,
-            devices.shape.room,
-        )
-        self.width, self.shards, self.per_shard = devices.width, devices.shards, devices.per_shard
-        self.fresh_course = course_of(work, Ticket(0, self.room.capacity))
-        self.queue: deque[Ticket] = deque()
-        self.stock: Any = None
-        self.stocked: list[deque[tuple[int, Ticket]]] = [deque() for _ in range(self.shards)]
-        # The rows on the devices and their occupants. Ctrl-C must find them agreeing.
-        self.now: tuple[Any, _Occupants] = (None, {})
+    tasks: dict[int, Task]
+    devices: Devices
+    finish: Callable[[int, Task], None]
+    show: Callable[[Schedule], None]
+    wants_runs: bool
+    queue: deque[int] = field(default_factory=deque)
+    prepared: Any = None
+    waiting: list[deque[tuple[int, int]]] = field(default_factory=list)
+    now: tuple[Any, _Occupants] = field(default_factory=lambda: (None, {}))
 
-    def run(self, tickets: list[Ticket]) -> None:
-        self.queue.extend(sorted(tickets, key=lambda ticket: ticket.run is None))
+    def run(self, indices: list[int]) -> None:
+        self.queue.extend(sorted(indices, key=lambda index: self.tasks[index].run is None))
+        self.waiting = [deque() for _ in range(self.devices.shards)]
         try:
-            self._run(len(tickets))
+            self._run(self.tasks[indices[0]], len(indices))
         except KeyboardInterrupt:
-            if self.work.wants_runs:
-                self._hand_over()
+            if self.wants_runs:
+                self._fetch_runs(*self.now)
             raise
 
-    def _run(self, total: int) -> None:
+    def _run(self, first: Task, total: int) -> None:
         clock, compiled, save_at, busy, idle = time.perf_counter(), 0.0, 0.0, 0, 0
+        width, saves = self.devices.width, first.checkpoint is not None
+        work = BATCH_STEPS * self.devices.shape.buffers.size * first.settings.num_chains
+        del first  # It is freed when it ends.
         while self.now[1] or self._has_waiting():
-            occupants, sources = self._refilled()
+            occupants, replacements = self._refilled()
             if not occupants:
                 continue
-            rows, after = self._round(occupants, sources)
-            compiling = self.devices.compile_seconds - compiled
-            courses = {ticket.index: course for ticket, course in occupants.values()}
-            self.work.watch(courses, compiling, time.perf_counter() - clock - compiling)
+            rows, after = self._advance(occupants, replacements)
+            compiling = (self.devices.compile_seconds - compiled) / len(occupants)
+            running = (time.perf_counter() - clock) / len(occupants) - compiling
+            for place, (index, schedule) in after.items():
+                self.tasks[index].charge(occupants[place].schedule, compiling, running)
+                self.show(schedule)
             self.now = rows, self._settled(rows, after)
-            if self.work.saves and (started := time.monotonic()) >= save_at:
-                self._hand_over()
+            if saves and (started := time.monotonic()) >= save_at:
+                self._fetch_runs(*self.now)
                 save_at = next_write(started)
             clock, compiled = time.perf_counter(), self.devices.compile_seconds
             busy, left = busy + len(occupants), len(self.now[1])
-            if 4 * left <= self.width and not self._has_waiting():
-                idle += self.width - left
-                slot_sweeps = idle * SWEEPS * self.room.capacity * self.work.settings.num_chains
-                lifetimes = idle / self.width / (busy / total)
-                if slot_sweeps > _IDLE_SLOT_SWEEPS and lifetimes > _IDLE_LIFETIMES:
-                    self._park(*self.now)  # The stragglers go on in a narrower batch.
+            if 4 * left <= width and not self._has_waiting():
+                idle += width - left
+                if idle * work > _IDLE_WORK and idle / width / (busy / total) > _IDLE_FITS:
+                    self._fetch_runs(*self.now)
                     return
 
     def _has_waiting(self) -> bool:
-        return bool(self.queue) or any(self.stocked)
+        return bool(self.queue) or any(self.waiting)
 
     def _refilled(self) -> tuple[_Occupants, dict[int, int]]:
-        """The occupants for the next round, and the place in the stock of each new one."""
-        occupants, sources = dict(self.now[1]), {}
-        free = [place for place in range(self.width) if place not in occupants]
-        if self.queue and not all(self.stocked[place // self.per_shard] for place in free):
-            self._restock()
+        """The occupants for the next chunk, and each new one's line among the prepared rows."""
+        occupants, replacements, per_shard = dict(self.now[1]), {}, self.devices.per_shard
+        free = [place for place in range(self.devices.width) if place not in occupants]
+        if self.queue and not all(self.waiting[place // per_shard] for place in free):
+            self._prepare()
         for place in free:
-            if stocked := self.stocked[place // self.per_shard]:
-                sources[place], ticket = stocked.popleft()
-                course = course_of(self.work, ticket) if ticket.run else self.fresh_course
-                course = self.room.thinned(course)
-                occupants[place] = _Occupant(ticket, course)
-        return occupants, sources
+            if waiting := self.waiting[place // per_shard]:
+                replacements[place], index = waiting.popleft()
+                schedule = self.devices.shape.buffers.thinned(aligned(self.tasks[index].schedule))
+                occupants[place] = _Occupant(index, schedule)
+        return occupants, replacements
 
-    def _restock(self) -> None:
-        """Rows go round the devices. What any of them had left in stock is made again."""
-        for stocked in self.stocked:
-            while stocked:
-                self.queue.appendleft(stocked.pop()[1])
-        tickets: list[Ticket] = []
-        is_fresh = self.queue[0].run is None
-        while self.queue and len(tickets) < self.width and (self.queue[0].run is None) == is_fresh:
-            tickets.append(self.queue.popleft())
-        # The number of the ticket at each place. Copies of the first fill those left over.
-        numbers = np.arange(self.width).reshape(self.per_shard, self.shards).T.ravel()
-        made = list(map(self._fresh_inputs if is_fresh else self._resumed_row, tickets))
-        inputs = stacked([made[number if number < len(made) else 0] for number in numbers])
-        self.stock, status = self.devices.prepare(*inputs) if is_fresh else self.devices.put(inputs)
-        notes = fetched(self.stock.notes) if status.any() else None
+    def _prepare(self) -> None:
+        """Deal rows to the devices in turn. Those that were still waiting are prepared again."""
+        devices, queue = self.devices, self.queue
+        for waiting in self.waiting:
+            while waiting:
+                queue.appendleft(waiting.pop()[1])
+        first, indices = self.tasks[queue[0]], list[int]()
+        while queue and len(indices) < devices.width:
+            if (self.tasks[queue[0]].run is None) != (first.run is None):
+                break
+            indices.append(queue.popleft())
+        # The number of the task at each place. Copies of the first fill those left over.
+        numbers = np.arange(devices.width).reshape(devices.per_shard, devices.shards).T.ravel()
+        made = [self._sent(self.tasks[index]) for index in indices]
+        sent = stacked(made[number if number < len(made) else 0] for number in numbers)
+        engine = None if self.wants_runs else first.engine
+        self.prepared, status = devices.put(sent) if first.run else devices.prepare(engine, *sent)
+        notes = fetched(self.prepared.notes) if status.any() else None
         for place, number in enumerate(numbers.tolist()):
-            if number >= len(tickets):
-                continue
-            if not status[place]:
-                shard, source = divmod(place, self.per_shard)
-                self.stocked[shard].append((source, tickets[number]))
-            elif status[place] == Status.OVERFLOWED:
-                self._enlarge(tickets[number], 4, _notes_at(notes, place))
-            else:
-                self._fail(tickets[number], _ERRORS[status[place]], _notes_at(notes, place))
+            if number < len(indices) and status[place]:
+                self._set_aside(indices[number], status[place], line_of(notes, place), factor=4)
+            elif number < len(indices):
+                shard, line = divmod(place, devices.per_shard)
+                self.waiting[shard].append((line, indices[number]))
 
-    def _fresh_inputs(self, ticket: Ticket) -> tuple[Any, np.ndarray]:
-        words, own = self.work.inputs(ticket.index)
-        return own, derive(words, keys=2 * self.work.settings.num_chains).reshape(-1, 2, 2)
+    def _sent(self, task: Task) -> Any:
+        """The row of a task that is under way, or else what its row is prepared from."""
+        words = derive(task.words, keys=2 * task.settings.num_chains).reshape(-1, 2, 2)
+        if task.run:
+            _, buffers, columns = self.devices.shape
+            return row_of(task.run, words[:, 1], task.notes, buffers, columns)
+        return (task.engine, task.init) if self.wants_runs else task.inputs, words
 
-    def _resumed_row(self, ticket: Ticket) -> Row:
-        words, run = self._fresh_inputs(ticket)[1][:, 1], ticket.run
-        return row_of(aligned(run), words, ticket.notes, self.room, self.work.columns)
-
-    def _round(self, occupants: _Occupants, sources: dict[int, int]) -> tuple[Rows, _Occupants]:
-        """Run a round, and set aside the rows that failed in it or outgrew their slots."""
-        before, orders, after = self.now[0] or self.stock, {}, {}
-        for place, (ticket, old) in occupants.items():
-            course = self.room.thinned(old)
-            counters = (progress(course), course.goal, course.thin, course.stride)
-            steps = (course.thin // old.thin, course.stride // old.stride)
-            orders[place] = Orders(sources.get(place, -1), *counters, *steps)
-            after[place] = _Occupant(ticket, after_round(course))
-        rows, status = self.devices.advance(before, self.stock, orders)
+    def _advance(
+        self, occupants: _Occupants, replacements: dict[int, int]
+    ) -> tuple[Rows, _Occupants]:
+        """Run a chunk, and set aside the rows that failed or overflowed in it."""
+        before, orders, after = self.now[0] or self.prepared, {}, {}
+        for place, (index, old) in occupants.items():
+            new = self.devices.shape.buffers.thinned(old)
+            lengths = (new.iteration, new.warmup_goal, progress(new), new.goal)
+            spacings = (new.thin, new.stride, new.thin // old.thin, new.stride // old.stride)
+            orders[place] = Orders(replacements.get(place, -1), *lengths, *spacings)
+            after[place] = _Occupant(index, after_chunk(new))
+        rows, status = self.devices.advance(before, self.prepared, orders)
         if troubled := [place for place in np.flatnonzero(status).tolist() if place in after]:
             notes = fetched(rows.notes)
-            # These saw a truncated posterior, so they repeat the round with more room.
+            # These saw a truncated posterior, so they repeat the chunk with longer arrays.
             full = {place for place in troubled if status[place] == Status.OVERFLOWED}
-            self._park(before, {place: occupants[place] for place in full - set(sources)})
+            self._fetch_runs(
+                before, {place: occupants[place] for place in full - set(replacements)}
+            )
             for place in troubled:
-                ticket = self.pending[after.pop(place).ticket.index]
-                if place in full:
-                    self._enlarge(ticket, 2, _notes_at(notes, place))
-                else:
-                    self._fail(ticket, _ERRORS[status[place]], _notes_at(notes, place))
+                self._set_aside(after.pop(place).task, status[place], line_of(notes, place), 2)
         return rows, after
+
+    def _set_aside(self, index: int, status: Status, notes: Any, factor: int) -> None:
+        """Fail a task, or leave it to a batch of a size that depends on this task alone."""
+        task = self.tasks[index]
+        task.notes, task.error = notes, _ERRORS.get(status)
+        if status == Status.OVERFLOWED:
+            task.enlarge(factor, many=True)
+        if task.error:
+            self.finish(index, self.tasks.pop(index))
 
     def _settled(self, rows: Rows, occupants: _Occupants) -> _Occupants:
         """Review the rows that have reached their goal, and let go of those that end."""
-        due = {p: one for p, one in occupants.items() if one.course.sampled >= one.course.goal}
+        _, buffers, columns = self.devices.shape
+        due = {p: one for p, one in occupants.items() if one.schedule.sampled >= one.schedule.goal}
         outgrown: _Occupants = {}
-        for place, (summary, table), fetch in self._reviews(rows, due):
-            (ticket, course), diagnostics = occupants.pop(place), self._diagnostics(table)
-            if course.sampled < course.limit and shortfall(diagnostics, course.settings.least_ess):
-                course = aligned(prolonged(course, diagnostics, step=1))
-                fits = Room.needed(course, self.room.capacity).draws <= self.room.draws
-                (occupants if fits else outgrown)[place] = _Occupant(ticket, course)
+        labels = None
+        for place, (table, counts, summary), fetch in self.devices.reviews(rows, _lengths(due)):
+            index, schedule = occupants.pop(place)
+            task = self.tasks[index]
+            labels = labels or columns.is_whole(task.engine)
+            found = dict(zip(labels, map(tuple, table.tolist()), strict=True))
+            diagnostics = with_engines_own(found, task.engine, counts)
+            if later := continued(schedule, diagnostics, multiple=1):
+                fits = Buffers.needed(aligned(later), buffers.size).draws <= buffers.draws
+                (occupants if fits else outgrown)[place] = _Occupant(index, aligned(later))
                 continue
-            if self.work.wants_runs:
-                run = run_of(fetch(), replace(course, finished=True), self.work.columns)
-                self.work.keep(ticket.index, run)
-            self.work.finish(ticket.index, diagnostics, summary)
-            del self.pending[ticket.index]
-        self._park(rows, outgrown)
+            task.review = Review(diagnostics, counts, summary)
+            if self.wants_runs:
+                self._take_run(task, fetch(), replace(schedule, finished=True))
+            self.finish(index, self.tasks.pop(index))
+        self._fetch_runs(rows, outgrown)
         return occupants
 
-    def _diagnostics(self, table: np.ndarray) -> Diagnostics:
-        *columns, (blocks_accepted, size_r_hat) = table.tolist()
-        found = {f"column {number}": (ess, r_hat) for number, (ess, r_hat) in enumerate(columns)}
-        return found | path_diagnostics(self.work.settings, size_r_hat, blocks_accepted)
+    def _fetch_runs(self, rows: Rows, chosen: _Occupants) -> None:
+        """Give these occupants' tasks their runs, from which they could go on in any batch."""
+        for place, _, fetch in self.devices.reviews(rows, _lengths(chosen)):
+            index, schedule = chosen[place]
+            # After Ctrl-C the occupants are those of the chunk before, and some may have ended.
+            if index in self.tasks and not self.tasks[index].has_ended:
+                self._take_run(self.tasks[index], fetch(), schedule)
 
-    def _reviews(self, rows: Rows, chosen: _Occupants) -> Iterator[Review]:
-        counts = {place: course.sampled // course.thin for place, (_, course) in chosen.items()}
-        return self.devices.reviews(rows, counts)
-
-    def _runs(self, rows: Rows, chosen: _Occupants) -> Iterator[Ticket]:
-        """Tickets from which these occupants could go on."""
-        for place, _, fetch in self._reviews(rows, chosen):
-            (ticket, course), row = chosen[place], fetch()
-            run = run_of(row, course, self.work.columns)
-            yield ticket._replace(run=run, notes=line_of(row.notes, 0))
-
-    def _park(self, rows: Rows, chosen: _Occupants) -> None:
-        for ticket in self._runs(rows, chosen):
-            self.pending[ticket.index] = ticket
-            self.work.keep(ticket.index, ticket.run)
-
-    def _hand_over(self) -> None:
-        for ticket in self._runs(*self.now):
-            self.work.keep(ticket.index, ticket.run)
-
-    def _enlarge(self, ticket: Ticket, factor: int, notes: Any) -> None:
-        """Leave it to a batch with more slots. Their number depends on this ticket alone."""
-        slots = factor * ticket.capacity
-        slots = min(slots, MAX_CAPACITY) if ticket.capacity < MAX_CAPACITY else slots
-        try:
-            capacity = capacity_for(slots, self.work.problem_of(ticket.index), 1)
-        except InputError as error:
-            self._fail(ticket, str(error), notes)
-            return
-        capacity = max(capacity, ticket.capacity + 1)
-        run = ticket.run and with_capacity(ticket.run, capacity)
-        self.pending[ticket.index] = ticket._replace(capacity=capacity, run=run)
-
-    def _fail(self, ticket: Ticket, error: str, notes: Any) -> None:
-        self.work.fail(ticket.index, error, notes)
-        del self.pending[ticket.index]
+    def _take_run(self, task: Task, row: Row, schedule: Schedule) -> None:
+        task.run, task.notes = run_of(row, schedule, self.devices.shape.columns), row.notes
+        task.save(force=True)
 
 
-def _notes_at(notes: Any, place: int) -> Any:
-    return line_of(notes, (place, 0))
+def _lengths(occupants: _Occupants) -> dict[int, int]:
+    return {place: one.schedule.sampled // one.schedule.thin for place, one in occupants.items()}

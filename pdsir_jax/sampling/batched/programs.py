@@ -1,10 +1,10 @@
 """The three programs of a batch. Each is written for the rows and chains of one device."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,19 +12,15 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from pdsir_jax.engines.exact.likelihood import position_of
-from pdsir_jax.engines.exact.rounds import run_round
-from pdsir_jax.engines.exact.start.mean_field import fit_mean_field
-from pdsir_jax.kernels import Info, State
-from pdsir_jax.model.parameters import reported
-from pdsir_jax.model.problem import Problem
-from pdsir_jax.sampling.batched.diagnostics import Draws, count_r_hat, mixing
+from pdsir_jax.engines.engine import AnyEngine, Clock, Outcome
+from pdsir_jax.results.mixing import Draws, ess_and_r_hat
 from pdsir_jax.sampling.batched.packing import Packed
-from pdsir_jax.sampling.batched.rows import Columns, Room, Row, empty_row
-from pdsir_jax.sampling.legs import at_rest, draw_of, start_chain, with_outcomes
+from pdsir_jax.sampling.batched.rows import Buffers, Chain, Row
+from pdsir_jax.sampling.columns import Columns
+from pdsir_jax.sampling.task import start
 
 AXES = ("rows", "chains")
-_SHARED, _BY_ROW, _BY_CHAIN = PartitionSpec(), PartitionSpec(AXES[0]), PartitionSpec(*AXES)
+_WORTH_SHARING = 1 << 14  # With more numbers than this, a row's chains do not each get a copy.
 
 
 class Status(IntEnum):
@@ -37,184 +33,205 @@ class Status(IntEnum):
 
 
 class Case(NamedTuple):
-    """What a row is to fit, where its chains start if not near the mean field, and its notes."""
+    """What a row is to fit, any values to start at, and what its summary will need to know."""
 
-    problem: Problem
-    start_values: dict[str, Any] | None = None
+    engine: AnyEngine
+    init: dict[str, Any] | None = None
     notes: Any = None
-    status: Any = 0
+    status: Array | int = 0
 
 
-class Recipe(Protocol):
-    """What one kind of work does on the device. It keys a compilation, so it holds no arrays."""
+@dataclass(frozen=True)
+class Source:
+    """Where the rows' data come from. It is part of a program, so it holds no arrays.
 
-    def case(self, shared: Any, own: Any, capacity: int) -> Case:
-        """From the arrays that all rows share, and a row's own."""
+    Here the host sends them, and gets the draws back. A subclass makes them on the device from
+    each task's ``inputs``, and sends back only a summary.
+    """
+
+    def case(self, engine: AnyEngine | None, inputs: Any) -> Case:
+        """A subclass gets the engine with which all its tasks start."""
+        return Case(*inputs)
 
     def summary(self, draws: Draws, notes: Any) -> Any:
-        """The numbers to send back. The draws' values are by (column, chain, draw)."""
+        """The draws' values are by (column, chain, draw)."""
 
 
 class Shape(NamedTuple):
     """All that the programs are specific to, besides the shapes of their arguments."""
 
-    recipe: Recipe
-    sampler: str
-    room: Room
+    source: Source
+    buffers: Buffers
     columns: Columns
 
 
 class Rows(NamedTuple):
     """Rows as they lie between programs. Their notes can be fetched alone."""
 
-    packed: Packed
+    fixed: Packed
     notes: Packed
+    chains: Packed
 
     @classmethod
     def of(cls, rows: Row) -> "Rows":
-        return cls(Packed.of(rows._replace(notes=None), 2), Packed.of(rows.notes, 2))
+        return cls(Packed.of(rows[:2], 1), Packed.of(rows.notes, 1), Packed.of(rows.chains, 2))
 
     def unpacked(self) -> Row:
-        return self.packed.unpacked()._replace(notes=self.notes.unpacked())
+        engine, shared = self.fixed.unpacked()
+        return Row(engine, shared, self.notes.unpacked(), self.chains.unpacked())
 
 
 class Orders(NamedTuple):
-    """What a row is to do in a round.
+    """What a row is to do in a chunk. Most fields are those of its ``Schedule``.
 
     Attributes:
-        source: The row of its device's stock that takes its place first, or -1.
-        progress: Its sweeps since the end of warm-up, so far.
-        draws_step, paths_step: Of what the buffers hold, keep one in so many.
+        replacement: The prepared row of its device that takes its place first, or -1.
+        progress: Its iterations since the end of warm-up.
+        draws_step, hidden_step: Of what the buffers hold, keep one in so many.
     """
 
-    source: Any = -1
+    replacement: Any = -1
+    iteration: Any = 0
+    warmup_goal: Any = 0
     progress: Any = 0
     goal: Any = 0
     thin: Any = 1
     stride: Any = 1
     draws_step: Any = 1
-    paths_step: Any = 1
+    hidden_step: Any = 1
 
 
-def prepare(shared: Any, rho: Any, own: Any, words: Array, shape: Shape) -> tuple[Rows, Array]:
-    """Fresh rows, and each chain's ``Status``. A chain's ``words`` key its start and steps."""
-    static: dict[str, Any] = {"capacity": shape.room.capacity, "sampler": shape.sampler}
+def prepare(
+    engine: AnyEngine | None, inputs: Any, words: Array, shape: Shape
+) -> tuple[Rows, Array]:
+    """Fresh rows, and each chain's ``Status``. A chain's ``words`` key its start and its steps."""
 
-    def row(own: Any, words: Array) -> tuple[Row, Array]:
-        problem, values, notes, status = shape.recipe.case(shared, own, shape.room.capacity)
-        fitted = fit_mean_field(problem)
+    def row(inputs: Any, words: Array) -> tuple[Row, Array]:
+        own, init, notes, status = shape.source.case(engine, inputs)
+        shared = own.prepare()
 
-        def chain(words: Array) -> tuple[Row, Array]:
-            state, feasible = start_chain(words[0], problem, fitted, rho, values, **static)
+        def chain(words: Array) -> tuple[Chain, Array]:
+            state, feasible = start(own, shared, words[0], init)
             worst = jnp.maximum(status, jnp.where(feasible, 0, Status.NO_START.value))
-            return empty_row(words[1], state, notes, shape.room, shape.columns, jnp), worst
+            empty = shape.buffers.empty_chain(own, shared, words[1], state, shape.columns, jnp)
+            return empty, worst
 
-        return jax.vmap(chain)(words)
+        chains, worst = jax.vmap(chain)(words)
+        return Row(own, shared, notes, chains), worst
 
-    rows, status = jax.vmap(row)(own, words)
+    rows, status = jax.vmap(row)(inputs, words)
     return Rows.of(rows), status.astype(jnp.int8)
 
 
-def advance(rows: Rows, stock: Rows, table: Array, shape: Shape) -> tuple[Rows, Array]:
-    """Refill from the stock and run a round. ``table`` has the ``Orders`` of a row in each line."""
-    (width, chains), source = rows.packed.arrays[0].shape[:2], table[:, 0]
+def advance(rows: Rows, prepared: Rows, table: Array, shape: Shape) -> tuple[Rows, Array]:
+    """Take in prepared rows, and run a chunk. Each line of ``table`` has a row's ``Orders``."""
+    (width, chains), replacement = rows.chains.arrays[0].shape[:2], table[:, 0]
 
     def refilled(old: Array, fresh: Array) -> Array:
-        chosen = jnp.where(source[:, None, None] >= 0, fresh[jnp.maximum(source, 0)], old)
-        return chosen.reshape(width * chains, old.shape[2])
+        is_new = jnp.expand_dims(replacement >= 0, range(1, old.ndim))
+        return jnp.where(is_new, fresh[jnp.maximum(replacement, 0)], old)
 
-    lanes = jax.tree.map(refilled, rows, stock).unpacked()
-    orders = Orders(*jnp.repeat(table, chains, axis=0).T)
-    results = jax.vmap(partial(_round, shape=shape))(lanes, orders)
-    after, status = jax.tree.map(lambda x: x.reshape(width, chains, *x.shape[1:]), results)
-    return Rows.of(after), status
+    def chunk(fixed: Packed, orders: Array, chain: Packed) -> tuple[Packed, Array]:
+        engine, shared = fixed.unpacked()
+        after, status = _chunk(engine, shared, chain.unpacked(), Orders(*orders), shape)
+        return Packed.of(after, 0), status
+
+    rows = jax.tree.map(refilled, rows, prepared)
+    if sum(x.shape[1] for x in rows.fixed.arrays) > _WORTH_SHARING:
+        after, status = jax.vmap(jax.vmap(chunk, (None, None, 0)))(rows.fixed, table, rows.chains)
+    else:  # One vmap over all chains is traced in half the time of two.
+        copies = jax.tree.map(lambda x: jnp.repeat(x, chains, axis=0), (rows.fixed, table))
+        flat = jax.tree.map(lambda x: x.reshape(width * chains, x.shape[2]), rows.chains)
+        results = jax.vmap(chunk)(copies[0], copies[1], flat)
+        after, status = jax.tree.map(lambda x: x.reshape(width, chains, *x.shape[1:]), results)
+    return rows._replace(chains=after), status
 
 
-def _round(row: Row, orders: Orders, shape: Shape) -> tuple[Row, Array]:
-    def spaced(buffer: Array, step: Array) -> Array:
+def _chunk(
+    engine: AnyEngine, shared: Any, chain: Chain, orders: Orders, shape: Shape
+) -> tuple[Chain, Array]:
+    def spaced(step: Array, buffer: Array) -> Array:
         places = step * jnp.arange(1, len(buffer) + 1) - 1
         return buffer.at[places].get(mode="clip") if len(buffer) else buffer
 
-    def is_wanted(sweep: Array) -> Array:
-        return orders.progress + sweep < orders.goal
+    def is_wanted(index: Array) -> Array:
+        return orders.progress + index < orders.goal
 
-    def is_sampled(sweep: Array) -> Array:
-        return is_wanted(sweep) & (orders.progress + sweep >= 0)
+    def is_sampled(index: Array) -> Array:
+        return is_wanted(index) & (orders.progress + index >= 0)
 
-    def flagged(status: Array, flag: Array, worse: Status) -> Array:
-        return jnp.maximum(status, flag * np.int8(worse))
-
-    def written(buffer: Array, entry: Array, sweep: Array, every: Array) -> Array:
-        number = orders.progress + sweep + 1
-        place = jnp.where(is_sampled(sweep) & (number % every == 0), number // every - 1, -1)
+    def written(index: Array, every: Array, buffer: Array, entry: Array) -> Array:
+        number = orders.progress + index + 1
+        place = jnp.where(is_sampled(index) & (number % every == 0), number // every - 1, -1)
         if not len(buffer):
             return buffer
         return buffer.at[place].set(entry, mode="drop", wrap_negative_indices=False)
 
-    def note_moves(notes: Any, info: Info, sweep: Array) -> Any:
-        buffers, totals, status = notes
-        status = flagged(status, info.overflowed & is_wanted(sweep), Status.OVERFLOWED)
-        return buffers, with_outcomes(totals, info, is_sampled(sweep)), status
+    def note_outcome(notes: Any, outcome: Outcome, index: Array) -> Any:
+        draws, kept, counts, status = notes
+        more = {name: counts[name] + is_sampled(index) * x for name, x in outcome.counts.items()}
+        full = (outcome.overflowed & is_wanted(index)) * np.int8(Status.OVERFLOWED)
+        return draws, kept, counts | more, jnp.maximum(status, full)
 
-    def note_sweep(notes: Any, state: State, sweep: Array) -> Any:
-        (draws, path_times, path_draws), totals, status = notes
-        draw = shape.columns.packed(draw_of(state))
-        times = jnp.stack(list(state.position.path.columns.values()))
-        buffers = (
-            written(draws, draw, sweep, orders.thin),
-            written(path_times, times, sweep, orders.stride),
-            written(path_draws, draw, sweep, orders.stride),
-        )
-        lost = ~jnp.isfinite(draw).all() & is_wanted(sweep)
-        return buffers, totals, flagged(status, lost, Status.OUT_OF_RANGE)
+    def note_state(notes: Any, state: Any, index: Array) -> Any:
+        draws, kept, counts, status = notes
+        draw = shape.columns.packed(engine.draw(shared, state))
+        entries = engine.hidden(shared, state), draw
+        kept = jax.tree.map(partial(written, index, orders.stride), kept, entries)
+        lost = (~jnp.isfinite(draw).all() & is_wanted(index)) * np.int8(Status.OUT_OF_RANGE)
+        return written(index, orders.thin, draws, draw), kept, counts, jnp.maximum(status, lost)
 
-    buffers = (
-        spaced(row.draws, orders.draws_step),
-        spaced(row.path_times, orders.paths_step),
-        spaced(row.path_draws, orders.paths_step),
+    notes = (
+        spaced(orders.draws_step, chain.draws),
+        jax.tree.map(partial(spaced, orders.hidden_step), (chain.hidden, chain.hidden_draws)),
+        {name: jnp.where(orders.progress > 0, x, 0) for name, x in chain.counts.items()},
+        # Under vmap this zero has a value for each chain, which spares tracing each loop twice.
+        (0 * chain.words[0]).astype(jnp.int8),
     )
-    totals = {move: jnp.where(orders.progress > 0, x, 0) for move, x in row.acceptance.items()}
-    # Under vmap this zero has a value for each chain, which spares tracing each loop twice.
-    notes = (buffers, totals, (0 * orders.goal).astype(jnp.int8))
-    state = replace(row.state, position=position_of(*row.state.position[:2], row.state.problem))
-    state, ((draws, times, values), totals, status) = run_round(
-        row.words, state, -orders.progress, notes, note_moves, note_sweep
+    warmed = orders.warmup_goal + jnp.minimum(orders.progress, 0)
+    clock, state = Clock(orders.iteration, warmed, orders.warmup_goal), chain.state
+    state, (draws, (hidden, hidden_draws), counts, status) = engine.batch_steps(
+        jnp.asarray(chain.words),
+        shared,
+        engine.with_cache(state),
+        clock,
+        notes,
+        note_outcome,
+        note_state,
     )
-    return Row(row.words, at_rest(state), draws, times, values, totals, row.notes), status
+    state = engine.without_cache(state)
+    return Chain(chain.words, state, draws, hidden, hidden_draws, counts), status
 
 
 def review(rows: Rows, picks: Array, shape: Shape) -> tuple[Rows, Packed]:
     """The rows that ``picks`` names, each by its place and number of draws, and what is found.
 
-    That is the recipe's summary, and a table with the ESS and R-hat of each column. Its last line
-    has instead the accepted block steps, and the R-hat of the number infected.
+    That is each column's ESS and R-hat, the engine's counts, and the source's summary.
     """
     chosen = jax.tree.map(lambda leaf: leaf[picks[:, 0]], rows)
-    picked = chosen.unpacked()
-    unknowns = reported(picked.state.problem)
-    names = shape.columns.names[:-1]
-    is_one = [unknowns[name].is_relative and names.index(name) == k for k, name in enumerate(names)]
-    whole = np.array([unknowns[name].is_whole for name in names]) | np.array(is_one)
+    engine, _, notes, chains = chosen.unpacked()
+    whole = np.array([*shape.columns.is_whole(engine).values()])
+    parameters = len(whole) - len(engine.watched)
 
-    def judge(draws: Array, blocks: Array, notes: Any, count: Array) -> Any:
-        values = jnp.moveaxis(draws, -1, 0)
-        table = jax.vmap(lambda x, whole: jnp.stack(mixing(Draws(x, count), whole)))(
-            values[:-1], whole
+    def judge(vectors: Array, counts: Any, notes: Any, length: Array) -> Any:
+        values = jnp.moveaxis(vectors, -1, 0)
+        return (
+            jnp.stack(ess_and_r_hat(Draws(values, length), whole), axis=1),
+            {name: pairs.sum(axis=0) for name, pairs in counts.items()},
+            shape.source.summary(Draws(values[:parameters], length), notes),
         )
-        last = jnp.stack([blocks.sum(), count_r_hat(Draws(values[-1], count))])
-        return shape.recipe.summary(Draws(values[:-1], count), notes), jnp.vstack([table, last])
 
-    blocks = picked.acceptance.get("block", jnp.zeros(picked.words.shape))[..., 0]
-    draws, blocks = lax.all_gather((picked.draws, blocks), AXES[1], axis=1, tiled=True)
-    notes = jax.tree.map(lambda leaf: leaf[:, 0], picked.notes)
-    return chosen, Packed.of(jax.vmap(judge)(draws, blocks, notes, picks[:, 1]), 1)
+    vectors, counts = lax.all_gather((chains.draws, chains.counts), AXES[1], axis=1, tiled=True)
+    return chosen, Packed.of(jax.vmap(judge)(vectors, counts, notes, picks[:, 1]), 1)
 
 
 # How each program's arguments and results are spread over the devices.
-_SPECS: dict[Any, Any] = {
-    prepare: ((_SHARED, _SHARED, _BY_ROW, _BY_CHAIN), _BY_CHAIN),
-    advance: ((_BY_CHAIN, _BY_CHAIN, _BY_ROW), _BY_CHAIN),
-    review: ((_BY_CHAIN, _BY_ROW), (_BY_CHAIN, _BY_ROW)),
+_COPIED, _BY_ROW, _BY_CHAIN = PartitionSpec(), PartitionSpec(AXES[0]), PartitionSpec(*AXES)
+_ROWS = Rows(_BY_ROW, _BY_ROW, _BY_CHAIN)  # type: ignore[arg-type]
+_SPECS: dict[Callable[..., Any], Any] = {
+    prepare: ((_COPIED, _BY_ROW, _BY_CHAIN), (_ROWS, _BY_CHAIN)),
+    advance: ((_ROWS, _ROWS, _BY_ROW), (_ROWS, _BY_CHAIN)),
+    review: ((_ROWS, _BY_ROW), (_ROWS, _BY_ROW)),
 }
 
 
@@ -232,15 +249,16 @@ def placed(program: Callable[..., Any], mesh: Mesh, *arguments: Any) -> Any:
 
     def place(spec: PartitionSpec, argument: Any) -> Any:
         sharding = NamedSharding(mesh, spec)
-        with jax.enable_x64(True):
-            return jax.tree.map(
-                lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), argument
-            )
+        return jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), argument
+        )
 
-    return tuple(map(place, _SPECS[program][0], arguments))
-
-
-def spread(mesh: Mesh, tree: Any, shared: bool = False) -> Any:
-    """Send rows to the devices, or with ``shared`` a copy to each."""
     with jax.enable_x64(True):
-        return jax.device_put(tree, NamedSharding(mesh, _SHARED if shared else _BY_CHAIN))
+        return jax.tree.map(place, _SPECS[program][0], arguments)
+
+
+def spread(mesh: Mesh, tree: Any) -> Any:
+    """Send rows to their devices, or a copy of anything else to each."""
+    specs = _ROWS if isinstance(tree, Rows) else _COPIED
+    with jax.enable_x64(True):
+        return jax.device_put(tree, jax.tree.map(partial(NamedSharding, mesh), specs))

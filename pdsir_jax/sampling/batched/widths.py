@@ -6,29 +6,29 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from pdsir_jax.engines.engine import Needs
 from pdsir_jax.sampling.batched.programs import AXES
-from pdsir_jax.sampling.batched.rows import Columns, Room
-from pdsir_jax.sampling.executors import chain_bytes
+from pdsir_jax.sampling.batched.rows import Buffers
 
 _REFILLS = 6  # The last rows end at odd times. After so many refills that wastes little.
 _SHARE_OF_MEMORY = 0.5
-_COPIES = 4  # Of the buffers: before a round, in it, after it, and in the stock.
-# With fewer slots than these a device has time to spare, so idle rows cost nothing.
-_SLOTS_TO_FILL = {"cpu": 1 << 13}
-_SLOTS_TO_FILL_AN_ACCELERATOR = 1 << 20
+_COPIES = 4  # Of the buffers: before a chunk, in it, after it, and among the prepared rows.
+# With fewer numbers than these in an array a device has time to spare, so idle rows cost nothing.
+_SIZE_TO_FILL = {"cpu": 1 << 13}
+_SIZE_TO_FILL_AN_ACCELERATOR = 1 << 20
 
 
 def choose_width(
-    waiting: int, chains: int, room: Room, columns: Columns, budget: float, groups: int = 1
+    waiting: int, chains: int, buffers: Buffers, columns: int, needs: Needs, budget: float
 ) -> int:
     """Rows for so many data sets. ``budget`` is the bytes allowed on a CPU."""
-    devices, numbers = jax.local_devices(), len(columns.names)
+    devices = jax.local_devices()
     if limit := (devices[0].memory_stats() or {}).get("bytes_limit"):
         budget = _SHARE_OF_MEMORY * limit * len(devices)
-    buffers = 8 * ((room.draws + room.paths) * numbers + 4 * room.paths * room.capacity)
-    affordable = budget / (chains * (chain_bytes(room.capacity, groups) + _COPIES * buffers))
-    slots = len(devices) * _SLOTS_TO_FILL.get(devices[0].platform, _SLOTS_TO_FILL_AN_ACCELERATOR)
-    useful = max(waiting / _REFILLS, slots / (chains * room.capacity), len(devices))
+    kept = 8 * ((buffers.draws + buffers.hidden) * columns + 4 * buffers.hidden * needs.size)
+    affordable = budget / (chains * (needs.chain_bytes + _COPIES * kept))
+    full = len(devices) * _SIZE_TO_FILL.get(devices[0].platform, _SIZE_TO_FILL_AN_ACCELERATOR)
+    useful = max(waiting / _REFILLS, full / (chains * needs.size), len(devices))
     return max(1, int(min(affordable, useful, waiting)))
 
 

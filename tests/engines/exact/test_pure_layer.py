@@ -8,11 +8,13 @@ import pytest
 from scipy import stats
 
 from pdsir_jax import Incidence, kernels
+from pdsir_jax.engines.engine import Clock
 from pdsir_jax.engines.exact.randomness import GAMMA_UNIFORMS, log_gamma_variate
 from pdsir_jax.runtime.compiling import call, compiled
-from pdsir_jax.sampling.legs import Plan, at_rest, piece_arguments, run_leg, run_piece
+from pdsir_jax.sampling.chunks import Plan, blank_arguments, run_chunk, run_steps
+from pdsir_jax.sampling.task import resized
 from tests.cases import build
-from tests.engines.exact.states import WORDS, started
+from tests.engines.exact.states import WORDS, first_chain
 
 
 def test_needs_the_64_bit_flag_and_says_so():
@@ -20,22 +22,26 @@ def test_needs_the_64_bit_flag_and_says_so():
         kernels.init(jax.random.key(0), *build("weibull"))
 
 
-def run(state, steps):
-    """The state, the draws, the acceptance and whether it overflowed."""
-    rows = piece_arguments(state)[-1]
-    return call(run_piece, WORDS, state, np.bool_(True), np.int64(steps), rows)[:4]
+def run(chain, steps, keeping=range(0)):
+    """So many steps of warm-up."""
+    program = compiled(run_steps, *chain, *blank_arguments())
+    return run_chunk(program, *chain, WORDS, Plan(Clock(0, 0, steps), steps, keeping))
+
+
+def with_slots(chain, capacity):
+    engine = replace(chain[0], capacity=capacity)
+    return engine, chain[1], call(resized, engine, chain[2], once=True)
 
 
 @pytest.mark.xdist_group("weibull")
-def test_a_leg_keeps_the_paths_of_the_iterations_asked_for():
-    """There are more than one piece holds, and the last piece keeps none."""
-    state = started("weibull")
-    piece, plan = compiled(run_piece, *piece_arguments(state)), Plan(False, 700, range(5, 300, 8))
-    paths = run_leg(piece, WORDS, state, plan).paths
-    assert len(paths) == len(plan.keeping)
+def test_a_chunk_keeps_the_paths_of_the_iterations_asked_for():
+    """There are more than one call holds, and the last call keeps none."""
+    chain, keeping = first_chain("weibull"), range(5, 300, 8)
+    paths = run(chain, 700, keeping).hidden
+    assert len(paths["removal_time"]) == len(keeping)
     for number in (0, 15, 16, 36):
-        shorter = run_leg(piece, WORDS, state, Plan(False, plan.keeping[number]))
-        np.testing.assert_allclose(paths[number].timeline, shorter.state.position.path.timeline)
+        for name, times in run(chain, keeping[number]).state.position.path.columns.items():
+            np.testing.assert_allclose(paths[name][number], times)
 
 
 @pytest.mark.parametrize(
@@ -46,26 +52,24 @@ def test_a_leg_keeps_the_paths_of_the_iterations_asked_for():
     ],
 )
 def test_padding_changes_no_draw(name, capacity):
-    state = started(name)
-    grown = at_rest(call(kernels.grow, state, once=True, capacity=capacity))
-    tight, padded = run(state, 60), run(grown, 60)
-    assert not tight[-1]
-    assert len(np.unique(tight[1]["beta"][:60])) == 60
-    for column, draws in tight[1].items():
-        np.testing.assert_allclose(draws, padded[1][column], rtol=1e-6)
+    chain = first_chain(name)
+    tight, padded = run(chain, 60), run(with_slots(chain, capacity), 60)
+    assert not tight.overflowed
+    assert len(np.unique(tight.draws[:, 0])) == 60
+    np.testing.assert_allclose(tight.draws, padded.draws, rtol=1e-6)
 
 
 @pytest.mark.xdist_group("under-reported")
-def test_a_leg_that_overflowed_repeats_its_steps_with_more_room():
+def test_a_chunk_that_overflowed_repeats_its_steps_with_more_slots():
     """Among 60, the hidden cases outgrow 32 slots and the bound on newcomers comes into play."""
     model = replace(build("under-reported")[0], reporting=dist.Beta(6, 14))
-    state = started((model, Incidence([3, 5, 2], [0, 1, 2, 3], 60, 2)), 32)
-    grown = at_rest(call(kernels.grow, state, once=True, capacity=160))
+    chain = first_chain((model, Incidence([3, 5, 2], [0, 1, 2, 3], 60, 2)), 32)
+    grown = with_slots(chain, 160)
 
-    safe = next(steps for steps in range(200) if run(state, steps + 1)[-1])
+    safe = next(steps for steps in range(200) if run(chain, steps + 1).overflowed)
     assert safe > 0
-    assert not run(grown, 200)[-1]
-    np.testing.assert_allclose(run(state, safe)[1]["R0"], run(grown, safe)[1]["R0"], rtol=1e-6)
+    assert not run(grown, 200).overflowed
+    np.testing.assert_allclose(run(chain, safe).draws, run(grown, safe).draws, rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["weibull", "seir-onsets"])

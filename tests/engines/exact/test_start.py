@@ -12,8 +12,7 @@ from pdsir_jax.engines.exact.problem import exact_problem
 from pdsir_jax.engines.exact.start.mean_field import MeanField
 from pdsir_jax.engines.exact.streams import labels_of, seen_times
 from pdsir_jax.engines.exact.terms import lengths_of
-from pdsir_jax.runtime.compiling import call
-from pdsir_jax.sampling.legs import start_chain
+from tests.engines.exact.states import start_near
 
 COUNTS = st.lists(st.sampled_from([0, 0, 0, 0, 1, 2, 7]), min_size=1, max_size=16)
 
@@ -37,9 +36,7 @@ def test_first_path_is_feasible_whatever_the_mean_field_fit(
     )
     useless = MeanField(params, np.zeros(257), np.zeros(256))
     words = np.array([spare, 1], np.uint32)
-    state, feasible = call(
-        start_chain, words, problem, useless, None, None, once=True, capacity=128, sampler="auto"
-    )
+    state, feasible = start_near(words, problem, useless, 128)
 
     path = state.position.path
     assert feasible
@@ -77,9 +74,7 @@ def test_what_arrivals_can_cause_gets_a_feasible_start(
         problem.non_centred, np.float64(log_mean)
     )
     useless = MeanField(params, np.zeros(257), np.zeros(256))
-    state, feasible = call(
-        start_chain, words, problem, useless, None, None, once=True, capacity=128, sampler="auto"
-    )
+    state, feasible = start_near(words, problem, useless, 128)
 
     path = state.position.path
     assert feasible
@@ -143,9 +138,7 @@ def test_any_counts_and_removals_that_the_model_gives_get_a_valid_start(
     )
     curve = np.linspace(0, seed % 3 * 6, 257)
     fitted = MeanField(params, curve, np.diff(curve))
-    state, feasible = call(
-        start_chain, words, problem, fitted, None, None, once=True, capacity=32, sampler="auto"
-    )
+    state, feasible = start_near(words, problem, fitted, 32)
     path = jax.tree.map(
         lambda x: x[: state.position.path.size] if x.ndim else x, state.position.path
     )
@@ -207,9 +200,7 @@ def test_any_counts_by_group_that_the_model_gives_get_a_valid_start(
     params |= dict.fromkeys(model.priors, np.ones(()))
     curve = np.linspace(0, seed % 3 * 6, 257)
     fitted = MeanField(params, curve, np.diff(curve))
-    state, feasible = call(
-        start_chain, words, problem, fitted, None, None, once=True, capacity=32, sampler="auto"
-    )
+    state, feasible = start_near(words, problem, fitted, 32)
 
     assert feasible
     path = state.position.path

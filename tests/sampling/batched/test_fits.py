@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import pdsir_jax as pdsir
-from pdsir_jax.sampling.batched import devices, passes, rows
+from pdsir_jax.sampling.batched import batch, devices, rows
 from pdsir_jax.sampling.batched.programs import Status
 from tests.cases import CASES, assert_agrees, build
 from tests.release.stored import stopped
@@ -14,12 +14,12 @@ from tests.release.stored import stopped
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("batched fits")]
 KEY = jax.random.key(0)
 MODEL, DATA = build("weibull")
-ROUND = "pdsir_jax.sampling.batched.devices.Devices.advance"
+CHUNK = "pdsir_jax.sampling.batched.devices.Devices.advance"
 
 
 @pytest.fixture(autouse=True)
 def one_width(monkeypatch):
-    monkeypatch.setattr(passes, "choose_width", lambda *_: 2)
+    monkeypatch.setattr(batch, "choose_width", lambda *_: 2)
 
 
 def fit(**options):
@@ -72,24 +72,24 @@ def test_thinning_keeps_every_nth_draw_whatever_the_warm_up(monkeypatch):
     with pytest.warns(pdsir.ConvergenceWarning):
         thinned = fit(num_warmup=37, thin=3, max_iterations=100)
     np.testing.assert_array_equal(thinned.posterior.R0, full[:, 2:100:3])
-    monkeypatch.setattr("pdsir_jax.sampling.batched.batch.shortfall", lambda *_: "never enough")
+    monkeypatch.setattr("pdsir_jax.sampling.schedule.shortfall", lambda *_: "never enough")
     halved = fit(num_warmup=37, max_iterations=5000)
     assert (halved.run["thin"], halved.posterior.sizes["draw"]) == (4, 1250)
     np.testing.assert_array_equal(halved.posterior.R0[:, :512], full[:, 3::4])
 
 
 @pytest.mark.filterwarnings("ignore::pdsir_jax.ConvergenceWarning")
-@pytest.mark.parametrize("rounds", [2, 9])
-def test_ctrl_c_saves_a_checkpoint_that_resumes_to_the_same_result(tmp_path, rounds):
+@pytest.mark.parametrize("chunks", [2, 9])
+def test_ctrl_c_saves_a_checkpoint_that_resumes_to_the_same_result(tmp_path, chunks):
     whole, file = fit(), tmp_path / "fit.npz"
-    with stopped(ROUND, rounds):
+    with stopped(CHUNK, chunks):
         partial = fit(checkpoint=file)
         assert "Interrupted" in partial.warnings[0]
         xr.testing.assert_equal(partial.posterior, whole.posterior.sel(draw=partial.posterior.draw))
     with np.load(file) as stored:
-        assert stored["warmed"] + stored["sampled"] == rounds * rows.SWEEPS
+        assert stored["warmed"] + stored["sampled"] == chunks * rows.BATCH_STEPS
     assert_same(fit(checkpoint=file), whole)
-    with stopped(ROUND, 0):
+    with stopped(CHUNK, 0):
         again = fit(checkpoint=file)
     assert_same(again, whole)
 
@@ -97,7 +97,10 @@ def test_ctrl_c_saves_a_checkpoint_that_resumes_to_the_same_result(tmp_path, rou
 @pytest.mark.filterwarnings("ignore::pdsir_jax.ConvergenceWarning")
 @pytest.mark.parametrize(
     ("first", "then", "step", "steps"),
-    [("threads", "vmap", "pdsir_jax.sampling.driver._advance", 2), ("vmap", "threads", ROUND, 9)],
+    [
+        ("threads", "vmap", "pdsir_jax.sampling.threads.Threads.advance", 2),
+        ("vmap", "threads", CHUNK, 9),
+    ],
 )
 def test_a_checkpoint_goes_on_under_the_other_batching(tmp_path, first, then, step, steps):
     options = {"checkpoint": tmp_path / "fit.npz", "num_samples": 2048, "thin": 2}
@@ -110,13 +113,13 @@ def test_a_checkpoint_goes_on_under_the_other_batching(tmp_path, first, then, st
     assert_agrees(resumed.posterior, CASES["weibull"]["posterior"])
 
 
-def test_a_row_that_outgrows_its_slots_repeats_the_round_with_more(monkeypatch):
+def test_a_row_that_outgrows_its_slots_repeats_the_chunk_with_more(monkeypatch):
     whole, advance = fit(), devices.Devices.advance
 
-    def cramped(self, before, stock, orders):
-        after, status = advance(self, before, stock, orders)
-        full = self.shape.room.capacity == whole.run["capacity"] and orders[0].progress > 100
-        return (stock, status + Status.OVERFLOWED) if full else (after, status)
+    def cramped(self, before, prepared, orders):
+        after, status = advance(self, before, prepared, orders)
+        full = self.shape.buffers.size == whole.run["capacity"] and orders[0].progress > 100
+        return (prepared, status + Status.OVERFLOWED) if full else (after, status)
 
     monkeypatch.setattr(devices.Devices, "advance", cramped)
     grown = fit()

@@ -10,16 +10,17 @@ from hypothesis import strategies as st
 
 import pdsir_jax as pdsir
 from pdsir_jax.engines.exact.catalogue import moves_of
+from pdsir_jax.engines.exact.engine import ExactEngine
 from pdsir_jax.engines.exact.problem import exact_problem
 from pdsir_jax.engines.exact.rounds import SWEEPS, fixed_schedule
 from pdsir_jax.sampling.batched import widths
 from pdsir_jax.sampling.batched.packing import Packed
-from pdsir_jax.sampling.batched.rows import Columns, Room, after_round, aligned, progress
-from pdsir_jax.sampling.course import first_course
+from pdsir_jax.sampling.batched.rows import Buffers, after_chunk, aligned, progress
+from pdsir_jax.sampling.schedule import first_schedule
 from pdsir_jax.sampling.settings import Settings
 from tests.cases import CASES, build
 
-PROBLEM = exact_problem(*build("weibull"))
+NEEDS = ExactEngine.set_up(*build("weibull")).needs
 
 
 @given(
@@ -29,21 +30,21 @@ PROBLEM = exact_problem(*build("weibull"))
     target=st.integers(1, 3000),
     paths=st.integers(0, 50),
 )
-def test_rounds_reach_any_goal_and_all_that_is_kept_fits(warmup, samples, thin, target, paths):
+def test_chunks_reach_any_goal_and_all_that_is_kept_fits(warmup, samples, thin, target, paths):
     settings = Settings(2, target, warmup, samples, thin, keep_paths=paths)
-    course = aligned(first_course(settings, PROBLEM, 32))
-    room, swept = Room.needed(course, 32), 0
-    while course.sampled < course.goal:
-        assert progress(course) == swept - warmup
-        course, swept = after_round(room.thinned(course)), swept + SWEEPS
-        assert course.sampled // course.thin <= room.draws
-        assert course.sampled // course.stride <= room.paths or not paths
-    assert course.warmed == warmup
-    assert course.thin == (thin or 1)
+    schedule = aligned(first_schedule(settings, NEEDS))
+    buffers, swept = Buffers.needed(schedule, 32), 0
+    while schedule.sampled < schedule.goal:
+        assert progress(schedule) == swept - warmup
+        schedule, swept = after_chunk(buffers.thinned(schedule)), swept + SWEEPS
+        assert schedule.sampled // schedule.thin <= buffers.draws
+        assert schedule.sampled // schedule.stride <= buffers.hidden or not paths
+    assert schedule.warmed == warmup
+    assert schedule.thin == (thin or 1)
     if samples:
-        assert course.sampled // course.thin == samples
+        assert schedule.sampled // schedule.thin == samples
     else:
-        assert warmup + course.sampled == swept
+        assert warmup + schedule.sampled == swept
 
 
 @pytest.mark.parametrize("name", [*CASES, "outbreak"])
@@ -81,7 +82,8 @@ def test_the_width_follows_from_the_memory_of_the_devices(monkeypatch):
         stats = gigabytes and {"bytes_limit": gigabytes * 1e9}
         device = SimpleNamespace(platform="gpu" if stats else "cpu", memory_stats=lambda: stats)
         monkeypatch.setattr(jax, "local_devices", lambda: [device] * devices)
-        return widths.choose_width(waiting, 4, Room(1024, 896, 0), Columns.of(PROBLEM, 3), budget)
+        needs = NEEDS._replace(size=1024, chain_bytes=1_114_400)
+        return widths.choose_width(waiting, 4, Buffers(1024, 896, 0), 5, needs, budget)
 
     assert 1000 < width(10**6, 16) == pytest.approx(width(10**6, 64) / 4, abs=1)
     assert width(10**6, 16, devices=4) == width(10**6, 64)

@@ -11,7 +11,7 @@ OPTIONS = STOPPED["sir"][0]
 
 @pytest.fixture
 def arrays(tmp_path):
-    with stopped("pdsir_jax.sampling.driver._advance", 2):
+    with stopped("pdsir_jax.sampling.threads.Threads.advance", 2):
         FITS["sir"](checkpoint=tmp_path / "fit.npz", **OPTIONS)
     with np.load(tmp_path / "fit.npz") as archive:
         return dict(archive)
@@ -33,7 +33,7 @@ def test_the_arrays_have_the_documented_names(arrays):
 
 
 def test_tuning_of_another_release_starts_afresh_and_stays_exact(arrays, tmp_path):
-    kept = {name: x for name, x in arrays.items() if not name.startswith(("tuning/", "accept"))}
+    kept = {name: x for name, x in arrays.items() if not name.startswith(("tuning/", "counts/"))}
     fit = resume(kept | {"tuning/step/ridge": np.zeros((2, 7)), "tuning/step/gone": 1}, tmp_path)
     earlier = arrays["draws/R0"]
     np.testing.assert_array_equal(fit.posterior.R0[:, : earlier.shape[1]], earlier)

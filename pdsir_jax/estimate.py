@@ -4,11 +4,10 @@ import pandas as pd
 from jax import Array
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.engines.exact.problem import exact_problem
+from pdsir_jax.engines.exact.problem import ExactProblem, exact_problem
 from pdsir_jax.engines.exact.start.mean_field import fit_mean_field
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parameters import named_values, unpadded
-from pdsir_jax.model.problem import Problem
 from pdsir_jax.results.diagnostics import labelled
 from pdsir_jax.runtime.compiling import call
 
@@ -26,5 +25,5 @@ def mean_field_estimate(model: Model, data: Incidence) -> pd.Series:
     return pd.Series(estimates, name="mean-field approximation")
 
 
-def _best_values(problem: Problem) -> dict[str, Array]:
+def _best_values(problem: ExactProblem) -> dict[str, Array]:
     return named_values(fit_mean_field(problem).params, problem)
