@@ -2,18 +2,15 @@
 
 import argparse
 import json
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pdsir_jax.cli import options
+from pdsir_jax.cli.answers import number_or_date, picture_kind
 from pdsir_jax.cli.fitting import add_fitting_options, data_from, rows_as_json
-from pdsir_jax.runtime.checks import InputError
-from pdsir_jax.runtime.files import check_writable, replacing
+from pdsir_jax.runtime.files import replacing
 
 if TYPE_CHECKING:
     from pdsir_jax.studies import Backtest
-
-_PICTURES = ("png", "svg", "pdf")
 
 
 def add_backtest_command(commands: Any) -> None:
@@ -46,7 +43,7 @@ def add_backtest_command(commands: Any) -> None:
 
 
 def _run_backtest(args: argparse.Namespace) -> int:
-    kind = None if args.plot is None else _picture_kind(args.plot)
+    kind = None if args.plot is None else picture_kind(args.plot)
     data, key = data_from(args), options.key_from(args.seed)
     model = options.model_from(args, data.time_of)
 
@@ -54,7 +51,7 @@ def _run_backtest(args: argparse.Namespace) -> int:
     from pdsir_jax.studies import backtest
     from pdsir_jax.studies.origins import usual_horizon, usual_origins
 
-    origins = [_number_or_date(text) for texts in args.origin for text in texts.split(",")]
+    origins = [number_or_date(text) for texts in args.origin for text in texts.split(",")]
     horizon = usual_horizon(data) if args.horizon is None else args.horizon
     printer = options.WarningPrinter()
     with printer.catching(ConvergenceWarning), options.compilation_cache():
@@ -72,21 +69,6 @@ def _run_backtest(args: argparse.Namespace) -> int:
         with replacing(args.plot) as temporary:
             result.plot().savefig(temporary, format=kind)
     return options.NOT_CONVERGED if result.warnings else 0
-
-
-def _picture_kind(path: str) -> str:
-    kind = Path(path).suffix[1:].lower()
-    if kind not in _PICTURES:
-        raise InputError(f"--plot takes a name that ends in .png, .svg or .pdf, but got {path!r}.")
-    check_writable(path)
-    return kind
-
-
-def _number_or_date(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text.strip()
 
 
 def _as_json(result: "Backtest", horizon: float) -> str:

@@ -5,15 +5,14 @@ import json
 import math
 import shlex
 import sys
-from collections.abc import Callable
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pdsir_jax.cli import options
+from pdsir_jax.cli.answers import add_wording_options
 from pdsir_jax.cli.reading import add_reading_options, read_from_arguments
 from pdsir_jax.data.examples import load_example
-from pdsir_jax.data.groups import listed
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.data.reading.options import Options
 from pdsir_jax.model.arguments import OFF_AT_ZERO
@@ -23,7 +22,6 @@ from pdsir_jax.runtime.files import check_writable
 if TYPE_CHECKING:
     import pandas as pd
 
-    from pdsir_jax.results.fit import Fit
 
 _MOST_SHOWN = 12
 
@@ -39,6 +37,7 @@ def add_fit_command(commands: Any) -> None:
     parser.add_argument("--json", action="store_true", help="print the results as one JSON object")
     parser.add_argument("--out", metavar="FILE", help="save the fit as NetCDF")
     parser.add_argument("--report", metavar="FILE", help="write a report as one HTML page")
+    add_wording_options(parser, title=True)
     parser.set_defaults(run=_run_fit)
 
 
@@ -92,17 +91,21 @@ def _run_fit(args: argparse.Namespace) -> int:
     key = options.key_from(args.seed)
     model = options.model_from(args, data.time_of)
 
+    from pdsir_jax.cli.printing import fit_as_json, fit_as_text
+    from pdsir_jax.results.record import user_words
     from pdsir_jax.sampling.fitting import ConvergenceWarning, fit
 
+    wording = user_words(args.title, args.counted)
     printer = options.WarningPrinter()
     with printer.catching(ConvergenceWarning), options.compilation_cache():
         result = fit(key, model, data, **options.sampler_options_from(args))
-    result.run.update(command=shlex.join(["pdsir", *args.words]), seed=args.seed)
+    result.run.update(wording, command=shlex.join(["pdsir", *args.words]), seed=args.seed)
     try:
         if args.out:
             result.save(args.out)
     finally:  # A full disk should not cost the results too.
-        print(_as_json(result) if args.json else _as_text(result))
+        with options.compilation_cache():
+            print(fit_as_json(result) if args.json else fit_as_text(result))
         printer.print(result.warnings)
     if args.report:
         result.report(args.report)
@@ -165,112 +168,3 @@ def rows_as_json(table: "pd.DataFrame") -> list[Any]:
     """With dates as text, and ``null`` for a number that JSON cannot hold."""
     dates = dict.fromkeys(table.select_dtypes("datetime").columns, str)
     return list(json.loads(table.astype(dates).to_json(orient="records")))
-
-
-def _if_known(figures: Callable[[], Any]) -> Any:
-    """R now may need latent paths, and a fit that was interrupted early has none."""
-    try:
-        return figures()
-    except InputError:
-        return None
-
-
-def _as_json(fit: "Fit") -> str:
-    from pdsir_jax.results.streams import has_late_reports
-
-    result = {
-        "engine": fit.engine,
-        "converged": fit.converged,
-        "parameters": table_as_json(fit.summary()),
-        "warnings": fit.warnings,
-        "priors": fit.priors,
-        "timings": fit.timings,
-        "now": _if_known(fit.now),
-        "susceptible": fit.data.susceptible,
-    }
-    if fit.data.groups:
-        result["susceptible"] = dict(
-            zip(fit.data.groups, fit.data.susceptible.tolist(), strict=True)
-        )
-        result["groups"] = _if_known(lambda: table_as_json(fit.by_group()))
-    if has_late_reports(fit):
-        result["nowcast"] = _if_known(lambda: rows_as_json(fit.nowcast()))
-    return json.dumps(result, indent=2)
-
-
-def _as_text(fit: "Fit") -> str:
-    from pdsir_jax.results.reports.findings import now_findings, nowcast_findings
-    from pdsir_jax.results.summary import without_intervals
-
-    model, data = fit.model, fit.data
-    periods = f"infectious period {model.infectious_period!r}"
-    if len(model.families) == 2:
-        periods = f"latent period {next(iter(model.families.values()))!r}, {periods}"
-    if model.delay is not None:
-        periods += f", delay {model.delay!r}"
-    unit = "days" if data.start_date else "the file's unit"
-    lines = [f"Model: {type(model).__name__}, {periods}; time in {unit}"]
-    lines.append(f"Engine: {fit.engine}")
-    if data.susceptible is None:
-        lines.append(f"Population: {options.UNLIMITED}, so susceptibles never run short")
-    if data.groups:
-        lines.append(_mixing(fit))
-    if model.change_points:
-        dated = data.start_date is not None
-        times = (
-            data.dates(model.change_points).astype("datetime64[D]")
-            if dated
-            else model.change_points
-        )
-        lines.append(f"Transmission changes at: {', '.join(map(str, times))}")
-    headline = _if_known(lambda: now_findings(fit)) or [] if model.drift is not None else []
-    headline += _if_known(lambda: nowcast_findings(fit)) or []
-    lines = [*headline, "", *lines] if headline else lines
-    if data.removals is not None and model.removal_reporting == 1.0:
-        lines.append(
-            "Removals: every one is counted. If they are deaths and some cases recover, give "
-            "--removal-reporting"
-        )
-    for name in (*sorted(OFF_AT_ZERO), "reversion", "between"):
-        if isinstance(value := getattr(model, name), float):
-            lines.append(f"Fixed: {name} = {value:.4g}")
-    lines += [f"Prior: {name} ~ {text}" for name, text in fit.priors.items()]
-    formats: Any = {
-        "ess_bulk": "{:.0f}".format,
-        "ess_tail": "{:.0f}".format,
-        "r_hat": "{:.3f}".format,
-        "mcse": "{:.2g}".format,
-    }
-    rows = fit.summary() if model.drift is None else without_intervals(fit.summary())
-    table = rows.to_string(float_format="{:.4g}".format, formatters=formats)
-    if model.drift is not None:
-        table += "\nR0 has a value for each interval: --report plots R(t), and --json lists them."
-    if data.groups and (groups := _if_known(fit.by_group)) is not None:
-        table += "\n\n" + _groups_as_text(groups)
-    return "\n".join([*lines, "", table, "", fit.verdict])
-
-
-def _groups_as_text(groups: "pd.DataFrame") -> str:
-    """Each figure's median and range in one column, so that the table fits a terminal."""
-    from pdsir_jax.results.phrases import number
-
-    def percentages(shares: Any) -> str:
-        median, lower, upper = (f"{number(100 * share)}%" for share in shares)
-        return median if lower == upper else f"{median} ({lower} to {upper})"
-
-    shown = groups.filter(["population", "counted"])
-    for name in ("attack_rate", "onward_share"):
-        if f"{name}_median" in groups:
-            figures = groups[[f"{name}_{part}" for part in ("median", "lower", "upper")]]
-            shown[name] = [percentages(row) for row in figures.to_numpy()]
-    return f"By group, with medians and 90% ranges:\n{shown.rename_axis(None).to_string()}"
-
-
-def _mixing(fit: "Fit") -> str:
-    if fit.model.contacts is not None:
-        mixing = "by the contact matrix"
-    elif fit.model.between is not None:
-        mixing = "within and between groups"
-    else:
-        mixing = "evenly, without --contacts or --between"
-    return f"Groups: {listed(fit.data.groups)}; they mix {mixing}"

@@ -11,7 +11,11 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from pdsir_jax import __version__
-from pdsir_jax.cli.answers import add_forecast_command, add_report_command
+from pdsir_jax.cli.answers import (
+    add_counterfactual_command,
+    add_forecast_command,
+    add_report_command,
+)
 from pdsir_jax.cli.backtesting import add_backtest_command
 from pdsir_jax.cli.fitting import add_fit_command
 from pdsir_jax.cli.reading import add_read_command
@@ -36,6 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add_fit_command(commands)
     add_read_command(commands)
     add_forecast_command(commands)
+    add_counterfactual_command(commands)
     add_report_command(commands)
     add_backtest_command(commands)
     add_simulate_command(commands)

@@ -233,7 +233,7 @@ def make_problem(
     names = {name for unknown in problem.unknowns for name in unknown.names}
     priors = model.all_priors(data.edges[-1] - data.edges[0])
     priors = {name: prior for name, prior in priors.items() if name in names}
-    return replace(problem, priors=Priors({n: _in_float64(n, p) for n, p in priors.items()}))
+    return replace(problem, priors=Priors({n: in_float64(n, p) for n, p in priors.items()}))
 
 
 def without_priors(
@@ -301,7 +301,7 @@ def power_of_two(least: float) -> int:
     return 1 << math.ceil(math.log2(least))
 
 
-def _in_float64(name: str, prior: Any) -> dist.Distribution:
+def in_float64(name: str, prior: Any) -> dist.Distribution:
     if isinstance(prior, StoredPrior):
         raise InputError(
             f"The prior on {name}, {prior.text}, was stored as a description only. Build the "

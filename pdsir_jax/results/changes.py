@@ -7,10 +7,11 @@ from pdsir_jax.model.compartments import Model
 
 
 def change_times(model: Model, draws: xr.Dataset) -> np.ndarray:
-    """By ``(draw, change)``, with all chains in one."""
+    """By ``(draw, change)``, with all chains in one. Without draws, the known times alone."""
     if "change_points" in draws:
         return draws["change_points"].values.reshape(-1, len(model.change_points))
-    return np.tile(np.array(model.change_points, float), (draws["mean_period"].size, 1))
+    known = [time for time in model.change_points if isinstance(time, float)]
+    return np.tile(known, (np.size(draws.get("mean_period", 1)), 1))
 
 
 def change_factors(draws: xr.Dataset) -> np.ndarray:

@@ -10,13 +10,15 @@ import pandas as pd
 from pdsir_jax.engines.history import ByDraw, Scenario
 from pdsir_jax.results import phrases
 from pdsir_jax.results.changes import change_times
-from pdsir_jax.results.forecast import number_of_draws
+from pdsir_jax.results.forecast import USUAL_DRAWS, number_of_draws
 from pdsir_jax.results.grouping import Groups, by_name, joined
-from pdsir_jax.results.record import Record
+from pdsir_jax.results.record import Record, once_per_fit
 from pdsir_jax.results.scenario import factor_on_beta
 from pdsir_jax.results.tables import central_range, interval_columns, prefixed
 from pdsir_jax.runtime.checks import InputError, probability, real_number
 from pdsir_jax.runtime.keys import Key, key_words
+
+_DRAWS_SHOWN = 800  # Enough for two digits.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +54,13 @@ def make_counterfactual(
     scale_beta: float = 1.0,
     level: float = 0.9,
     num_draws: int | None = None,
+    usual_draws: int = USUAL_DRAWS,
 ) -> Counterfactual:
     history, data, rng = record.history, record.data, np.random.default_rng(key_words(key))
     level, scale_beta = probability("level", level), factor_on_beta(scale_beta)
     starts = _starts(record, since)
     scenario = Scenario(data.edges, scale_beta, since=starts)
-    draws = history.spread(number_of_draws(history, rng, scenario, num_draws))
+    draws = history.spread(number_of_draws(history, rng, scenario, num_draws, usual_draws))
     actual = history.totals("infection", data.edges[1:])[draws]
     shared = np.minimum(actual, history.infections_by(starts)[draws, None])
     imagined = shared + history.simulate(rng, draws, scenario).infections.cumsum(axis=1)
@@ -71,6 +74,12 @@ def make_counterfactual(
     return Counterfactual(
         joined(tables), averted, starts[draws], level, scale_beta, data.groups, record.engine
     )
+
+
+@once_per_fit
+def default_counterfactual(record: Record) -> Counterfactual:
+    """The one that the findings, plots and report show. It is the same every time."""
+    return make_counterfactual(record, np.zeros(2, np.uint32), usual_draws=_DRAWS_SHOWN)
 
 
 def _starts(record: Record, since: Any) -> ByDraw:

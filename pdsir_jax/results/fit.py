@@ -1,6 +1,7 @@
 """The result of a fit, and what can be asked of it."""
 
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -12,9 +13,9 @@ from pdsir_jax.results.group_figures import group_table
 from pdsir_jax.results.now import figures_now, rows_now
 from pdsir_jax.results.nowcast import make_nowcast
 from pdsir_jax.results.predictive import check_fit
-from pdsir_jax.results.record import Record
+from pdsir_jax.results.record import Record, user_words
 from pdsir_jax.results.storage import read_record, write_record
-from pdsir_jax.results.summary import Summary, is_by_time
+from pdsir_jax.results.summary import make_summary
 from pdsir_jax.runtime.keys import Key
 
 if TYPE_CHECKING:
@@ -35,10 +36,9 @@ class Fit(Record):
         the rows by interval, which are left out when it is printed.
         """
         table = super().summary()
-        if self.model.drift is None or table.empty:
-            return table
-        rows = table.sort_index(key=lambda names: names.map(is_by_time), kind="stable")
-        return Summary(pd.concat([rows_now(self), rows]))
+        if self.model.drift is not None and not table.empty:
+            table = pd.concat([rows_now(self), table])
+        return make_summary(table, self.posterior, self.engine)
 
     def now(self, *, level: float = 0.9) -> dict[str, float]:
         """Transmission at the end of the data.
@@ -158,24 +158,34 @@ class Fit(Record):
         """
         return check_fit(self, level, num_draws)
 
-    def plot(self, kind: str | Forecast = "fit", *, group: str | None = None) -> "Figure":
+    def plot(
+        self, kind: str | Forecast | Counterfactual = "fit", *, group: str | None = None
+    ) -> "Figure":
         """Draw a Matplotlib figure, with 90% ranges.
 
         Args:
-            kind: ``"fit"``, ``"nowcast"``, ``"Rt"``, ``"compartments"``, ``"priors"``,
-                ``"traces"``, ``"forecast"``, or a result of :meth:`forecast` to draw in place of
-                the default one.
+            kind: ``"fit"``, ``"counts"``, ``"nowcast"``, ``"Rt"``, ``"compartments"``,
+                ``"priors"``, ``"traces"``, ``"forecast"`` or ``"counterfactual"``. A result of
+                :meth:`forecast` or :meth:`counterfactual` is drawn in place of the default one.
             group: Draw this group alone, or the ``"total"``. By default, groups get small panels.
         """
         from pdsir_jax.results.figures.gallery import plot
 
         return plot(self, kind, group)
 
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Write the findings, plots and assumptions as one self-contained HTML page."""
+    def report(
+        self, path: str | os.PathLike[str], *, title: str | None = None, counted: str | None = None
+    ) -> None:
+        """Write the findings, plots and assumptions as one self-contained HTML page.
+
+        Args:
+            title: The heading.
+            counted: Your word for the counts, in the plural, such as ``"admissions"``.
+        """
         from pdsir_jax.results.reports.report import write_report
 
-        write_report(self, path)
+        words = user_words(title, counted)
+        write_report(replace(self, run=self.run | words) if words else self, path)
 
     def __repr__(self) -> str:
         sizes = self.posterior.sizes

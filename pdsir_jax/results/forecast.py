@@ -13,7 +13,7 @@ from pdsir_jax.data.series import MAX_INTERVALS
 from pdsir_jax.engines.history import Counts, History, Scenario
 from pdsir_jax.results.grouping import Groups, by_name, check_name, joined, rows_of
 from pdsir_jax.results.hub import LEVELS, hub_table
-from pdsir_jax.results.record import Record
+from pdsir_jax.results.record import Record, once_per_fit
 from pdsir_jax.results.scenario import factor_on_beta, future_arrivals, future_completeness
 from pdsir_jax.results.streams import REMOVALS_PREFIX
 from pdsir_jax.results.tables import central_range, check_size, interval_columns, prefixed
@@ -26,8 +26,8 @@ from pdsir_jax.runtime.checks import (
 from pdsir_jax.runtime.keys import key_words
 
 _DEFAULT_INTERVALS = 4
-_FEWEST_DRAWS, _USUAL_DRAWS = 100, 2000
-_USUAL_COUNTS = _USUAL_DRAWS * MAX_INTERVALS
+_FEWEST_DRAWS, USUAL_DRAWS = 100, 2000
+_USUAL_COUNTS = USUAL_DRAWS * MAX_INTERVALS
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,14 +186,18 @@ def forecast_over(
 
 
 def number_of_draws(
-    history: History, rng: np.random.Generator, scenario: Scenario, wanted: int | None
+    history: History,
+    rng: np.random.Generator,
+    scenario: Scenario,
+    wanted: int | None,
+    usual: int = USUAL_DRAWS,
 ) -> int:
     """The number that was asked for, if it is within the limit, or else an affordable one."""
     intervals = len(scenario.edges) - 1
     if wanted is None:
         affordable = history.affordable_draws(rng.spawn(1)[0], scenario)
         affordable = min(affordable, _USUAL_COUNTS // (intervals * history.groups))
-        wanted = int(np.clip(affordable, _FEWEST_DRAWS, _USUAL_DRAWS))
+        wanted = int(np.clip(affordable, _FEWEST_DRAWS, usual))
     wanted = whole_number("num_draws", wanted, 1)
     check_size(wanted, intervals, history.groups, "Lower num_draws, or use longer intervals.")
     return wanted
@@ -211,9 +215,13 @@ def _table(data: Incidence, edges: np.ndarray, counts: Counts, level: float) -> 
     return joined(tables)
 
 
-def default_forecast(record: Record, level: float = 0.9) -> Forecast:
-    """The forecast that plots and the report show. It is the same every time."""
-    return make_forecast(record, np.zeros(2, np.uint32), level=level)
+@once_per_fit
+def default_forecast(record: Record) -> Forecast:
+    """The forecast that the findings, plots and report show. It is the same every time."""
+    data = record.data
+    is_daily = data.start_date and np.ptp(data.edges[-2:]) == 1
+    horizon = 7 if is_daily else None  # People plan by the week.
+    return make_forecast(record, np.zeros(2, np.uint32), horizon)
 
 
 def _future_edges(data: Incidence, horizon: float | None, interval: float | None) -> np.ndarray:

@@ -15,6 +15,14 @@ from pdsir_jax.results.streams import counts_every_event
 from pdsir_jax.runtime.checks import InputError, probability
 
 R_NOW, GROWTH_RATE = "R_now", "growth_rate"
+# The least chance that R is above 1 for each word.
+_TRENDS = {
+    "growing": 0.9,
+    "probably growing": 0.75,
+    "uncertain": 0.25,
+    "probably declining": 0.1,
+    "declining": 0.0,
+}
 
 
 @once_per_fit
@@ -64,3 +72,8 @@ def figures_now(record: Record, level: float = 0.9) -> dict[str, float]:
     if rate := figures.get(GROWTH_RATE):
         figures["doubling_time"] = math.log(2) / rate
     return figures | figures_of_ending(record)
+
+
+def trend(now: dict[str, float]) -> str:
+    """The direction of an outbreak with these figures, in a word or two."""
+    return next(word for word, least in _TRENDS.items() if now["chance_above_1"] >= least)

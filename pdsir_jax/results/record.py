@@ -15,6 +15,7 @@ from pdsir_jax.engines.history import History
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.priors import describe_prior
 from pdsir_jax.results.diagnostics import SUMMARY_COLUMNS, scalar_draws, summarise
+from pdsir_jax.results.phrases import one_line
 from pdsir_jax.runtime.checks import InputError
 
 _Answer = TypeVar("_Answer")
@@ -41,7 +42,8 @@ class Record:
         converged: Whether every parameter has R-hat below 1.01 and enough effective draws.
         warnings: Plain sentences that say what to do.
         timings: Seconds spent on ``compile``, ``warmup`` and ``sampling``.
-        run: How it was made: the key, the sampler, lengths, acceptance rates and versions.
+        run: How it was made: the key, the sampler, lengths, acceptance rates and versions. It
+            also holds any ``title`` and ``counted`` noun that the user gave.
         prior_density: By ``parameter``, the prior's ``density`` at each ``value``.
         error: Why this data set could not be fitted (``fit_many`` only).
         engine: The engine that ran: ``"exact"`` or ``"approximate"``.
@@ -150,6 +152,12 @@ class Record:
     def require_paths(self) -> xr.Dataset:
         """``paths``, or an error that says why there are none."""
         return self.paths if self.has_history else self.history.kept
+
+
+def user_words(title: str | None, counted: str | None) -> dict[str, str]:
+    """Those that are given, as entries of ``Fit.run``."""
+    given = (("title", title, 200), ("counted", counted, 40))
+    return {name: one_line(name, text, most) for name, text, most in given if text is not None}
 
 
 def once_per_fit(answer: Callable[[Record], _Answer]) -> Callable[[Record], _Answer]:

@@ -37,9 +37,24 @@ def streams(record: Record) -> list[Series]:
 
 
 def counted(record: Record) -> str:
-    """What the counts are of, such as ``reported onsets``."""
+    """What the counts are of, such as ``reported onsets``, or the user's own word."""
     is_partial = record.model.reporting != 1.0 or has_late_reports(record)
-    return "reported " * is_partial + f"{record.data.event}s"
+    return record.run.get("counted") or "reported " * is_partial + f"{record.data.event}s"
+
+
+def events(record: Record) -> str:
+    """The events that the counts are of, whether or not they are reported."""
+    return record.run.get("counted") or f"{record.data.event}s"
+
+
+def follows_counted(record: Record) -> bool:
+    """Whether the model's people are just those with the user's word, such as the admitted."""
+    return "counted" in record.run and record.model.reporting == 1.0
+
+
+def infections(record: Record) -> str:
+    """What to call the model's infections."""
+    return events(record) if follows_counted(record) else "infections"
 
 
 def has_late_reports(record: Record) -> bool:

@@ -1,6 +1,7 @@
 """The rows of a summary, which drift or groups can make too many to print."""
 
 import pandas as pd
+import xarray as xr
 
 from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
 
@@ -9,7 +10,10 @@ _MOST_GROUPS = 6
 
 
 class Summary(pd.DataFrame):
-    """An ordinary table that leaves its rows by interval, such as ``R0[3]``, out of print."""
+    """An ordinary table that prints its engine, and not its rows by interval such as ``R0[3]``.
+
+    Its ``attrs`` hold the ``engine``, and the names of the variables that go ``by_interval``.
+    """
 
     def __repr__(self) -> str:
         return f"{without_intervals(self)!r}\n{self._footnote()}"
@@ -19,16 +23,25 @@ class Summary(pd.DataFrame):
 
     def _footnote(self) -> str:
         hidden = len(self) - len(without_intervals(self))
-        return f"[and {hidden:,} rows by interval, such as R0[0]; .to_string() shows all]"
+        more = f"; and {hidden:,} rows by interval, such as R0[0]; .to_string() shows all"
+        return f"[{self.attrs.get('engine', 'exact')} engine{more * bool(hidden)}]"
+
+
+def make_summary(table: pd.DataFrame, posterior: xr.Dataset, engine: str) -> Summary:
+    """The table with its rows by interval last."""
+    names = [name for name, values in posterior.items() if "interval" in values.dims]
+    order = table.sort_index(key=lambda rows: rows.map(variable_of).isin(names), kind="stable")
+    summary = Summary(order)
+    summary.attrs = {"engine": engine, "by_interval": names}
+    return summary
+
+
+def variable_of(row: str) -> str:
+    return str(row).partition("[")[0]
 
 
 def without_intervals(table: pd.DataFrame) -> pd.DataFrame:
-    return table.loc[[not is_by_time(str(name)) for name in table.index]]
-
-
-def is_by_time(name: str) -> bool:
-    """Whether a row is one interval's or one segment's. A group's name may look like either."""
-    return "[" in name and not name.startswith(OF_GROUP)
+    return table.loc[~table.index.map(variable_of).isin(table.attrs.get("by_interval", []))]
 
 
 def few_groups(names: list[str]) -> tuple[list[str], str]:

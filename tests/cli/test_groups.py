@@ -1,10 +1,11 @@
 """Groups on the command line, up to the sampler."""
 
 import json
+import re
 import shlex
 import warnings
+from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -14,6 +15,7 @@ from pdsir_jax.cli import simulating
 from pdsir_jax.cli.main import main
 from pdsir_jax.sampling import fitting
 from tests.cli.test_options import parsed
+from tests.results.made_groups import grouped_fit
 
 FIT = "cases.csv --susceptible old=90,young=30"
 
@@ -109,28 +111,16 @@ def stand_in(monkeypatch):
 
     def fit(key, model, data):
         warnings.warn_explicit("Transposed.", UserWarning, "groups.py", 1, "pdsir_jax.model")
-        parts = ("lower", "median", "upper")
-        figures = {
-            f"{name}_{part}": share
-            for name in ("attack_rate", "onward_share")
-            for part, share in zip(parts, (0.1, 0.2, 0.4), strict=True)
-        }
-        groups = pd.DataFrame({"population": [90, 30], "counted": 5, **figures}, data.groups)
-        summary = pd.DataFrame({"mean": 1.0}, ["R0[0]", "susceptibility[young]"])
-        found = {"converged": True, "verdict": "Converged.", "warnings": ["Transposed."]}
-        tables = {"summary": lambda: summary, "by_group": lambda: groups, "now": dict}
-        empty = {"run": {}, "priors": {}, "timings": {}}
-        return SimpleNamespace(model=model, data=data, **found, **tables, **empty)
+        return replace(grouped_fit(), warnings=["Transposed."], run={"key": [0, 7]})
 
     monkeypatch.setattr(fitting, "fit", fit)
-    for name in ("now_findings", "nowcast_findings"):
-        monkeypatch.setattr(f"pdsir_jax.results.reports.findings.{name}", lambda fit: [])
 
 
 def test_a_fit_prints_its_groups_and_each_warning_once(run, stand_in):
     out, err = run(f"fit {FIT} --generation-time 3")
-    assert out.index("susceptibility[young]") < out.index("20% (10% to 40%)")
+    attack = grouped_fit().by_group().attack_rate_median["young"]
+    assert re.search(rf"\nyoung +30 +\d+ +{100 * attack:.3g}% .*susceptibility\[young]", out, re.S)
     assert [line for line in err.splitlines() if "Transposed" in line] == ["Warning: Transposed."]
     result = json.loads(run(f"fit {FIT} --generation-time 3 --json").out)
-    assert result["susceptible"] == {"old": 90, "young": 30}
-    assert result["groups"]["young"]["attack_rate_median"] == 0.2
+    assert result["susceptible"] == {"young": 30, "middle": 100, "old": 300}
+    assert result["groups"]["young"]["attack_rate_median"] == attack

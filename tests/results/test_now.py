@@ -9,7 +9,7 @@ import pytest
 from scipy import special
 
 import pdsir_jax as pdsir
-from pdsir_jax.cli.fitting import _as_text
+from pdsir_jax.cli.printing import fit_as_text
 from pdsir_jax.results.diagnostics import SUMMARY_COLUMNS
 from pdsir_jax.results.growth import growth_rates
 from pdsir_jax.results.reports import findings
@@ -84,16 +84,21 @@ def test_the_summary_leads_with_now_and_prints_no_row_by_interval():
     table = fit.summary()
     assert tuple(table.columns) == SUMMARY_COLUMNS
     assert list(table.index[[0, 1, -1]]) == ["R_now", "growth_rate", "R0[2]"]
-    for text in (str(table), table._repr_html_(), _as_text(fit)):
+    for text in (str(table), table._repr_html_(), fit_as_text(fit)):
         assert "mean_period" in text
         assert "R0[1]" not in text
     assert "R0[1]" in str(table.loc[["R0[1]"]])
-    assert _as_text(fit).startswith("R now (2020-03-03) is about 1.")
+    assert fit_as_text(fit).split("\n\n")[1].startswith("R now (2020-03-03) is about 1.")
 
 
 @pytest.mark.parametrize(
     ("factor", "words"),
-    [(1, "cases double in"), (0.5, "cases halve in"), (1 / 1.2, "from halving"), (0, "nobody")],
+    [
+        (1, "cases double in"),
+        (0.5, "cases halve in"),
+        (1 / 1.2, "from new cases halving"),
+        (0, "nobody"),
+    ],
 )
 def test_the_pace_in_words(factor, words):
     fit = drifting_fit()
@@ -118,7 +123,9 @@ def test_the_plot_of_r_ends_at_r_now():
 def test_the_report_of_an_unlimited_population(tmp_path):
     drifting_fit(None).report(tmp_path / "report.html")
     text = re.sub(r"data:image[^\"]*", "", (tmp_path / "report.html").read_text())
-    assert text.index("R now") < text.index("R(t) is the number") < text.index("nobody is infect")
+    assert (
+        text.index("R now") < text.index("R(t) is the number") < text.index("people infectious is")
+    )
     for phrase in ("never run short", "1 arrived infectious", "no more cases are imported"):
         assert phrase in text
     for phrase in (
@@ -135,7 +142,7 @@ def test_sentences_follow_the_pieces():
     forecast = findings.forecast_finding(fit, fit.forecast(KEY, scale_beta=0.5, num_draws=20))
     text = " ".join([*findings.state_findings(fit), *assumptions(fit), forecast])
     for phrase in (
-        "infected since the start is 4 ",
+        "infected since the start is 4.",
         "40 people, of whom an estimated share was susceptible, and an estimated number newly",
         "half-life of 4.6 days",
         "multiplied by 0.5 and goes on drifting",

@@ -11,7 +11,7 @@ import xarray as xr
 import pdsir_jax as pdsir
 from tests.results.made_fits import KEY, empty_fit, failed, seir_fit, simulated_fit, without_paths
 
-KINDS = ("fit", "compartments", "Rt", "priors", "traces", "forecast")
+KINDS = ("fit", "compartments", "Rt", "priors", "traces", "forecast", "counts")
 
 
 def lines(axes):
@@ -93,3 +93,21 @@ def test_a_fit_alone_loads_no_plotting_library():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert result.stdout.strip() == "set()"
+
+
+def test_a_forecast_that_may_explode_leaves_the_counts_readable():
+    fit = simulated_fit()
+    forecast = fit.forecast(KEY, num_draws=20)
+    (axes,) = fit.plot(replace(forecast, table=forecast.table.assign(upper=123_456))).axes
+    assert fit.data.counts.max() < axes.get_ylim()[1] < 3.2 * fit.data.counts.max()
+    assert axes.texts[0].get_text() == "The range reaches 120,000"
+
+
+def test_a_counterfactual_is_drawn_beside_what_happened_and_names_the_engine():
+    fit = seir_fit()
+    found = fit.counterfactual(KEY, scale_beta=5, num_draws=50)
+    figure = fit.plot(found)
+    drawn = lines(figure.axes[0])
+    assert drawn["As it happened"].get_ydata().tolist() == [0, *found.table["actual_median"]]
+    assert drawn["Had transmission stayed, x 5"].get_ydata()[-1] == found.table["median"].iloc[-1]
+    assert [text.get_text() for text in figure.texts] == ["Exact engine"]

@@ -41,7 +41,7 @@ def page(tmp_path_factory):
 
 
 def test_the_page_needs_nothing_else(page):
-    assert page.tags.count("img") == 5
+    assert page.tags.count("img") == 6
     assert all(link.startswith(("data:image/png;base64,", "#")) for link in page.links)
 
 
@@ -55,8 +55,8 @@ def test_the_page_holds_findings_verdict_and_provenance(page):
     fit = simulated_fit()
     for text in (
         f"Infections: {fit.data.total}, from 2020-03-01 to 2020-03-10",
-        f"would infect about {fit.summary().q50['R0']:.3g} others",
-        "infections from 2020-03-11 to 2020-03-14 will be",
+        f"as at the start, is about {fit.summary().q50['R0']:.2f} (",
+        "infections from 2020-03-11 to 2020-03-17 will be",
         "1,000 people susceptible and 10 newly infectious",
         fit.verdict,
         "Mind the gap.",
@@ -72,7 +72,7 @@ def test_a_short_fit_without_paths_says_what_is_missing(tmp_path):
     fit = replace(fit, posterior=one_draw, prior_density=xr.Dataset(), converged=False)
     fit.report(tmp_path / "report.html")
     page = Page(tmp_path / "report.html")
-    assert page.text.index("Not converged") < page.text.index("Findings")
+    assert page.text.index("Not converged") < page.text.index("R now")
     assert "keep_paths" in page.text
     assert "[0, 7]" in page.text
     assert not {"nan", "inf"} & set(page.text.split())
@@ -81,10 +81,10 @@ def test_a_short_fit_without_paths_says_what_is_missing(tmp_path):
 def test_sentences_follow_the_model():
     fit = seir_fit()
     text = " ".join(
-        findings.parameter_findings(fit) + findings.state_findings(fit) + assumptions(fit)
+        findings.sentences_of(fit, findings.LEADING + findings.FURTHER) + assumptions(fit)
     )
     for phrase in (
-        "From time 12 to 14, one case",
+        "From time 12 to 14, it was about 1.0",
         "to become infectious",
         "nobody is infectious then is 50%, and that nobody is incubating either, under 1%",
         "infected since the start is about 2 (90% range: 1 to 2)",

@@ -6,7 +6,11 @@ import jax
 import pytest
 
 import pdsir_jax as pdsir
-from pdsir_jax.cli.answers import add_forecast_command, add_report_command
+from pdsir_jax.cli.answers import (
+    add_counterfactual_command,
+    add_forecast_command,
+    add_report_command,
+)
 from tests.results.made_fits import empty_fit, simulated_fit, without_paths
 
 
@@ -17,6 +21,7 @@ def run(monkeypatch, tmp_path):
     parser = argparse.ArgumentParser()
     commands = parser.add_subparsers()
     add_forecast_command(commands)
+    add_counterfactual_command(commands)
     add_report_command(commands)
 
     def run_command(line):
@@ -57,3 +62,19 @@ def test_the_fit_is_never_overwritten(run, line):
     with pytest.raises(pdsir.InputError, match="overwrite"):
         run(line)
     assert pdsir.load("fit.html").data.total == 0
+
+
+def test_the_counterfactual_command_prints_and_draws_what_was_averted(run, capsys, tmp_path):
+    fit = simulated_fit()
+    fit.save("fit.png")
+    line = "counterfactual fit.png --since 2020-03-03 --scale-beta 0 --num-draws 19"
+    assert run(f"{line} --counted admissions --plot averted.svg") == 0
+    later = fit.data.counts[2:].sum()
+    assert f"about {later} fewer admissions by 2020-03-10" in capsys.readouterr().out
+    assert "Admissions so far" in (tmp_path / "averted.svg").read_text()
+    assert run(f"{line} --json") == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["engine"], result["averted"]["median"]) == ("exact", -later)
+    assert result["counterfactual"][-1]["start"] == "2020-03-10"
+    with pytest.raises(pdsir.InputError, match="overwrite the fit"):
+        run(f"{line} --plot fit.png")

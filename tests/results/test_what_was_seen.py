@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import stats
 
 import pdsir_jax as pdsir
-from pdsir_jax.cli import fitting
+from pdsir_jax.cli import printing
 from pdsir_jax.cli.main import main
 from pdsir_jax.results import predictive
 from pdsir_jax.results.nowcast import nowcast_draws
@@ -71,7 +71,7 @@ def test_under_reporting_thins_the_late_events_alone():
 def test_what_nobody_observed_is_not_late():
     fit = seen_fit(counts=[None, 1], completeness=[1, 0.5])
     assert fit.nowcast()[["median", "late_median"]].to_numpy().tolist() == [[2, 0], [2, 2]]
-    assert "is 4 (90% range: 4 to 4). For 2 " in nowcast_findings(fit)[0]
+    assert "is 4. For 2, that" in nowcast_findings(fit)[0]
 
 
 def test_a_forecast_holds_the_reports_still_to_come_and_the_removals():
@@ -157,9 +157,9 @@ def test_r_now_is_depleted_by_the_cases_that_are_in_no_count(late):
 
 def test_the_command_prints_the_nowcast_only_for_late_reports():
     fit = delayed(paths=8)
-    assert [row["median"] for row in json.loads(fitting._as_json(fit))["nowcast"]] == [0, 3]
-    assert "in no count yet is 3" in fitting._as_text(fit)
-    assert "nowcast" not in json.loads(fitting._as_json(seen_fit(8)))
+    assert [row["median"] for row in json.loads(printing.fit_as_json(fit))["nowcast"]] == [0, 3]
+    assert "in no count yet is 3" in printing.fit_as_text(fit)
+    assert "nowcast" not in json.loads(printing.fit_as_json(seen_fit(8)))
 
 
 def test_a_saved_fit_answers_for_both_streams(tmp_path, capsys):
@@ -169,11 +169,14 @@ def test_a_saved_fit_answers_for_both_streams(tmp_path, capsys):
     np.testing.assert_equal(stored["removals"].values, [np.nan, 1])
     assert main(["forecast", file, "--completeness", "0,1,1,1"]) == 0
     out = capsys.readouterr().out
-    assert "will be 1 (90% range: 1 to 1). That of removals will be 3 " in out
+    assert "will be 1. That of removals will be 3." in out
     assert "Removals:\n" in out
     assert main(["report", file]) == 0
     page = (tmp_path / "fit.html").read_text("utf-8")
-    assert all(text in page for text in ("not reported yet", "<th>Removals</th>", "down to 50%"))
+    assert all(
+        text in page
+        for text in ("not reported yet", "<th>Removals (90% range)</th>", "down to 50%")
+    )
     labels = [axes.get_ylabel().split("\n")[0] for axes in fit.plot().axes]
     assert labels == ["Reported infections", "Removals", "Infections"]
 

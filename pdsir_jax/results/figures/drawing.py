@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.results import phrases
+from pdsir_jax.results.changes import change_times
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.streams import Series
 
@@ -48,7 +49,8 @@ def add_legend(figure: Figure) -> None:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries, loc="outside upper center", ncols=2, frameon=False)
+    if entries:
+        figure.legend(entries.values(), entries, loc="outside upper center", ncols=2, frameon=False)
 
 
 def usual_width(data: Incidence) -> float:
@@ -81,7 +83,7 @@ def draw_ranges(
     values = table[["lower", "median", "upper"]].to_numpy(float).T * width / np.diff(edges)
     highest = np.max(values, where=np.isfinite(values), initial=data.filled_counts.max())
     lower, median, upper = np.minimum(values, 1.2 * highest + 1).repeat(2, axis=1)
-    corners = _corners(data, edges)
+    corners = corners_of(data, edges)
     axes.fill_between(corners, lower, upper, color=colour, alpha=0.28, linewidth=0, label=label)
     axes.plot(corners, median, color=colour, label=median_label)
 
@@ -89,7 +91,7 @@ def draw_ranges(
 def draw_counts(
     axes: Axes, record: Record, series: Series, width: float, outside: Any = ()
 ) -> None:
-    """A stream's counts, rescaled to intervals of ``width``, with the labels."""
+    """A stream's counts, rescaled to intervals of ``width``, as points."""
     data = record.data
     middles = place(data, (data.edges[:-1] + data.edges[1:]) / 2)
     heights = series.counts * width / np.diff(data.edges)
@@ -105,34 +107,50 @@ def draw_counts(
             axes.plot(
                 middles[which], heights[which], marker, color=colour, markersize=size, label=label
             )
+    label_counts(axes, record, series, width)
+
+
+def label_counts(axes: Axes, record: Record, series: Series, width: float) -> None:
+    """The gaps, the change points and the axes of a stream."""
+    data = record.data
     if not series.observed.all():
         gaps = np.repeat(~series.observed, 2)
         shade: Any = {"color": "#e8e8e8", "linewidth": 0, "zorder": 0, "label": "Not observed"}
-        corners = _corners(data, data.edges)
+        corners = corners_of(data, data.edges)
         axes.fill_between(corners, 0, 1, gaps, transform=axes.get_xaxis_transform(), **shade)
-    for change in record.model.change_points:
-        label = "Change point" if change == record.model.change_points[0] else "_"
-        axes.axvline(place(data, change), color=INK, linewidth=0.8, linestyle=":", label=label)
+    draw_changes(axes, record)
     named = {1.0: "day", 7.0: "week"} if data.start_date else {1.0: "time unit"}
     per = named.get(width, f"{width:.3g} {phrases.time_unit(data)}")
     between = " " if len(axes.figure.axes) == 1 else "\n"
-    axes.set_ylabel(f"{series.name.capitalize()}{between}per {per}")
+    axes.set_ylabel(f"{phrases.capital(series.name)}{between}per {per}", parse_math=False)
     top = max(axes.get_ylim()[1], 1)
     axes.set_ylim(-0.02 * top, top)
     whole_numbers(axes)
     time_axis(axes, record)
 
 
-def legend(figure: Any, axes: Axes, columns: int = 2) -> None:
-    handles, labels = axes.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False)
+def draw_changes(axes: Axes, record: Record) -> None:
+    """A line at each change point, in the 90% range of any that is unknown."""
+    for draws in change_times(record.model, record.posterior).T:
+        first, middle, last = place(record.data, np.quantile(draws, [0.05, 0.5, 0.95]))
+        axes.axvline(middle, color=INK, linewidth=0.8, linestyle=":", label="Change point")
+        if first < last:
+            axes.axvspan(first, last, color=INK, alpha=0.08, linewidth=0, label="Its 90% range")
+
+
+def sign(figure: Figure, engine: str) -> Figure:
+    """Name the engine in a strip of its own, at the foot."""
+    strip = 0.16 / figure.get_figheight()
+    figure.set_layout_engine("constrained", rect=(0, strip, 1, 1 - strip))
+    figure.text(0.995, strip / 4, f"{engine.capitalize()} engine", ha="right", size=7, color="gray")
+    return figure
 
 
 def place(data: Incidence, times: Any) -> Any:
     return times if data.start_date is None else data.dates(times)
 
 
-def _corners(data: Incidence, edges: np.ndarray) -> np.ndarray:
+def corners_of(data: Incidence, edges: np.ndarray) -> np.ndarray:
     """The start and the end of each interval in turn."""
     return np.repeat(place(data, edges), 2)[1:-1]
 

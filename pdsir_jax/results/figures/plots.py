@@ -7,30 +7,27 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pdsir_jax.results.diagnostics import scalar_draws
 from pdsir_jax.results.figures import drawing
 from pdsir_jax.results.figures.drawing import BLUE, GREEN, INK, ORANGE, PINK, RED
 from pdsir_jax.results.forecast import Forecast
+from pdsir_jax.results.phrases import capital, rounded
 from pdsir_jax.results.record import Record
-from pdsir_jax.results.streams import streams
-from pdsir_jax.results.summary import OF_GROUP, is_by_time
-from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.results.streams import events, infections, streams
 
 _PAST_PER_FUTURE = 12
-_TRACE_POINTS, _MOST_PANELS, _MOST_CHAINS = 1000, 12, 8
-_SMALL_TEXT: Any = {"fontsize": "small", "parse_math": False}
+_ENDS = ["lower", "median", "upper"]
 
 
-def plot_fit(record: Record, check: pd.DataFrame | None, nowcast: pd.DataFrame | None) -> Figure:
-    """Each stream and, given ``check``, its ranges as predicted one interval ahead."""
-    figure, panels = drawing.stacked_panels(len(streams(record)) + (nowcast is not None))
-    draw_fit(panels, record, check)
-    if nowcast is not None:
-        draw_nowcast(panels[-1:], record, nowcast)
-    return drawing.finished(figure)
+def draw_epidemic_curve(panels: Any, record: Record, _: None) -> None:
+    data, width = record.data, drawing.usual_width(record.data)
+    for axes, series in zip(panels, streams(record), strict=True):
+        heights = np.repeat(series.counts * width / np.diff(data.edges), 2)
+        axes.fill_between(drawing.corners_of(data, data.edges), heights, color=BLUE, linewidth=0)
+        drawing.label_counts(axes, record, series, width)
 
 
 def draw_fit(panels: Any, record: Record, check: pd.DataFrame | None) -> None:
+    """Each stream and, given ``check``, its ranges as predicted one interval ahead."""
     data, width = record.data, drawing.usual_width(record.data)
     for axes, series in zip(panels, streams(record), strict=False):
         outside: Any = ()
@@ -41,40 +38,59 @@ def draw_fit(panels: Any, record: Record, check: pd.DataFrame | None) -> None:
         drawing.draw_counts(axes, record, series, width, outside)
 
 
-def plot_nowcast(record: Record, table: pd.DataFrame) -> Figure:
-    figure, panels = drawing.stacked_panels(1)
-    draw_nowcast(panels, record, table)
-    return drawing.finished(figure)
-
-
 def draw_nowcast(panels: Any, record: Record, table: pd.DataFrame) -> None:
     (axes,), data, width = panels, record.data, drawing.usual_width(record.data)
-    events = table.filter(like="events_").rename(columns=lambda name: name.partition("_")[2])
-    for ranges, colour, label in ((events, GREEN, "All"), (table, PINK, "In no count yet")):
+    every = table.filter(like="events_").rename(columns=lambda name: name.partition("_")[2])
+    for ranges, colour, label in ((every, GREEN, "All"), (table, PINK, "In no count yet")):
         drawing.draw_ranges(
             axes, data, data.edges, ranges, width, colour, f"{label}, 90% range", "_"
         )
-    drawing.draw_counts(axes, record, streams(record)[0]._replace(name=f"{data.event}s"), width)
-
-
-def plot_forecast(record: Record, forecast: Forecast) -> Figure:
-    figure, panels = drawing.stacked_panels(len(streams(record)))
-    draw_forecast(panels, record, forecast)
-    return drawing.finished(figure)
+    drawing.draw_counts(axes, record, streams(record)[0]._replace(name=events(record)), width)
 
 
 def draw_forecast(panels: Any, record: Record, forecast: Forecast) -> None:
     data, width = record.data, float(forecast.edges[1] - forecast.edges[0])
     scenario = f" with beta x {forecast.scale_beta:g}" * (forecast.scale_beta != 1)
     label = f"Forecast{scenario}, {100 * forecast.level:g}% range"
-    earliest = data.edges[-1] - _PAST_PER_FUTURE * np.ptp(forecast.edges)
+    earliest = max(data.edges[-1] - _PAST_PER_FUTURE * np.ptp(forecast.edges), data.edges[0])
     for axes, series in zip(panels, streams(record), strict=True):
         ranges = series.columns_of(forecast.table)
         drawing.draw_ranges(axes, data, forecast.edges, ranges, width, ORANGE, label)
         axes.axvline(drawing.place(data, data.edges[-1]), color=INK, linewidth=0.8)
         drawing.draw_counts(axes, record, series, width)
-        if record.model.drift is not None and earliest > data.edges[0]:  # Or it would be a sliver.
+        if earliest > data.edges[0]:  # Or the forecast would be a sliver.
             axes.set_xlim(*drawing.place(data, np.array([earliest, forecast.edges[-1]])))
+        # An upper end far above the counts is cut off, or they would lie flat on the axis.
+        counts = (series.counts * width / np.diff(data.edges))[data.edges[1:] > earliest].max()
+        median, upper = (ranges[n].div(np.diff(forecast.edges)).max() * width for n in _ENDS[1:])
+        top = 1.05 * max(counts, min(upper, max(3 * counts, 1.2 * median, 5)), 1)
+        axes.set_ylim(-0.02 * top, top)
+        if upper > top:
+            note = f"The range reaches {rounded(0, upper, whole=True)[1]}"
+            axes.annotate(note, (1, 1), xycoords="axes fraction", ha="right", va="bottom", size=8)
+
+
+def draw_counterfactual(panels: Any, record: Record, shown: tuple[pd.DataFrame, float]) -> None:
+    """``shown`` is a counterfactual's table, with its factor on transmission."""
+    (axes,), data, (table, scale) = panels, record.data, shown
+    table = (
+        table.set_axis(data.edges[1:]).reindex(data.edges).filter(regex="|".join(_ENDS)).fillna(0)
+    )
+    actual = table.filter(like="actual_").set_axis(_ENDS, axis=1)
+    label = "Had transmission stayed" + f", x {scale:g}" * (scale != 1)
+    drawing.draw_band(axes, data, table, ORANGE, label)
+    drawing.draw_band(axes, data, actual, BLUE, "As it happened")
+    drawing.draw_changes(axes, record)
+    drawing.time_axis(axes, record)
+    happened, (_, median, upper) = actual["upper"].iloc[-1] + 1, table[_ENDS].iloc[-1]
+    if median > 10 * happened:
+        axes.set_yscale("symlog", linthresh=10)
+        axes.yaxis.set_major_formatter("{x:,.0f}")
+        axes.set_ylim(0)
+    else:
+        axes.set_ylim(0, 1.05 * max(happened, min(upper, max(4 * happened, 2 * median))))
+        drawing.whole_numbers(axes)
+    axes.set_ylabel(f"{capital(infections(record))} so far", parse_math=False)
 
 
 def plot_past_forecasts(record: Record, forecasts: list[Forecast]) -> Figure:
@@ -92,13 +108,6 @@ def plot_past_forecasts(record: Record, forecasts: list[Forecast]) -> Figure:
     return drawing.finished(figure)
 
 
-def plot_reproduction(record: Record, bands: dict[float, pd.DataFrame]) -> Figure:
-    figure, panels = drawing.panels(1, height=3.4)
-    draw_reproduction(panels, record, bands)
-    drawing.legend(figure, panels[0], columns=3)
-    return figure
-
-
 def draw_reproduction(panels: Any, record: Record, bands: dict[float, pd.DataFrame]) -> None:
     """``bands`` has a wide and then a narrow one, by their levels."""
     (axes,) = panels
@@ -107,6 +116,7 @@ def draw_reproduction(panels: Any, record: Record, bands: dict[float, pd.DataFra
         shade: Any = {"color": BLUE, "alpha": alpha, "linewidth": 0, "label": label}
         axes.fill_between(places, band.lower, band.upper, **shade)
     axes.plot(places, band["median"], color=BLUE, label="Median")
+    drawing.draw_changes(axes, record)
     _reproduction_axis(axes, record, "R(t)")
 
 
@@ -116,7 +126,7 @@ def plot_compartments(record: Record, table: pd.DataFrame) -> Figure:
     figure, (*top, middle, bottom) = drawing.panels(count, height=0.4 + 2 * count, sharex=True)
     curves, totals = [], top[depletes:]
     for axes in totals:
-        curves += [("events", axes, BLUE, f"{record.data.event.capitalize()}s")]
+        curves += [("events", axes, BLUE, capital(events(record)).replace("$", r"\$"))]
         curves += [("removals", axes, ORANGE, "Removals")]
         _draw_running_totals(axes, record)
     for axes in top[:depletes]:  # Without depletion there is no S, and R0 is R(t).
@@ -141,6 +151,17 @@ def draw_infected(axes: Axes, record: Record, table: pd.DataFrame) -> None:
     axes.set(ylabel="Infected people", ylim=(0, None))
 
 
+def draw_people(panels: Any, record: Record, table: pd.DataFrame) -> None:
+    """The compartments in two small panels."""
+    susceptible, infected = panels
+    drawing.draw_band(susceptible, record.data, table.loc["S"], GREEN, "Susceptible")
+    susceptible.set_ylabel("Susceptible people")
+    draw_infected(infected, record, table)
+    for axes in panels:
+        drawing.whole_numbers(axes)
+        drawing.time_axis(axes, record)
+
+
 def _draw_running_totals(axes: Axes, record: Record) -> None:
     for series, colour, label in zip(
         streams(record), (BLUE, ORANGE), ("Counted", "_"), strict=True
@@ -155,77 +176,3 @@ def _reproduction_axis(axes: Axes, record: Record, label: str) -> None:
     axes.axhline(1, color=INK, linewidth=0.8, linestyle="--")
     axes.set(ylabel=label, ylim=(0, None))
     drawing.time_axis(axes, record)
-
-
-def plot_priors(record: Record) -> Figure:
-    if not record.prior_density:
-        raise InputError("This fit has too few draws to set beside its priors. Run it longer.")
-    draws = scalar_draws(record.posterior)
-    figure, panels = _parameter_panels(record.prior_density.parameter.values.tolist())
-    for name, axes in panels.items():
-        prior = record.prior_density.sel(parameter=name)
-        grid, density = prior["value"].values, prior["density"].values
-        values, label = draws[name].ravel(), _with_unit(record, name)
-        if _spans_decades(grid):
-            density, label = density * grid * np.log(10), f"log10 {label}"
-            grid, values = np.log10(grid), np.log10(values[values > 0])
-        counts, bins = np.histogram(values, 50, (grid[0], grid[-1]))
-        heights = counts / len(values) / np.diff(bins)
-        axes.stairs(heights, bins, fill=True, color=BLUE, alpha=0.55, label="Posterior")
-        axes.plot(grid, density, color=ORANGE, label="Prior")
-        axes.set_xlabel(label, parse_math=False)
-        axes.set(yticks=[], ylim=(0, 1.3 * heights.max() or 1))
-        axes.locator_params(axis="x", nbins=4)
-        axes.ticklabel_format(axis="x", scilimits=(-3, 4))
-        axes.spines["left"].set_visible(False)
-    drawing.legend(figure, figure.axes[0])
-    return figure
-
-
-def plot_traces(record: Record) -> Figure:
-    draws = scalar_draws(record.posterior)
-    fixed = [f"{OF_GROUP}{name}]" for name in (record.data.groups or ())[:1]]
-    names = [name for name in draws if name not in fixed]
-    if record.model.drift is not None:  # Of the values by interval, the first and the last R0.
-        ends = ("R0[0]", f"R0[{len(record.data.counts) - 1}]")
-        names = [name for name in names if not is_by_time(name) or name in ends]
-    figure, panels = _parameter_panels(names)
-    for name, axes in panels.items():
-        values, label = draws[name][:_MOST_CHAINS], _with_unit(record, name)
-        if _spans_decades(values):
-            values, label = np.log10(values), f"log10 {label}"
-        shown = np.arange(0, values.shape[1], -(-values.shape[1] // _TRACE_POINTS))
-        marker = "." if len(shown) < 20 else None
-        axes.plot(shown + 1, values[:, shown].T, linewidth=0.5, alpha=0.7, marker=marker)
-        axes.set_ylabel(label.replace(OF_GROUP, f"{OF_GROUP[:-1]}\n[", 1), **_SMALL_TEXT)
-        axes.ticklabel_format(axis="y", scilimits=(-3, 4))
-    figure.supxlabel("Draw (a colour for each chain)", fontsize="medium")
-    return figure
-
-
-def _parameter_panels(names: list[str]) -> tuple[Figure, dict[str, Axes]]:
-    """A panel per parameter. If they are too many, later segments and groups give way."""
-    of_groups = [name for name in names if name.startswith(OF_GROUP)]
-
-    def rank(name: str) -> int:
-        if name in of_groups:
-            return of_groups.index(name) // 3
-        return int(name.partition("[")[2].rstrip("]") or 0)
-
-    order = sorted(names, key=rank)
-    shown = [name for name in names if name in order[:_MOST_PANELS]]
-    figure, panels = drawing.panels(len(shown), height=0.5 + 1.8 * -(-len(shown) // 2), columns=2)
-    if len(shown) < len(names):
-        figure.suptitle(f"{len(shown)} of {len(names)} parameters", fontsize="medium")
-    return figure, dict(zip(shown, panels, strict=True))
-
-
-def _spans_decades(values: np.ndarray) -> bool:
-    """Whether to draw logs. A log axis would overflow on the draws that vague priors allow."""
-    return bool(values.max() / 100 > values.min() > 0)
-
-
-def _with_unit(record: Record, name: str) -> str:
-    if name.startswith(OF_GROUP):
-        return f"{OF_GROUP}{drawing.shortened(name.removeprefix(OF_GROUP)[:-1])}]"
-    return name + " (days)" * (name.startswith("mean_") and record.data.start_date is not None)

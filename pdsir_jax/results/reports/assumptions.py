@@ -1,8 +1,13 @@
 """What a fit assumed, in sentences for a reader who is no statistician."""
 
+import numpy as np
+
+from pdsir_jax.results.changes import change_times
 from pdsir_jax.results.phrases import moment, number, time_unit
 from pdsir_jax.results.record import Record
-from pdsir_jax.results.reports.group_findings import group_assumptions
+from pdsir_jax.results.reports.findings import Finding, time_of_change
+from pdsir_jax.results.reports.groups import group_assumptions
+from pdsir_jax.results.streams import counted, follows_counted
 from pdsir_jax.results.warnings.prior_check import meant_to_rest
 
 _MEANINGS = {
@@ -10,40 +15,55 @@ _MEANINGS = {
     "onset": "people becoming infectious",
     "removal": "people ceasing to be infectious (by recovery, isolation or death)",
 }
+_ENGINES = {
+    "exact": "The exact engine fitted it, following each person.",
+    "approximate": "The approximate engine fitted its limit for large counts.",
+}
 
 
 def assumptions(record: Record) -> list[str]:
-    model, data = record.model, record.data
-    sentences = [
-        _start(record),
-        *group_assumptions(record),
-        _mixing(record),
-        _transmission(record),
+    return [sentence for assumption in ASSUMPTIONS for sentence in assumption(record)]
+
+
+def _periods(record: Record) -> list[str]:
+    model = record.model
+    return [
         f"The time from infection to becoming infectious follows the distribution "
         f"{model.latent_period!r}."
         if model.latent_period
         else "People are infectious from the moment of infection.",
         f"The infectious period follows the distribution {model.infectious_period!r}.",
-        *_observation(record),
     ]
-    expected = meant_to_rest(model, data.removals is not None)
-    if resting := [name for name in record.priors if name in expected]:
-        names = ", ".join("the first R0" if name == "R0" else name for name in resting)
-        sentences.append(
-            f"Counts often say little about these, which then rest on their priors: {names}. The "
-            "ranges above include that doubt."
-            + " A longer generation time would move R further from 1."
-            * (model.drift is not None)
-        )
-    return sentences
+
+
+def _resting_on_priors(record: Record) -> list[str]:
+    expected = meant_to_rest(record.model, record.data.removals is not None)
+    resting = ["the first R0" if n == "R0" else n for n in record.priors if n in expected]
+    longer = " A longer generation time would move R further from 1."
+    return [
+        f"Counts often say little about these, which then rest on their priors: "
+        f"{', '.join(resting)}. The ranges above include that doubt."
+        + longer
+        * (record.model.drift is not None)
+    ] * bool(resting)
+
+
+def _engine(record: Record) -> list[str]:
+    return [f"The model is a stochastic {type(record.model).__name__}. {_ENGINES[record.engine]}"]
 
 
 def _observation(record: Record) -> list[str]:
     model, data = record.model, record.data
     dated = "when they happened, with no delay" if model.delay is None else "by their report"
-    sentences = [
-        f"The counts are of {_MEANINGS[data.event]}, dated {dated}. {_share(model.reporting)}"
-    ]
+    subject = (
+        f"The {counted(record)} are treated as" if "counted" in record.run else "The counts are of"
+    )
+    sentences = [f"{subject} {_MEANINGS[data.event]}, dated {dated}. {_share(model.reporting)}"]
+    if follows_counted(record):
+        sentences.append(
+            f"If the {counted(record)} are only some of those infected, R holds as long as their "
+            "share is steady, and its changes show as late as they come after infection."
+        )
     if model.delay is not None:
         sentences.append(
             f"The time from each {data.event} to its report follows the distribution "
@@ -79,7 +99,7 @@ def _share(reporting: object) -> str:
     return "Every one is reported."
 
 
-def _start(record: Record) -> str:
+def _start(record: Record) -> list[str]:
     data = record.data.pooled
     if data.susceptible is None:
         susceptible = "so many people susceptible that they never run short"
@@ -89,14 +109,14 @@ def _start(record: Record) -> str:
         susceptible = f"{data.susceptible:,} people susceptible"
     exposed = f", {data.exposed:,} just infected" * bool(data.exposed)
     infectious = "an estimated number" if data.infectious is None else f"{data.infectious:,}"
-    return (
+    return [
         f"At the start ({moment(data, data.edges[0])}) there were "
         f"{susceptible.rstrip(',') if exposed else susceptible}{exposed} and {infectious} newly "
         "infectious."
-    )
+    ]
 
 
-def _mixing(record: Record) -> str:
+def _mixing(record: Record) -> list[str]:
     arrivals = record.data.total_imported
     sentences = [
         "Nobody changes group, and nobody is infected twice."
@@ -110,11 +130,16 @@ def _mixing(record: Record) -> str:
         if record.model.imports is None
         else "Every susceptible person also runs a constant risk of infection from outside.",
     ]
-    return " ".join(sentences)
+    return [" ".join(sentences)]
 
 
-def _transmission(record: Record) -> str:
+def _transmission(record: Record) -> list[str]:
     model, data = record.model, record.data
+    times = change_times(model, record.posterior).T
+    changes = " and ".join(
+        "at an estimated time" if np.ptp(draws) else time_of_change(record, draws)
+        for draws in times
+    )
     if model.drift is not None:
         trend = "The rate of transmission drifts at random from one interval to the next"
         if isinstance(model.reversion, float):
@@ -122,10 +147,10 @@ def _transmission(record: Record) -> str:
             trend += f", and R0 tends back towards 1 with a half-life of {half_life}"
         elif model.reversion is not None:
             trend += ", and R0 tends back towards 1 at an estimated speed"
+        trend += f". It also steps up or down {changes}" * bool(changes)
         trend += ". Forecasts carry that on; they know of no control measure or season to come."
     elif model.change_points:
-        changes = ", ".join(moment(data, time) for time in model.change_points)
-        trend = f"The {_underlying(record)}rate of transmission changes only at {changes}."
+        trend = f"The {_underlying(record)}rate of transmission changes only {changes}."
     else:
         trend = (
             f"The {_underlying(record)}rate of transmission never changes, whether by control "
@@ -135,8 +160,21 @@ def _transmission(record: Record) -> str:
         " Each interval also has a random factor of its own, as from a superspreading event, "
         "which R0 and R(t) leave out."
     )
-    return trend + noise * (model.noise is not None)
+    return [trend + noise * (model.noise is not None)]
 
 
 def _underlying(record: Record) -> str:
     return "underlying " * (record.model.noise is not None)
+
+
+# A new piece's sentences are one more function here.
+ASSUMPTIONS: list[Finding] = [
+    _engine,
+    _start,
+    group_assumptions,
+    _mixing,
+    _transmission,
+    _periods,
+    _observation,
+    _resting_on_priors,
+]

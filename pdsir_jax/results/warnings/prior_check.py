@@ -14,6 +14,7 @@ from pdsir_jax.model.problem import Problem
 from pdsir_jax.model.supports import log_density
 from pdsir_jax.results.diagnostics import scalar_draws
 from pdsir_jax.results.phrases import number
+from pdsir_jax.results.prior_ranges import with_stated_priors
 from pdsir_jax.results.summary import few_groups
 from pdsir_jax.runtime.compiling import call
 
@@ -51,11 +52,6 @@ def compare_priors(posterior: xr.Dataset, problem: Problem) -> xr.Dataset:
         {"value": (curve, values), "density": (curve, density), "mass": ("parameter", mass)},
         coords={"parameter": labels},
     )
-
-
-def with_stated_priors(posterior: xr.Dataset) -> xr.Dataset:
-    """The entries that priors are stated for: the first interval, and all groups but the first."""
-    return posterior.isel(interval=slice(1), group=slice(1, None), missing_dims="ignore")
 
 
 def _densities(priors: dict[str, Any], grids: dict[str, Array]) -> dict[str, Array]:

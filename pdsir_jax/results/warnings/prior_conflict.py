@@ -1,54 +1,38 @@
 """Say when the data have dragged a parameter far from an informative prior."""
 
-from typing import Any
-
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jax import Array
-from scipy import integrate
 
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parameters import reported
-from pdsir_jax.model.prior_tree import Priors
 from pdsir_jax.model.problem import Problem
-from pdsir_jax.model.supports import log_density, log_mass, support_bounds
 from pdsir_jax.results import phrases
 from pdsir_jax.results.diagnostics import scalar_draws
+from pdsir_jax.results.prior_ranges import STEPS, prior_curves, with_stated_priors
 from pdsir_jax.results.summary import OF_GROUP, few_groups
-from pdsir_jax.results.warnings.prior_check import is_plain, with_stated_priors
-from pdsir_jax.runtime.compiling import call
+from pdsir_jax.results.warnings.prior_check import is_plain
 
 _TAIL = 0.00135  # Three standard deviations of a normal.
 _VAGUE_RATIO = 100  # Between the ends of a prior's central 90%.
-# Steps in the log from the posterior's median, fine enough nearby for the narrowest prior.
-_STEPS = 1e-4 * np.sinh(np.linspace(-13.5, 13.5, 4001))
-_WHOLE_NUMBERS = np.arange(4096.0)
 _LUMPY = "If cases were reported in batches, use longer intervals (--interval week)."
 
 
 def conflict_warnings(model: Model, posterior: xr.Dataset, problem: Problem) -> list[str]:
     """A sentence on the parameters whose median lies far out in a tail of their stated prior."""
     unknowns = reported(problem)
-    posterior = with_stated_priors(posterior)
-    priors = Priors({n: prior for n, prior in problem.priors.items() if n in model.stated_priors})
-    medians = {n: np.atleast_1d(np.median(posterior[n].values, axis=(0, 1))) for n in priors}
-    grids = {
-        name: _WHOLE_NUMBERS[:, None]
-        if unknowns[name].is_whole
-        else np.maximum(median, 1e-250) * np.exp(_STEPS)[:, None]
-        for name, median in medians.items()
-    }
-    curves, found = call(_log_densities, priors, grids, once=True) if grids else {}, {}
-    for name, (logs, low, high) in curves.items():
+    priors = {n: prior for n, prior in problem.priors.items() if n in model.stated_priors}
+    found = {}
+    for name, curve in prior_curves(priors, posterior).items():
         # Out to where the parameter's own range ends, a flat prior says nothing.
-        is_open = np.min(low) <= 0, np.max(high) >= unknowns[name].support.upper
-        for k, label in enumerate(scalar_draws({name: posterior[name]})):
-            grid, median = grids[name][:, k], medians[name][k]
-            if unknowns[name].is_whole:
-                expected = _missed_whole_numbers(logs[:, k], median)
+        is_open = curve.low <= 0, curve.high >= unknowns[name].support.upper
+        labels = scalar_draws(with_stated_priors(posterior[[name]]))
+        for label, median, grid, logs, below in zip(
+            labels, curve.median, curve.grid.T, curve.logs.T, curve.below.T, strict=True
+        ):
+            if curve.is_whole:
+                expected = _missed_whole_numbers(below, median)
             else:
-                expected = _missed_range(grid, logs[:, k], *is_open)
+                expected = _missed_range(grid, logs, below, *is_open)
             if expected is not None:
                 first, last = map(phrases.number, expected)
                 found[label] = (
@@ -91,23 +75,11 @@ def _advice(model: Model, names: list[str], problem: Problem) -> str:
     )
 
 
-def _log_densities(priors: dict[str, Any], grids: dict[str, Array]) -> dict[str, Any]:
-    """With the ends of each support."""
-    curves = {}
-    for name, grid in grids.items():
-        prior = priors[name]
-        logs = (log_mass if prior.support.is_discrete else log_density)(prior, grid)
-        curves[name] = (jnp.nan_to_num(logs, nan=-jnp.inf), *support_bounds(prior))
-    return curves
-
-
 def _missed_range(
-    grid: np.ndarray, logs: np.ndarray, open_below: bool, open_above: bool
+    grid: np.ndarray, logs: np.ndarray, below: np.ndarray, open_below: bool, open_above: bool
 ) -> np.ndarray | None:
     """The prior's central 90%, if it is informative and the middle of the grid is far outside."""
-    of_log, middle = logs + _STEPS, len(grid) // 2
-    below = integrate.cumulative_trapezoid(np.exp(of_log - of_log.max()), _STEPS, initial=0)
-    below /= below[-1]
+    of_log, middle = logs + STEPS, len(grid) // 2
     low, centre, high = np.searchsorted(below, [0.05, 0.5, 0.95])
     is_flat = max(curve[middle] - curve[centre] for curve in (logs, of_log)) > np.log(0.5)
     if (
@@ -119,10 +91,9 @@ def _missed_range(
     return grid[[low, high]]
 
 
-def _missed_whole_numbers(logs: np.ndarray, median: float) -> np.ndarray | None:
-    masses = np.exp(logs)
-    at_most, at_least = masses[median >= _WHOLE_NUMBERS].sum(), 1 - masses[: int(median)].sum()
-    low, high = np.searchsorted(np.cumsum(masses), [0.05, 0.95])
-    if min(at_most, at_least) > _TAIL or high == len(masses) or high > _VAGUE_RATIO * max(low, 1):
+def _missed_whole_numbers(below: np.ndarray, median: float) -> np.ndarray | None:
+    less, at_most = np.append(0, below)[np.minimum([int(median), int(median) + 1], len(below))]
+    low, high = np.searchsorted(below, [0.05, 0.95])
+    if min(at_most, 1 - less) > _TAIL or high == len(below) or high > _VAGUE_RATIO * max(low, 1):
         return None
     return np.array([low, high])

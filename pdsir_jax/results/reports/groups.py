@@ -8,6 +8,7 @@ from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
 from pdsir_jax.results.group_figures import group_table
 from pdsir_jax.results.phrases import estimate, number, ranged
 from pdsir_jax.results.record import Record
+from pdsir_jax.results.streams import infections
 
 
 def group_findings(record: Record) -> list[str]:
@@ -19,12 +20,10 @@ def group_findings(record: Record) -> list[str]:
 
     def percent(figure: str, name: str) -> str:
         ends = table.loc[name, [f"{figure}_{end}" for end in ("lower", "median", "upper")]]
-        is_known = ends.nunique() == 1  # As where every infection is counted.
-        return f"{number(100 * ends.iloc[0])}%" if is_known else ranged(*100 * ends, unit="%")
+        return ranged(*100 * ends, unit="%")
 
-    attack = (
-        f"The attack rate, the share infected since the start, is {percent('attack_rate', TOTAL)}."
-    )
+    share = f"the {infections(record)} since the start over the population"
+    attack = f"The attack rate, {share}, is {percent('attack_rate', TOTAL)}."
     if len(own) == 1:
         return [attack]
     lowest, *_, highest = _ordered(own["attack_rate_median"])

@@ -1,0 +1,102 @@
+"""A fit as text for people, and as JSON for programs."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+from pdsir_jax.cli.fitting import rows_as_json, table_as_json
+from pdsir_jax.cli.people import UNLIMITED
+from pdsir_jax.data.groups import listed
+from pdsir_jax.model.arguments import OFF_AT_ZERO
+from pdsir_jax.results.fit import Fit
+from pdsir_jax.results.prior_ranges import prior_ranges
+from pdsir_jax.results.reports import findings, parameters
+from pdsir_jax.results.streams import has_late_reports
+from pdsir_jax.results.summary import without_intervals
+from pdsir_jax.runtime.checks import InputError
+
+
+def _if_known(figures: Callable[[], Any]) -> Any:
+    """R now may need latent paths, and a fit that was interrupted early has none."""
+    try:
+        return figures()
+    except InputError:
+        return None
+
+
+def fit_as_json(fit: Fit) -> str:
+    result = {
+        "converged": fit.converged,
+        "engine": fit.engine,
+        "parameters": table_as_json(fit.summary()),
+        "warnings": fit.warnings,
+        "priors": fit.priors,
+        "timings": fit.timings,
+        "now": _if_known(fit.now),
+        "susceptible": fit.data.susceptible,
+    }
+    if fit.data.groups:
+        people = fit.data.susceptible.tolist()
+        result["susceptible"] = dict(zip(fit.data.groups, people, strict=True))
+        result["groups"] = _if_known(lambda: table_as_json(fit.by_group()))
+    if has_late_reports(fit):
+        result["nowcast"] = _if_known(lambda: rows_as_json(fit.nowcast()))
+    return json.dumps(result, indent=2)
+
+
+def fit_as_text(fit: Fit) -> str:
+    """The findings first, then the model, and the diagnostics last."""
+    doubt = [] if fit.converged else [fit.verdict]
+    further = [each for each in findings.FURTHER if each is not findings.state_findings]
+    paragraphs = [
+        [fit.run["title"]] if "title" in fit.run else [],
+        doubt + findings.sentences_of(fit, [findings.verdict]),
+        findings.sentences_of(fit, findings.LEADING),
+        findings.sentences_of(fit, further),
+        _if_known(lambda: _groups(fit)) or [],
+        [findings.describe_counts(fit), *_model(fit)],
+        _estimates(fit),
+        [fit.verdict],
+    ]
+    return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
+
+
+def _groups(fit: Fit) -> list[str]:
+    if not fit.data.groups:
+        return []
+    table = parameters.group_rows(fit).rename_axis(None)
+    table = table.filter(["Population", "Counted", "Attack rate", "Share of onward infections"])
+    return ["By group, with medians and 90% ranges:", table.to_string()]
+
+
+def _estimates(fit: Fit) -> list[str]:
+    table = parameters.estimates(fit, without_intervals(fit.summary())).rename_axis(None)
+    by_interval = "R0 has a value for each interval: --report plots R(t), and --json lists them."
+    return [table.to_string(), *[by_interval] * (fit.model.drift is not None)]
+
+
+def _model(fit: Fit) -> list[str]:
+    model, data = fit.model, fit.data
+    periods = ", ".join(
+        f"{period.argument.replace('_', ' ')} {family!r}"
+        for period, family in model.all_families.items()
+    )
+    unit = "days" if data.start_date else "the file's unit"
+    lines = [f"Model: {type(model).__name__}, {periods}; time in {unit}"]
+    if data.susceptible is None:
+        lines.append(f"Population: {UNLIMITED}, so susceptibles never run short")
+    if data.groups:
+        mixing = "evenly, without --contacts or --between"
+        mixing = mixing if model.between is None else "within and between groups"
+        mixing = mixing if model.contacts is None else "by the contact matrix"
+        lines.append(f"Groups: {listed(data.groups)}; they mix {mixing}")
+    if data.removals is not None and model.removal_reporting == 1.0:
+        lines.append(
+            "Removals: every one is counted. If they are deaths and some cases recover, give "
+            "--removal-reporting"
+        )
+    for name in (*sorted(OFF_AT_ZERO), "reversion", "between"):
+        if isinstance(value := getattr(model, name), float):
+            lines.append(f"Fixed: {name} = {value:.4g}")
+    ranges = {name: f"; 90% range: {text}" for name, text in prior_ranges(fit).items()}
+    return lines + [f"Prior: {n} ~ {text}{ranges.get(n, '')}" for n, text in fit.priors.items()]

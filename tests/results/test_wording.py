@@ -1,0 +1,135 @@
+"""What people read: the verdict, the digits, the user's own words, and priors as ranges."""
+
+import html
+import re
+from dataclasses import replace
+
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import pdsir_jax as pdsir
+from pdsir_jax.cli.printing import fit_as_text
+from pdsir_jax.results.phrases import rounded
+from pdsir_jax.results.prior_ranges import prior_ranges
+from pdsir_jax.results.reports import findings, report
+from tests.results.made_fits import drifting_fit, empty_fit, seir_fit, simulated_fit, without_paths
+from tests.results.test_investigating import births, last_infective
+
+
+@pytest.mark.parametrize(
+    ("values", "shown"),
+    [
+        ((0.5627, 0.9719, 1.6696), "0.56 0.97 1.7"),
+        ((0.991, 1.0213, 1.052), "0.99 1.02 1.05"),
+        ((23009, 31480, 42415), "23,000 31,000 42,000"),
+        ((-0.03255, 0, 0.0996), "-0.033 0 0.10"),
+    ],
+)
+def test_figures_have_the_digits_that_their_range_deserves(values, shown):
+    assert rounded(*values) == shown.split()
+
+
+@settings(max_examples=200, derandomize=True, deadline=None)
+@given(st.lists(st.floats(-1e15, 1e15, allow_subnormal=False), min_size=3, max_size=3))
+def test_rounding_stays_within_a_twentieth(values):
+    shown = [float(text.replace(",", "")) for text in rounded(*values)]
+    np.testing.assert_allclose(shown, values, rtol=0.053)
+
+
+@pytest.mark.parametrize(
+    ("factor", "words"),
+    [
+        (1, "is growing"),
+        (0.87, "is probably growing"),
+        (1 / 1.2, "do not show whether"),
+        (0.8, "is probably declining"),
+        (0.5, "is declining"),
+    ],
+)
+def test_the_verdict_follows_the_chance_that_r_is_above_1(factor, words):
+    fit = without_paths(drifting_fit())
+    fit = replace(fit, posterior=fit.posterior.assign(R0=factor * fit.posterior.R0))
+    assert words in fit_as_text(fit).splitlines()[0]
+
+
+def test_the_text_leads_with_the_chance_that_it_is_over_and_ends_with_the_diagnostics():
+    lines = fit_as_text(empty_fit()).splitlines()
+    assert lines[0] == "The outbreak is probably over: the chance of no more cases is over 99%."
+    assert lines[-3].startswith("beta")
+    assert re.fullmatch("Converged: .* Engine: exact.", lines[-1])
+    verdict, wait = findings.verdict(last_infective(R0=0.5))
+    assert verdict == "The outbreak may be over: the chance of no more cases is 67%."
+    assert re.fullmatch(r"With no case up to 2024-03-1[5-8], that chance will pass 95%.", wait)
+
+
+@pytest.mark.parametrize(
+    ("factors", "words"),
+    [
+        ((0.2, 0.4), "fell by about 70% (90% range: 61% to 79%). The chance that it fell is over"),
+        ((2, 4), "rose by about 200% (90% range: 110% to 290%)"),
+        ((0.5, 1.1), "probably fell, by about 20% (90% range: a fall of 47% to a rise of 7%)"),
+        ((0.5, 1.6), "did not clearly change"),
+    ],
+)
+def test_a_change_is_told_with_its_date_and_its_range(factors, words):
+    fit = births()
+    R0 = fit.posterior.R0.copy()
+    R0[..., 1] = R0[..., 0] * np.linspace(*factors, 100).reshape(2, 50)
+    (sentence,) = findings.change_findings(replace(fit, posterior=fit.posterior.assign(R0=R0)))
+    assert sentence.startswith("On 2024-03-02, transmission ")
+    assert words in sentence
+
+
+def test_segments_are_named_by_their_times():
+    assert "R0[1] from time 12 to 14 " in fit_as_text(seir_fit())
+
+
+def test_a_decline_for_want_of_susceptibles_is_said_to_be_one():
+    assert not findings.depletion_findings(drifting_fit(40))
+    (sentence,) = findings.depletion_findings(drifting_fit(10))
+    assert "5 of the 10 were at risk, and that 80% of those" in sentence
+
+
+def test_the_report_uses_the_users_title_and_noun(tmp_path, monkeypatch):
+    labels = []
+
+    def read(figure):
+        labels.extend(axes.yaxis.label for axes in figure.axes)
+        return {"wide": "", "narrow": ""}
+
+    monkeypatch.setattr(report, "_pictures", read)
+    fit, title = simulated_fit(), "Ward <b>7</b> {{ 1 }}"
+    fit.report(tmp_path / "page.html", title=title, counted="ICU $admissions$")
+    page = (tmp_path / "page.html").read_text()
+    assert page.count(html.escape(title)) == 2
+    said = page[: page.index("<h2>Assumptions")]
+    assert "the number of ICU $admissions$ from" in said
+    assert "infections" not in said.lower()
+    assert (labels[0].get_text(), labels[0].get_parse_math()) == ("ICU $admissions$ per day", False)
+    assert "counted" not in fit.run
+
+
+@pytest.mark.parametrize("words", [{"title": "a\nb"}, {"counted": " "}, {"counted": 3}])
+def test_a_title_or_a_noun_is_one_line(words, tmp_path):
+    with pytest.raises(pdsir.InputError, match="one line"):
+        empty_fit().report(tmp_path / "page.html", **words)
+
+
+def test_priors_are_given_as_their_central_ranges():
+    priors = {
+        "R0": (dist.LogNormal(0.5, 0.6), stats.lognorm(0.6, scale=np.exp(0.5))),
+        "lam": (dist.Gamma(0.01, 1), stats.gamma(0.01)),
+        "susceptible_share": (dist.Uniform(0.2, 0.8), stats.uniform(0.2, 0.6)),
+        "infectious": (dist.Poisson(30), stats.poisson(30)),
+    }
+    model = pdsir.SIR(priors={name: prior for name, (prior, _) in priors.items()})
+    posterior = xr.Dataset(dict.fromkeys(priors, (("chain", "draw"), np.full((2, 2), 0.5))))
+    found = prior_ranges(replace(empty_fit(), model=model, posterior=posterior))
+    for name, (_, reference) in priors.items():
+        ends = [float(end) for end in found[name].split(" to ")]
+        np.testing.assert_allclose(ends, reference.ppf([0.05, 0.95]), rtol=0.06, atol=1e-9)
