@@ -17,7 +17,7 @@ SUMMARY_COLUMNS = ("mean", "sd", "q05", "q50", "q95", "mcse", "ess_bulk", "ess_t
 def scalar_draws(draws: Mapping[Any, Any]) -> dict[str, np.ndarray]:
     """One ``(chain, draw)`` array per number: ``R0`` with segments becomes ``R0[0]``, ...
 
-    Groups go by their names where the draws have them. The first one's susceptibility is no
+    Entries go by their names where an axis has them. The first group's susceptibility is no
     unknown, so it is given as the whole number that it is.
     """
     scalars = {}
@@ -26,11 +26,10 @@ def scalar_draws(draws: Mapping[Any, Any]) -> dict[str, np.ndarray]:
         if array.ndim == 2:
             scalars[name] = array
             continue
-        has_names = "group" in getattr(values, "coords", ())
         columns = list(np.moveaxis(array, -1, 0))
         if name == SUSCEPTIBILITY.name:
             columns[0] = columns[0].astype(int)
-        labels = values["group"].values if has_names else range(len(columns))
+        labels = values[values.dims[-1]].values if hasattr(values, "dims") else range(len(columns))
         scalars |= {f"{name}[{k}]": column for k, column in zip(labels, columns, strict=True)}
     return scalars
 

@@ -27,27 +27,28 @@ _TRENDS = {
 
 @once_per_fit
 def draws_now(record: Record) -> dict[str, np.ndarray]:
-    """By ``(chain, draw)``; from the kept draws, as one chain, where depletion is hidden."""
+    """By ``(chain, draw)``; from the kept draws, as one chain, if the posterior falls short."""
     data, model = record.data.pooled, record.model
     counts_infections = data.event == "infection" or (
         data.event == "onset" and model.latent_period is None
     )
     all_counted = counts_infections and counts_every_event(record)
-    mixes = len(record.data.groups or ()) > 1
-    if record.posterior and (all_counted or data.susceptible is None) and not mixes:
-        values = record.posterior
+    is_known = (all_counted or data.susceptible is None) and len(record.data.groups or ()) < 2
+    # A season, or a change under drift, is a factor that the posterior's R0 leaves out.
+    has_factors = model.season is not None or (model.drift is not None and model.change_points)
+    if record.posterior and is_known and not has_factors:
+        values = record.posterior.isel(interval=-1, segment=-1, missing_dims="ignore")
         share = values[SHARE.name].values if SHARE.name in values else 1.0
         left = np.maximum(1 - data.total / np.ceil(share * (data.susceptible or np.inf)), 0)
+        reproduction = values["R0"].values * left
     else:
-        history = record.history
-        values = history.kept.expand_dims("chain")
-        cases = history.totals("infection", data.edges[-1:])
+        history, end = record.history, data.edges[-1:]
+        values, cases = history.kept.expand_dims("chain"), history.totals("infection", end)
         left = np.concatenate([history.mixing.radii(*each)[0] for each in enumerate(cases)])
-    last = values.isel(interval=-1, segment=-1, missing_dims="ignore")
-    reproduction = last["R0"].values * left
+        reproduction = history.basic_reproduction(end).T * left
     draws = {R_NOW: reproduction}
     with contextlib.suppress(InputError):  # A loaded fit may lack the class of its period.
-        draws[GROWTH_RATE] = growth_rates(model, reproduction, last)
+        draws[GROWTH_RATE] = growth_rates(model, reproduction, values)
     return draws
 
 

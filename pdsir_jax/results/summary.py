@@ -29,11 +29,16 @@ class Summary(pd.DataFrame):
 
 def make_summary(table: pd.DataFrame, posterior: xr.Dataset, engine: str) -> Summary:
     """The table with its rows by interval last."""
-    names = [name for name, values in posterior.items() if "interval" in values.dims]
+    names = by_interval(posterior)
     order = table.sort_index(key=lambda rows: rows.map(variable_of).isin(names), kind="stable")
     summary = Summary(order)
     summary.attrs = {"engine": engine, "by_interval": names}
     return summary
+
+
+def by_interval(posterior: xr.Dataset) -> list[str]:
+    """The variables that have an entry for each interval, of the data or of a delay."""
+    return [str(name) for name, values in posterior.items() if {"interval", "lag"} & {*values.dims}]
 
 
 def variable_of(row: str) -> str:

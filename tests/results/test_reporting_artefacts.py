@@ -62,6 +62,7 @@ def test_a_rhythm_is_named_and_needs_daily_counts():
     (warning,) = weekly_rhythm_warnings(daily(counts, start_date="2024-03-02"))
     assert "lowest on Sundays and highest on Mondays" in warning
     assert "(--interval week)" in warning
+    assert "may come from" in warning  # Dates of onset have such rhythms too.
     assert not weekly_rhythm_warnings(pdsir.Incidence(counts, 7 * np.arange(57)))
 
 

@@ -133,3 +133,20 @@ def test_priors_are_given_as_their_central_ranges():
     for name, (_, reference) in priors.items():
         ends = [float(end) for end in found[name].split(" to ")]
         np.testing.assert_allclose(ends, reference.ppf([0.05, 0.95]), rtol=0.06, atol=1e-9)
+
+
+def test_leading_zeros_are_no_fault_of_a_model_with_imports(tmp_path):
+    rows = (f"2024-03-{day + 1:02},{count}" for day, count in enumerate([0] * 9 + [1, 2, 4]))
+    (tmp_path / "counts.csv").write_text("\n".join(["date,cases", *rows]))
+    with pytest.warns(UserWarning, match="Unless a model lets cases come from outside") as caught:
+        pdsir.read_incidence(tmp_path / "counts.csv")
+    assert "plain model" not in str(caught[0].message)
+
+
+def test_a_variable_on_a_new_axis_needs_no_code_of_its_own():
+    fit, days = drifting_fit(), ["Mon", "Tue"]
+    effect = fit.posterior.drift.expand_dims(weekday=days, axis=-1)
+    fit = replace(fit, posterior=fit.posterior.assign(weekday_effect=effect))
+    labels = [axes.get_ylabel() for axes in fit.plot("traces").axes]
+    for shown in (repr(fit.summary()), fit_as_text(fit), labels):
+        assert "weekday_effect[Tue]" in shown

@@ -10,7 +10,7 @@ from pdsir_jax.results.diagnostics import scalar_draws
 from pdsir_jax.results.figures import drawing
 from pdsir_jax.results.figures.drawing import BLUE, ORANGE
 from pdsir_jax.results.record import Record
-from pdsir_jax.results.summary import OF_GROUP, variable_of
+from pdsir_jax.results.summary import OF_GROUP, by_interval, variable_of
 from pdsir_jax.runtime.checks import InputError
 
 _TRACE_POINTS, _MOST_PANELS, _MOST_CHAINS = 1000, 12, 8
@@ -46,9 +46,9 @@ def plot_traces(record: Record) -> Figure:
     fixed = [f"{OF_GROUP}{name}]" for name in (record.data.groups or ())[:1]]
     names = [name for name in draws if name not in fixed]
     # Of the values by interval, the first and the last R0.
-    by_interval = {name for name, values in record.posterior.items() if "interval" in values.dims}
+    many = by_interval(record.posterior)
     ends = ("R0[0]", f"R0[{len(record.data.counts) - 1}]")
-    names = [name for name in names if variable_of(name) not in by_interval or name in ends]
+    names = [name for name in names if variable_of(name) not in many or name in ends]
     figure, panels = _parameter_panels(names)
     for name, axes in panels.items():
         values, label = draws[name][:_MOST_CHAINS], _with_unit(record, name)

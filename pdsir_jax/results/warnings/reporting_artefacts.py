@@ -83,9 +83,10 @@ def weekly_rhythm_warnings(data: Incidence) -> list[str]:
         )
         named, by_week = f", lowest on {low}s and highest on {high}s", "--interval week"
     return [
-        f"The daily counts have a weekly rhythm{named}. That comes from reporting, but the fit "
-        "takes it for transmission, so its results depend on the day on which the data end. Add "
-        f"the counts up by week ({by_week})."
+        f"The daily counts have a weekly rhythm{named}. It may come from when cases are tested and "
+        "reported, from how dates of onset are recalled, or from a real weekly pattern of contact. "
+        "The fit takes it for changes in transmission, so its results depend on the day on which "
+        f"the data end. Add the counts up by week ({by_week})."
     ]
 
 

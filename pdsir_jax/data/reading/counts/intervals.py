@@ -146,7 +146,8 @@ def summarise(
     first = entries[run].period.start
     if run >= _LONG_RUN_INTERVALS or (timeline.dated and first - period.start >= _LONG_RUN_DAYS):
         reading.warn(
-            f"The counts begin with {counted(run, 'interval')} without a case (leading zeros). A "
-            "plain model would keep its first cases infectious all that time. Start near the first "
-            f"case, as with {option('from_', timeline.show(Period(first, first)))}."
+            f"The counts begin with {counted(run, 'interval')} without a case (leading zeros). "
+            "Unless a model lets cases come from outside, as that of --generation-time does, it "
+            "keeps its first cases infectious all that time. Then start near the first case, as "
+            f"with {option('from_', timeline.show(Period(first, first)))}."
         )
