@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from pdsir_jax.runtime import sources as _sources  # noqa: F401
+
 if TYPE_CHECKING:
     from pdsir_jax import kernels, numpyro
     from pdsir_jax.data.examples import load_example

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from pdsir_jax.cli import options
 from pdsir_jax.cli.answers import number_or_date, picture_kind
 from pdsir_jax.cli.fitting import add_fitting_options, data_from, rows_as_json
+from pdsir_jax.cli.outputs import check_outputs, write_all
 from pdsir_jax.runtime.files import replacing
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ def add_backtest_command(commands: Any) -> None:
 
 def _run_backtest(args: argparse.Namespace) -> int:
     kind = None if args.plot is None else picture_kind(args.plot)
+    check_outputs(args, "plot", folders=["checkpoint"])
     data, key = data_from(args), options.key_from(args.seed)
     model = options.model_from(args, data.time_of)
 
@@ -63,11 +65,16 @@ def _run_backtest(args: argparse.Namespace) -> int:
             horizon=horizon,
             **options.sampler_options_from(args),
         )
-    print(_as_json(result, horizon) if args.json else _as_text(result))
-    printer.print(result.warnings)
-    if kind:
+
+    def plot() -> None:
         with replacing(args.plot) as temporary:
             result.plot().savefig(temporary, format=kind)
+
+    write_all(
+        lambda: print(_as_json(result, horizon) if args.json else _as_text(result)),
+        lambda: printer.print(result.warnings),
+        plot if kind else None,
+    )
     return options.NOT_CONVERGED if result.warnings else 0
 
 

@@ -6,18 +6,18 @@ import math
 import shlex
 import sys
 from dataclasses import fields, replace
-from pathlib import Path
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pdsir_jax.cli import options
 from pdsir_jax.cli.answers import add_wording_options
+from pdsir_jax.cli.outputs import check_outputs, write_all
 from pdsir_jax.cli.reading import add_reading_options, read_from_arguments
 from pdsir_jax.data.examples import load_example
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.data.reading.options import Options
 from pdsir_jax.model.arguments import OFF_AT_ZERO
 from pdsir_jax.runtime.checks import InputError
-from pdsir_jax.runtime.files import check_writable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,7 +86,7 @@ def _named_priors(args: argparse.Namespace) -> set[str]:
 
 
 def _run_fit(args: argparse.Namespace) -> int:
-    _check_files(args)
+    check_outputs(args, "out", "report", "checkpoint")
     data = data_from(args)
     key = options.key_from(args.seed)
     model = options.model_from(args, data.time_of)
@@ -100,29 +100,14 @@ def _run_fit(args: argparse.Namespace) -> int:
     with printer.catching(ConvergenceWarning), options.compilation_cache():
         result = fit(key, model, data, **options.sampler_options_from(args))
     result.run.update(wording, command=shlex.join(["pdsir", *args.words]), seed=args.seed)
-    try:
-        if args.out:
-            result.save(args.out)
-    finally:  # A full disk should not cost the results too.
-        with options.compilation_cache():
-            print(fit_as_json(result) if args.json else fit_as_text(result))
-        printer.print(result.warnings)
-    if args.report:
-        result.report(args.report)
+    with options.compilation_cache():
+        write_all(
+            args.out and partial(result.save, args.out),
+            lambda: print(fit_as_json(result) if args.json else fit_as_text(result)),
+            partial(printer.print, result.warnings),
+            args.report and partial(result.report, args.report),
+        )
     return 0 if result.converged else options.NOT_CONVERGED
-
-
-def _check_files(args: argparse.Namespace) -> None:
-    taken = {Path(args.file).resolve(): "the input file"} if args.file else {}
-    if args.contacts:
-        taken[Path(args.contacts).resolve()] = "the contact matrix"
-    for name, path in options.given(args, ("out", "report", "checkpoint")).items():
-        target = check_writable(path).resolve()
-        if target in taken:
-            raise InputError(
-                f"--{name} {path} would overwrite {taken[target]}. Choose another name."
-            )
-        taken[target] = f"the file of --{name}"
 
 
 def _example(args: argparse.Namespace) -> Incidence:

@@ -10,12 +10,13 @@ import numpy as np
 
 from pdsir_jax.cli import options
 from pdsir_jax.cli.fitting import table_as_json
+from pdsir_jax.cli.outputs import check_outputs, write_all
 from pdsir_jax.cli.reading import print_intervals
 from pdsir_jax.data.groups import listed, names_in
 from pdsir_jax.data.incidence import Incidence, empty_counts
 from pdsir_jax.data.series import MAX_INTERVALS
 from pdsir_jax.runtime.checks import InputError, positive_number, whole_number
-from pdsir_jax.runtime.files import check_writable, replacing
+from pdsir_jax.runtime.files import replacing
 
 
 def add_simulate_command(commands: Any) -> None:
@@ -138,8 +139,7 @@ def _run_coverage(args: argparse.Namespace) -> int:
     from pdsir_jax.studies import coverage
     from pdsir_jax.studies.hosts import join_hosts
 
-    for path in options.given(args, ("out", "rank_plot")).values():
-        check_writable(path)
+    check_outputs(args, "out", "rank_plot", "checkpoint")
     key = options.key_from(args.seed)
     hosts = options.given(args, ("coordinator", "num_processes", "process_id"))
     if hosts and len(hosts) < 3:
@@ -153,12 +153,26 @@ def _run_coverage(args: argparse.Namespace) -> int:
         study = coverage(
             key, model, values or None, **setting, **options.sampler_options_from(args)
         )
+
+    def write_table() -> None:
+        with replacing(args.out) as temporary:
+            study.replicates.to_csv(temporary, index=False)
+
+    def plot_ranks() -> None:
+        with replacing(args.rank_plot) as temporary:
+            study.plot_ranks().savefig(temporary, format="png")
+
     if not args.process_id:
-        _print_study(study, args, printer)
+        write_all(
+            lambda: _print_study(study, args),
+            lambda: printer.print(study.warnings),
+            args.out and write_table,
+            args.rank_plot and plot_ranks,
+        )
     return options.NOT_CONVERGED if study.num_unconverged else 0
 
 
-def _print_study(study: Any, args: argparse.Namespace, printer: options.WarningPrinter) -> None:
+def _print_study(study: Any, args: argparse.Namespace) -> None:
     counts = {
         n: getattr(study, f"num_{n}") for n in ("replicates", "died_out", "unconverged", "failed")
     }
@@ -167,10 +181,3 @@ def _print_study(study: Any, args: argparse.Namespace, printer: options.WarningP
         print(json.dumps(counts | {"parameters": parameters, "warnings": study.warnings}, indent=2))
     else:
         print(study.summary().to_string(float_format="{:.4g}".format), study, sep="\n\n")
-    printer.print(study.warnings)
-    if args.out:
-        with replacing(args.out) as temporary:
-            study.replicates.to_csv(temporary, index=False)
-    if args.rank_plot:
-        with replacing(args.rank_plot) as temporary:
-            study.plot_ranks().savefig(temporary, format="png")

@@ -14,7 +14,7 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from pdsir_jax.runtime import loop_kernels
 from pdsir_jax.runtime.checks import InputError
-from pdsir_jax.runtime.executables import Shelf, open_shelf
+from pdsir_jax.runtime.executables import DiskCache, open_cache
 from pdsir_jax.runtime.fingerprints import fingerprint
 
 _UNHELPFUL_PASSES = (
@@ -42,7 +42,7 @@ class _Request(NamedTuple):
 
 
 _requests: dict[Any, _Request] = {}
-_shelf: dict[str, Shelf | None] = {}
+_for_command: dict[str, DiskCache | None] = {}
 
 
 def compiled(
@@ -79,7 +79,7 @@ def _request(function: Any, arguments: Any, once: bool, static: dict[str, Any]) 
 def _start(function: Any, arguments: Any, once: bool, key: Any) -> _Request:
     """Trace here, since that holds the interpreter, and compile in a thread of its own."""
     description = fingerprint(key)
-    shelf = _current_shelf() if description else None
+    cache = _current_cache() if description else None
     description = f"{description} {_tracing_settings()}"
     # An executable that came out of JAX's own cache would be stored without its code.
     jax_keeps = all(
@@ -87,7 +87,7 @@ def _start(function: Any, arguments: Any, once: bool, key: Any) -> _Request:
     )
     loops = function.func in loop_kernels.PREFERRING and jax.default_backend() == "cpu"
     with jax.enable_x64(True), loop_kernels.wanted(loops):
-        stored = shelf and shelf.load(description)
+        stored = cache and cache.load(description)
         program = stored or jax.jit(function).lower(*arguments)
     options = None if stored else compiler_options(once)
 
@@ -96,8 +96,8 @@ def _start(function: Any, arguments: Any, once: bool, key: Any) -> _Request:
             return stored
         with jax.enable_x64(True), loop_kernels.wanted(loops):
             executable = _compile(program, options)
-        if shelf and not jax_keeps:
-            shelf.store(description, executable)
+        if cache and not jax_keeps:
+            cache.store(description, executable)
         return executable
 
     worker = ThreadPoolExecutor(1, thread_name_prefix="pdsir-compile")
@@ -130,13 +130,13 @@ def _tracing_settings() -> list[Any]:
     return sorted(item for item in jax.config.values.items() if any(t in item[0] for t in topics))
 
 
-def _current_shelf(warn: Callable[[str], None] = warnings.warn) -> Shelf | None:
-    if "chosen" in _shelf:
-        return _shelf["chosen"]
+def _current_cache(warn: Callable[[str], None] = warnings.warn) -> DiskCache | None:
+    if "chosen" in _for_command:
+        return _for_command["chosen"]
     if os.environ.get("PDSIR_CACHE") == "0" or not has_one_cpu() or jax.process_count() > 1:
         return None
     try:
-        return open_shelf()
+        return open_cache()
     except InputError as refusal:
         warn(str(refusal))
     except OSError:  # Without a folder, just compile every time.
@@ -146,20 +146,20 @@ def _current_shelf(warn: Callable[[str], None] = warnings.warn) -> Shelf | None:
 
 @contextlib.contextmanager
 def executables_kept(warn: Callable[[str], None]) -> Iterator[None]:
-    """For a command: say at once if the shelf is refused, and let it replace JAX's own cache.
+    """For a command: say at once if the cache on disk is refused, and let it replace JAX's own.
 
     That cache may lie in the very folder that was refused.
     """
     if not has_one_cpu() or jax.process_count() > 1:
         yield
         return
-    _shelf["chosen"] = _current_shelf(warn)
+    _for_command["chosen"] = _current_cache(warn)
     was_enabled = jax.config.values["jax_enable_compilation_cache"]
     _enable_jax_cache(False)
     try:
         yield
     finally:
-        _shelf.clear()
+        _for_command.clear()
         _enable_jax_cache(was_enabled)
 
 

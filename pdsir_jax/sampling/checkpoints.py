@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import time
+import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,9 @@ class Checkpoint:
     """
 
     def __init__(self, path: str | os.PathLike[str], settings: dict[str, Any]) -> None:
-        self.path: Path = check_writable(path)
+        check_writable(path)
+        self.path = Path(path)
+        self._has_failed = False
         self.version = FORMAT_VERSION
         self._settings = json.dumps(settings)
         self._next_write = 0.0
@@ -38,10 +41,16 @@ class Checkpoint:
         return time.monotonic() >= self._next_write
 
     def write(self, arrays: dict[str, Any]) -> None:
+        """A failure is told once, and the work goes on: its result is worth more than the file."""
         started = time.monotonic()
         header = json.dumps({"version": FORMAT_VERSION, "settings": self._digests(FORMAT_VERSION)})
-        with replacing(self.path) as temporary, temporary.open("wb") as file:
-            np.savez(file, header=header, **arrays)
+        try:
+            with replacing(self.path) as temporary, temporary.open("wb") as file:
+                np.savez(file, header=header, **arrays)
+        except InputError as error:
+            if not self._has_failed:
+                warnings.warn(f"The work goes on, but is not saved. {error}", stacklevel=1)
+            self._has_failed = True
         self._next_write = next_write(started)
 
     def read(self) -> dict[str, np.ndarray] | None:

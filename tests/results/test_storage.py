@@ -66,3 +66,22 @@ def test_a_failed_save_leaves_the_old_file(fit, tmp_path):
     with pytest.raises(TypeError):
         replace(fit, paths=xr.Dataset(attrs={"unwritable": object()})).save(file)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_damage_to_any_part_of_the_file_is_refused(fit, tmp_path):
+    fit.save(file := tmp_path / "fit.nc")
+    whole = file.read_bytes()
+    for start in range(0, len(whole) - 100, 1009):
+        file.write_bytes(whole[:start] + bytes([whole[start] ^ 1]) + whole[start + 1 :])
+        with pytest.raises(pdsir.InputError, match="damaged"):
+            pdsir.load(file)
+
+
+def test_a_copy_by_another_program_opens_unless_its_values_have_changed(fit, tmp_path):
+    fit.save(file := tmp_path / "fit.nc")
+    xr.Dataset({"note": 1}).to_netcdf(file, "a", group="mine", engine="h5netcdf")
+    xr.testing.assert_identical(pdsir.load(file).posterior, fit.posterior)
+    with h5netcdf.File(file, "a") as opened:
+        opened["posterior/R0"][0, 0] = 0.0
+    with pytest.raises(pdsir.InputError, match="checksum"):
+        pdsir.load(file)

@@ -1,3 +1,4 @@
+import functools
 import os
 import shutil
 from pathlib import Path
@@ -6,8 +7,9 @@ import jax
 import pytest
 
 from pdsir_jax.cli.options import compilation_cache
-from pdsir_jax.runtime import compiling, executables
-from pdsir_jax.runtime.executables import open_shelf
+from pdsir_jax.runtime import compiling, executables, sources
+from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.runtime.executables import open_cache
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="owners and modes are POSIX's")
 
@@ -108,56 +110,56 @@ def test_a_folder_that_cannot_be_made_only_costs_time(folder, traces):
 
 @pytest.mark.parametrize("flaw", ["open", "foreign", "link", "pipe", "renamed"])
 def test_a_file_that_others_could_have_left_is_not_loaded(folder, executable, monkeypatch, flaw):
-    shelf = open_shelf()
-    shelf.store("one", executable)
-    assert shelf.load("one")(1) == 2
+    cache = open_cache()
+    cache.store("one", executable)
+    assert cache.load("one")(1) == 2
     (file,) = folder.iterdir()
     if flaw == "open":
         file.chmod(0o620)
     elif flaw == "foreign":
         give_away(monkeypatch, file)
     elif flaw == "renamed":
-        shelf.store("two", executable)
-        shelf._file("two").replace(file)
+        cache.store("two", executable)
+        cache._file("two").replace(file)
     else:
         moved = shutil.move(file, folder.parent)
         file.symlink_to(moved) if flaw == "link" else os.mkfifo(file, 0o600)
-    assert shelf.load("one") is None
+    assert cache.load("one") is None
 
 
 @pytest.mark.skipif(not Path("/proc/cpuinfo").exists(), reason="Linux lists the features")
 def test_code_for_other_cpu_features_is_not_loaded(folder, executable, monkeypatch):
-    monkeypatch.setattr(executables, "_surroundings", executables._surroundings.__wrapped__)
+    monkeypatch.setattr(executables, "_processor", executables._processor.__wrapped__)
     listing, read_text = ["cpu MHz : 2000\nflags : sse2 avx2\n"], Path.read_text
     monkeypatch.setattr(
         Path,
         "read_text",
         lambda path, **how: listing[-1] if path.name == "cpuinfo" else read_text(path, **how),
     )
-    shelf = open_shelf()
-    shelf.store("one", executable)
+    cache = open_cache()
+    cache.store("one", executable)
     listing.append("cpu MHz : 3000\nflags : sse2 avx2\n")
-    assert shelf.load("one") is not None
+    assert cache.load("one") is not None
     listing.append("cpu MHz : 2000\nflags : sse2\n")
-    assert shelf.load("one") is None
+    assert cache.load("one") is None
 
 
 def test_only_our_longest_unused_files_are_removed(folder, executable, monkeypatch):
-    shelf = open_shelf()
+    cache = open_cache()
     for name in "abc":
-        shelf.store(name, executable)
-    size = shelf._file("a").stat().st_size
+        cache.store(name, executable)
+    size = cache._file("a").stat().st_size
     others = [folder / "jit_f-cache", folder / "notes.pdsir"]
-    abandoned = folder / f".{shelf._file('e').name}.0123abcd.tmp"
+    abandoned = folder / f".{cache._file('e').name}.0123abcd.tmp"
     for file in (*others, abandoned):
         file.touch(0o600)
         file.write_bytes(bytes(size))
-    for age, file in enumerate((*others, abandoned, *map(shelf._file, "abc"))):
+    for age, file in enumerate((*others, abandoned, *map(cache._file, "abc"))):
         os.utime(file, (age, age))
-    shelf.load("a")
+    cache.load("a")
     monkeypatch.setattr(executables, "_MOST_BYTES", 3.5 * size)
-    shelf.store("d", executable)
-    assert set(folder.iterdir()) == {*others, *map(shelf._file, "acd")}
+    cache.store("d", executable)
+    assert set(folder.iterdir()) == {*others, *map(cache._file, "acd")}
 
 
 @pytest.fixture
@@ -166,7 +168,7 @@ def no_cache_of_jax():
         patch.setenv("PDSIR_CACHE", "0")
         block = compilation_cache()
         block.__enter__()
-    compiling._shelf.clear()
+    compiling._for_command.clear()
     yield
     block.__exit__(None, None, None)
 
@@ -186,3 +188,45 @@ def test_python_warns_of_a_folder_open_to_others(folder, traces, no_cache_of_jax
     folder.chmod(0o777)
     with pytest.warns(UserWarning, match="is not used"):
         assert traces(command=False)
+
+
+def test_after_an_upgrade_under_a_running_program_the_cache_is_left_alone(
+    folder, traces, tmp_path, monkeypatch
+):
+    (file := tmp_path / "package" / "module.py").parent.mkdir()
+    file.write_text("release = 1")
+
+    def imported():
+        monkeypatch.setattr(sources, "_PACKAGE", str(file.parent))
+        monkeypatch.setattr(sources, "_AT_IMPORT", sources._listing())
+        monkeypatch.setattr(sources, "_digest", functools.cache(sources._digest.__wrapped__))
+
+    imported()
+    file.write_text("release = 22")
+    assert [traces(), traces()] == [True, True]
+    assert not list(folder.iterdir())
+    imported()
+    assert [traces(), traces()] == [True, False]
+    file.write_text("release = 333")  # A module that loads later would be of this release.
+    assert traces()
+    imported()
+    assert [traces(), traces()] == [True, False]
+
+
+def test_a_library_counts_with_the_version_that_is_loaded(folder, traces, monkeypatch):
+    assert traces()
+    monkeypatch.setattr(jax, "__version__", "0.1")
+    assert [traces(), traces()] == [True, False]
+
+
+@pytest.mark.parametrize("url", ["gs://bucket/cache", "s3://bucket", "file:///cache"])
+def test_a_url_never_becomes_a_local_folder(url, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(executables.platformdirs, "user_cache_dir", lambda _: tmp_path / "usual")
+    monkeypatch.delenv("PDSIR_CACHE_DIR", raising=False)
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", url)
+    assert open_cache().folder == tmp_path / "usual"
+    monkeypatch.setenv("PDSIR_CACHE_DIR", url)
+    with pytest.raises(InputError, match="is a URL"):
+        open_cache()
+    assert [path.name for path in tmp_path.iterdir()] == ["usual"]

@@ -154,3 +154,14 @@ def test_a_fit_that_turns_out_slow_says_so_once(capsys, monkeypatch):
     (line,) = capsys.readouterr().err.splitlines()
     assert "at least" in line
     assert line.endswith("more. Be patient.")
+
+
+def test_a_checkpoint_that_cannot_be_written_is_told_once_and_costs_no_fit(tmp_path, monkeypatch):
+    def full(*_, **__):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(np, "savez", full)
+    with pytest.warns(UserWarning, match="not saved.*No space left") as caught:
+        assert fit(checkpoint=tmp_path / "fit.npz").converged
+    assert len(caught) == 1
+    assert not list(tmp_path.iterdir())

@@ -13,8 +13,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pdsir_jax.engines.exact.adaptation.averages import adapt_proposals
 from pdsir_jax.engines.engine import BATCH_STEPS
+from pdsir_jax.engines.exact.adaptation.averages import adapt_proposals
 from pdsir_jax.engines.exact.adaptation.tuning import adapt_steps
 from pdsir_jax.engines.exact.catalogue import Move, moves_of
 from pdsir_jax.engines.exact.state import Info, State
