@@ -1,46 +1,43 @@
 """Each page's ``python`` and ``sh`` blocks run in order. ``bash`` blocks are not run."""
 
 import re
-import shlex
 import shutil
+import sys
 from dataclasses import replace
-from pathlib import Path
 
 import jax
 import pytest
 
-from pdsir_jax.cli.main import main
+import pdsir_jax as pdsir
+from experiments.guide import EXAMPLES, FILES, GUIDE, ROOT, blocks, run_pages
 from pdsir_jax.sampling import task
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-GUINEA = ROOT.parent / "shared" / "data" / "ebola_guinea_who_wide.csv"
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+DATA = ROOT.parent / "shared" / "data"
+RUNS = {page.stem: [page] for page in PAGES[1:] if page.parent != GUIDE and blocks(page)} | EXAMPLES
+# The page of answers goes on from the README's example.
+RUNS["answers"] = RUNS.pop("readme") + RUNS["answers"]
 # Pages run in the worker that has already compiled their models.
 GROUPS = {"answers": "ebola", "api": "weibull", "cli": "weibull", "studies": "weibull"}
-GROUPS |= {"outbreaks": "first-fit", "groups": "groups-contacts"}
-SLOW = ("api", "choosing", "model", "numpyro", "observation", "outbreaks", "first-fit")
+GROUPS |= {"groups": "groups-contacts", "own-model": "numpyro"}
+SLOW = ("api", "choosing", "first-fit", "model", "numpyro", "observation", "own-model")
+# Each of these fits would compile a sampler of its own. `experiments.guide` runs them in full.
+UP_TO_THE_FIT = ("by-group", "deaths", "late-reports")
 
 
-def with_marks(page):
-    group = pytest.mark.xdist_group(GROUPS.get(page.stem, page.stem))
-    return pytest.param(
-        page, id=page.stem, marks=[group, *[pytest.mark.slow] * (page.stem in SLOW)]
-    )
+def with_marks(name):
+    group = pytest.mark.xdist_group(GROUPS.get(name, name))
+    return pytest.param(name, marks=[group, *[pytest.mark.slow] * (name in SLOW)])
 
 
-def blocks(page):
-    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
-
-
-def run_commands(text, capsys):
-    for line in text.replace("\\\n", " ").splitlines():
-        command, _, output = line.partition(" > ")
-        program, *words = shlex.split(command, comments=True)
-        capsys.readouterr()
-        assert program == "pdsir"
-        assert main(words) in (0, 3), capsys.readouterr().err
-        if output:
-            Path(output).write_text(capsys.readouterr().out)
+def run_example(name):
+    if name in FILES:
+        source, target = FILES[name]
+        if not (DATA / source).exists():
+            pytest.skip(f"{source} is not here")
+        shutil.copy(DATA / source, target)
+    run_pages(RUNS[name])
 
 
 @pytest.fixture
@@ -57,26 +54,44 @@ def short_fits(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::pdsir_jax.ConvergenceWarning")
-@pytest.mark.parametrize("page", [with_marks(page) for page in PAGES[1:] if blocks(page)])
-def test_examples_run(page, tmp_path, monkeypatch, capsys, short_fits):
+@pytest.mark.parametrize("name", [with_marks(name) for name in RUNS if name not in UP_TO_THE_FIT])
+def test_examples_run(name, tmp_path, monkeypatch, short_fits):
     monkeypatch.chdir(tmp_path)
-    if page.stem == "first-fit":
-        if not GUINEA.exists():
-            pytest.skip("WHO's file is not here")
-        shutil.copy(GUINEA, "Guinea.csv")
-    names = {}
-    # The page of answers goes on from the README's example.
-    for language, text in blocks(PAGES[0]) * (page.stem == "answers") + blocks(page):
-        if language == "python":
-            exec(compile(text, page.name, "exec"), names)
-        else:
-            run_commands(text, capsys)
+    run_example(name)
+
+
+@pytest.mark.parametrize(("name", "cases"), list(zip(UP_TO_THE_FIT, (589, 292, 916), strict=True)))
+def test_dear_examples_read_their_file_and_build_their_model(name, cases, tmp_path, monkeypatch):
+    class Reached(Exception):
+        pass
+
+    def fit(key, model, data, **options):
+        raise Reached(data.total)
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys.modules[pdsir.fit.__module__], "fit", fit)
+    with pytest.raises(Reached, match=f"^{cases}$"):
+        run_example(name)
+
+
+def test_every_page_is_listed_and_every_guide_has_an_example_and_a_picture():
+    readme = PAGES[0].read_text("utf-8")
+    assert [p for p in PAGES[1:] if f"({p.relative_to(ROOT).as_posix()})" not in readme] == []
+    for page in GUIDE.glob("*.md"):
+        assert any(page in pages for pages in EXAMPLES.values()), page.name
+        assert "](../pictures/" in page.read_text("utf-8"), page.name
+
+
+def test_pages_that_the_source_names_exist():
+    for file in (*ROOT.glob("pdsir_jax/**/*.py"), *ROOT.glob("experiments/*.py")):
+        for page in re.findall(r"\bdocs/[\w/-]+\.md", file.read_text("utf-8")):
+            assert (ROOT / page).exists(), file.name
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
-        file = page.parent / target
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        file = page.parent / target if target else page
         assert file.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.M)
