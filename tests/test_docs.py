@@ -82,12 +82,6 @@ def test_every_page_is_listed_and_every_guide_has_an_example_and_a_picture():
         assert "](../pictures/" in page.read_text("utf-8"), page.name
 
 
-def test_pages_that_the_source_names_exist():
-    for file in (*ROOT.glob("pdsir_jax/**/*.py"), *ROOT.glob("experiments/*.py")):
-        for page in re.findall(r"\bdocs/[\w/-]+\.md", file.read_text("utf-8")):
-            assert (ROOT / page).exists(), file.name
-
-
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):

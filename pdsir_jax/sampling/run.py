@@ -62,7 +62,7 @@ class Run(Schedule):
         )
 
     def saved(self) -> dict[str, Any]:
-        """The arrays of a checkpoint. docs/reference/studies.md lists their names."""
+        """The arrays of a checkpoint. docs/reference/storage.md lists their names."""
         folders = {name: joined(getattr(self, name)) for name in _RECORDS} | {"counts": self.counts}
         return (
             {name: getattr(self, name) for name in _LENGTHS}
