@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from pdsir_jax.results.fit import Fit, load
     from pdsir_jax.runtime.checks import InputError
     from pdsir_jax.sampling.fitting import ConvergenceWarning, fit, fit_many
-    from pdsir_jax.studies import Backtest, Study, backtest, coverage
+    from pdsir_jax.studies import Backtest, Comparison, Study, backtest, compare, coverage
 
 __version__ = "0.1.0"
 
@@ -37,7 +37,7 @@ _MODULES = {
     "engines.exact.simulation": ("Outbreak", "simulate"),
     "model.surveillance_model": ("surveillance_model",),
     "results.fit": ("Fit", "load"),
-    "studies": ("Backtest", "Study", "backtest", "coverage"),
+    "studies": ("Backtest", "Comparison", "Study", "backtest", "compare", "coverage"),
 }
 _SUBMODULES = ("kernels", "numpyro")
 
@@ -45,6 +45,7 @@ __all__ = [
     "SEIR",
     "SIR",
     "Backtest",
+    "Comparison",
     "ConvergenceWarning",
     "Exponential",
     "Fit",
@@ -58,6 +59,7 @@ __all__ = [
     "Study",
     "Weibull",
     "backtest",
+    "compare",
     "coverage",
     "fit",
     "fit_many",

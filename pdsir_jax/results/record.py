@@ -99,7 +99,7 @@ class Record:
         slots. With a delay, ``report_time`` is when the counted event is or would be reported, for
         those who have one, and ``counted`` is 1 if it is in a count. With two or more groups,
         ``group_index`` is the place of each one's group in ``data.groups``. By ``path``: the
-        parameters that were drawn with it.
+        parameters that were drawn with it and, with noise, each interval's ``noise_factors``.
         """
         if self.engine != "exact":
             raise InputError(

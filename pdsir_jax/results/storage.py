@@ -8,6 +8,7 @@ holds after another program has copied the file or added to it, which drops the 
 import hashlib
 import json
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ import xarray as xr
 from pdsir_jax.data.description import describe_data
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.description import describe_model, rebuild_model
+from pdsir_jax.results.log_likelihood import pointwise_log_likelihood
 from pdsir_jax.results.record import Record
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.files import replacing
@@ -40,6 +42,7 @@ def write_record(record: Record, path: str | os.PathLike[str]) -> None:
     )
     if data.reports is not None:
         groups["observed_data"]["reports"] = (("interval", "delay"), np.array(data.reports, float))
+    groups |= _log_likelihood(record)
     text = json.dumps(contents)
     attributes = {"pdsir_format_version": FORMAT_VERSION, "pdsir_fit": text}
     attributes["pdsir_checksum"] = _checksum(text, [getattr(record, name) for name in _GROUPS])
@@ -49,6 +52,18 @@ def write_record(record: Record, path: str | os.PathLike[str]) -> None:
     with replacing(path) as temporary, temporary.open("wb") as file:
         file.write(whole)
         file.write(_BEFORE_CHECKSUM + hashlib.sha256(whole).digest())
+
+
+def _log_likelihood(record: Record) -> dict[str, xr.Dataset]:
+    """That group, if it can be had. It is for other tools, and is never read back."""
+    try:
+        if (pointwise := pointwise_log_likelihood(record)) is not None:
+            return {"log_likelihood": pointwise}
+    except InputError:  # No draws were kept, or a period's class is missing.
+        pass
+    except Exception as error:  # A group that can be made again must not cost the fit.
+        warnings.warn(f"The fit is saved without a log_likelihood group: {error!r}", stacklevel=4)
+    return {}
 
 
 def _checksum(text: str, datasets: list[xr.Dataset]) -> str:

@@ -23,7 +23,7 @@ from pdsir_jax.sampling.settings import Settings
 from pdsir_jax.sampling.task import Task, make_task
 from pdsir_jax.sampling.threads import count_cores
 from pdsir_jax.studies.origins import completeness_in, find_edges, intervals_ahead, known_at
-from pdsir_jax.studies.scorecard import Attempt, Backtest, score_forecast
+from pdsir_jax.studies.scorecard import INTERRUPTED, Attempt, Backtest, score_forecast
 
 _FIT, _FORECAST, _SCORE = range(3)
 
@@ -69,7 +69,7 @@ def backtest(
         raise InputError("Forecasts start from the kept paths. Give keep_paths above 0.")
     edges = find_edges(data, origins)
     files = {edge: checkpoint_in(checkpoint, edge) for edge in edges}
-    attempts = dict.fromkeys(edges, Attempt(error="It was interrupted."))
+    attempts = dict.fromkeys(edges, Attempt(error=INTERRUPTED))
 
     tasks: dict[int, Task] = {}
     for edge in reversed(edges):  # The others are padded like the last, to share its sampler.

@@ -19,6 +19,8 @@ from pdsir_jax.studies.scores import flat_baseline, log_crps, random_rank
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+INTERRUPTED = "It was interrupted."
+
 
 class Attempt(NamedTuple):
     """What came of one origin: a scored forecast with its fit's warnings, or an ``error``."""
@@ -68,7 +70,7 @@ class Backtest:
     def summary(self) -> pd.DataFrame:
         """A row per origin, with the figures of :attr:`overall`, ``converged`` and ``failed``."""
         rows = [
-            _figures(each.scores) | {"converged": each.converged, "failed": bool(each.error)}
+            figures_of(each.scores) | {"converged": each.converged, "failed": bool(each.error)}
             for each in self.attempts.values()
         ]
         times = list(self.attempts)
@@ -83,7 +85,7 @@ class Backtest:
         below 1 beats the baseline. ``cover50`` and ``cover90`` are the shares of counts in the
         central ranges, with ties broken at random.
         """
-        return _figures(self.table)
+        return figures_of(self.table)
 
     @property
     def warnings(self) -> list[str]:
@@ -111,7 +113,7 @@ class Backtest:
         return f"<Backtest: {scored} of {len(self.attempts)} origins scored, score {score:.2f}>"
 
 
-def _figures(scores: pd.DataFrame | None) -> dict[str, Any]:
+def figures_of(scores: pd.DataFrame | None) -> dict[str, Any]:
     if scores is None:
         return {"intervals": 0}
     crps, baseline = (float(scores[name].mean()) for name in ("crps", "baseline_crps"))

@@ -18,6 +18,7 @@ def fit():
     return pdsir.load(RELEASED / "fit.netcdf")
 
 
+@pytest.mark.filterwarnings("ignore:The fit is saved without")  # Its paths are of another model.
 def test_saving_loses_nothing_and_arviz_opens_the_file(fit, tmp_path):
     scaled = dist.TransformedDistribution(dist.Gamma(2, 1), dist.transforms.PowerTransform(2.0))
     priors = {"R0": dist.TruncatedNormal(2, 1, low=0.5), "lam": scaled}

@@ -53,6 +53,15 @@ def test_the_unit_of_time_changes_no_answer():
     assert_same_law(*ahead)
 
 
+def test_a_saved_fit_holds_the_noise_factors_of_each_path(tmp_path):
+    fit_in_days().save(tmp_path / "fit.nc")
+    paths = pdsir.load(tmp_path / "fit.nc").paths
+    assert paths.noise_factors.sizes == {"path": paths.sizes["path"], "interval": 6}
+    # So few cases leave the factors near their prior, given the noise of the same draw.
+    scores = (paths.noise_factors - 1) / paths.noise * np.sqrt(np.diff(DAYS.edges) / 7)
+    assert 0.6 < float((scores**2).mean()) < 1.1
+
+
 def test_a_fit_has_a_value_per_interval_and_survives_saving(tmp_path):
     fit = fit_in_days()
     posterior = fit.posterior

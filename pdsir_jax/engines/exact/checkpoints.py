@@ -14,6 +14,7 @@ from pdsir_jax.engines.engine import Arrays
 from pdsir_jax.engines.exact.likelihood import Position
 from pdsir_jax.engines.exact.state import Tuning
 from pdsir_jax.model.parameters import reported
+from pdsir_jax.model.parts.noise import FACTORS
 from pdsir_jax.model.problem import Problem
 
 INFECTED = "infected"  # The name, in a draw, of the number of slots in use.
@@ -102,6 +103,9 @@ def from_format_2(old: Arrays, fresh: ChainState) -> Arrays:
         padded = np.zeros(in_use.shape, like.dtype)
         padded[in_use] = times
         new[f"hidden/{name}"] = by_chain(padded)
+    if FACTORS.name in fresh.position.params:  # Format 2 did not keep them.
+        shape = (len(in_use), *fresh.position.params[FACTORS.name].shape)
+        new[f"hidden/{FACTORS.name}"] = by_chain(np.full(shape, np.nan))
     for name in (name for name in old if name.startswith("path_values/")):
         new[name.replace("path_values/", "hidden_draws/")] = by_chain(old[name])
     return new

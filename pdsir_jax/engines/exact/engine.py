@@ -42,6 +42,7 @@ from pdsir_jax.engines.exact.sweep import run_moves
 from pdsir_jax.engines.exact.terms import log_terms
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parameters import into_support, named_params, named_values
+from pdsir_jax.model.parts.noise import FACTORS
 from pdsir_jax.model.problem import make_problem
 from pdsir_jax.runtime import loop_kernels
 from pdsir_jax.runtime.checks import InputError
@@ -177,7 +178,8 @@ class ExactEngine(Engine[MeanField, ChainState]):
         return named_values(params, self.problem) | {INFECTED: path.size.astype(float)}
 
     def hidden(self, shared: MeanField, state: ChainState) -> dict[str, Array]:
-        return state.position.path.columns
+        params, path, _ = state.position
+        return path.columns | {name: params[name] for name in params.keys() & {FACTORS.name}}
 
     def whole(self, state: ChainState, iteration: Any = 0) -> State:
         """The state as :mod:`pdsir_jax.kernels` has it."""
@@ -205,10 +207,15 @@ class ExactEngine(Engine[MeanField, ChainState]):
 
         in_use = np.arange(int(draws[INFECTED].max())) < draws[INFECTED][:, None]
         paths = xr.Dataset()
-        for name in sorted(hidden, key=lambda name: not name.endswith("_time")):
+        columns = [name for name in hidden if name != FACTORS.name]
+        for name in sorted(columns, key=lambda name: not name.endswith("_time")):
             origin = data.edges[0] if name.endswith("_time") else 0.0
             values = hidden[name][:, : in_use.shape[1]] + origin
             paths[name] = ("path", "slot"), np.where(in_use, values, np.nan)
+        # A run that resumed from format 2 lacks the factors of its earlier paths.
+        if FACTORS.name in hidden and not np.isnan(hidden[FACTORS.name]).any():
+            logs = hidden[FACTORS.name][:, : len(data.counts)]
+            paths[FACTORS.name] = ("path", "interval"), np.exp(logs)
         return paths
 
     def diagnostics(self, counts: Arrays) -> Diagnostics:
