@@ -19,7 +19,16 @@ if TYPE_CHECKING:
     from pdsir_jax.results.fit import Fit, load
     from pdsir_jax.runtime.checks import InputError
     from pdsir_jax.sampling.fitting import ConvergenceWarning, fit, fit_many
-    from pdsir_jax.studies import Backtest, Comparison, Study, backtest, compare, coverage
+    from pdsir_jax.studies import (
+        Backtest,
+        Comparison,
+        Overview,
+        Study,
+        backtest,
+        compare,
+        coverage,
+        monitor,
+    )
 
 __version__ = "0.1.0"
 
@@ -37,7 +46,16 @@ _MODULES = {
     "engines.exact.simulation": ("Outbreak", "simulate"),
     "model.surveillance_model": ("surveillance_model",),
     "results.fit": ("Fit", "load"),
-    "studies": ("Backtest", "Comparison", "Study", "backtest", "compare", "coverage"),
+    "studies": (
+        "Backtest",
+        "Comparison",
+        "Overview",
+        "Study",
+        "backtest",
+        "compare",
+        "coverage",
+        "monitor",
+    ),
 }
 _SUBMODULES = ("kernels", "numpyro")
 
@@ -54,6 +72,7 @@ __all__ = [
     "InputError",
     "LogNormal",
     "Outbreak",
+    "Overview",
     "PeriodFamily",
     "ReadingWarning",
     "Study",
@@ -67,6 +86,7 @@ __all__ = [
     "load",
     "load_example",
     "mean_field_estimate",
+    "monitor",
     "numpyro",
     "outbreak_model",
     "read_contacts",

@@ -77,6 +77,12 @@ def add_forecast_command(commands: Any) -> None:
     group = parser.add_argument_group("with --format hub")
     for name, kind_name, text in _HUB_OPTIONS:
         group.add_argument("--" + name.replace("_", "-"), metavar=kind_name, help=text)
+    group.add_argument(
+        "--locations",
+        nargs="*",
+        metavar="GROUP=CODE",
+        help="submit groups, and any total, as places with these codes; alone, under their names",
+    )
     parser.set_defaults(run=_run_forecast)
 
 
@@ -120,6 +126,8 @@ def _run_forecast(args: argparse.Namespace) -> int:
         _by_name("--imported", "0" if args.imported is None else args.imported, _arrivals),
     )
     labels = options.given(args, [name for name, *_ in _HUB_OPTIONS])
+    if args.locations is not None:
+        labels["locations"] = options.assignments("--locations", args.locations, "Ohio=39") or True
     if labels and args.format != "hub":
         flag = next(iter(labels)).replace("_", "-")
         raise InputError(f"--{flag} fills a column of the hubs' table. Add --format hub.")
@@ -259,10 +267,10 @@ def _arrivals(text: str) -> float | list[float]:
     return numbers if len(numbers) > 1 else numbers[0]
 
 
-def _print_for_hub(forecast: "Forecast", labels: dict[str, str]) -> None:
+def _print_for_hub(forecast: "Forecast", labels: dict[str, Any]) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        table = forecast.to_hub(**labels)  # type: ignore[arg-type]
+        table = forecast.to_hub(**labels)
     print(table.to_csv(index=False, lineterminator="\n"), end="")
     for warning in caught:
         print(f"Warning: {warning.message}", file=sys.stderr)

@@ -18,6 +18,7 @@ from pdsir_jax.cli.answers import (
 )
 from pdsir_jax.cli.backtesting import add_backtest_command
 from pdsir_jax.cli.fitting import add_fit_command
+from pdsir_jax.cli.monitoring import add_monitor_command
 from pdsir_jax.cli.reading import add_read_command
 from pdsir_jax.cli.simulating import add_coverage_command, add_simulate_command
 from pdsir_jax.runtime.checks import InputError
@@ -38,6 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"pdsir {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     add_fit_command(commands)
+    add_monitor_command(commands)
     add_read_command(commands)
     add_forecast_command(commands)
     add_counterfactual_command(commands)

@@ -17,6 +17,7 @@ from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.data.reading import ReadingWarning, read_incidence, read_places
 from pdsir_jax.data.reading.messages import listed
 from pdsir_jax.data.reading.options import CHOICES, Options
+from pdsir_jax.data.reading.places import place_names
 from pdsir_jax.data.reading.table import GROUPED_HEADER, OUTPUT_HEADER, OUTPUT_UNOBSERVED
 from pdsir_jax.runtime.checks import InputError
 
@@ -121,6 +122,10 @@ def read_places_from_arguments(
         elif note.startswith("Warning: "):
             print(note.replace(":", f" for {listed(map(repr, names))}:", 1), file=sys.stderr)
     return places
+
+
+def place_names_from_arguments(args: argparse.Namespace, by: str | None) -> dict[str, str]:
+    return {} if by is None else place_names(args.file, by, **_options(args))
 
 
 def _options(args: argparse.Namespace) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Forecasts, simulated from each kept draw's state at the end of the data."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.data.series import MAX_INTERVALS
 from pdsir_jax.engines.history import Counts, History, Scenario
 from pdsir_jax.results.grouping import Groups, by_name, check_name, joined, rows_of
-from pdsir_jax.results.hub import LEVELS, hub_table
+from pdsir_jax.results.hub import LEVELS, codes_of, hub_table
 from pdsir_jax.results.record import Record, once_per_fit
 from pdsir_jax.results.scenario import factor_on_beta, future_arrivals, future_completeness
 from pdsir_jax.results.streams import REMOVALS_PREFIX
@@ -99,12 +100,13 @@ class Forecast:
         reference_date: Any = None,
         quantiles: Any = LEVELS,
         stream: str = "counts",
+        locations: Mapping[str, str] | bool | None = None,
     ) -> pd.DataFrame:
         """A row per interval and quantile, in the forecast hubs' (hubverse) layout.
 
         ``target_end_date`` is an interval's last day, and lies ``horizon`` intervals after
         ``reference_date``. For counts without dates, both columns hold times. With groups, the
-        column ``group`` holds each name and ``total``.
+        column ``group`` holds each name and ``total``; no hub takes that, so give ``locations``.
 
         Args:
             location: The hub's code for the place.
@@ -112,6 +114,8 @@ class Forecast:
             reference_date: The last day of some interval; by default, that of the data.
             quantiles: Increasing levels; by default, the hubs' usual 23.
             stream: ``"counts"``, or ``"removals"`` for the second stream.
+            locations: The hub's code for each group to submit, and for any ``"total"``. ``True``
+                submits each group under its own name. The table then has no column ``group``.
         """
         targets = {"counts": (self.draws, self.event)}
         if self.removal_draws is not None:
@@ -122,15 +126,17 @@ class Forecast:
                 "A fit forecasts removals if its data have them (--removals)."
             )
         draws, event = targets[stream]
-        return hub_table(
-            self._by_name(draws),
-            rows_of(self.table, self.groups, TOTAL),
-            event,
-            location=location,
-            target=target,
-            reference_date=reference_date,
-            quantiles=quantiles,
-        )
+        by_group, intervals = self._by_name(draws), rows_of(self.table, self.groups, TOTAL)
+        labels = {"target": target, "reference_date": reference_date, "quantiles": quantiles}
+        if locations is None or locations is False:
+            return hub_table(by_group, intervals, event, location=location, **labels)
+        if location != "unspecified":
+            raise InputError("Give either location (--location) or locations (--locations).")
+        tables = [
+            hub_table({name: by_group[name]}, intervals, event, location=code, **labels)
+            for name, code in codes_of(self.groups, locations).items()
+        ]
+        return pd.concat(tables, ignore_index=True)
 
 
 def make_forecast(
@@ -141,7 +147,7 @@ def make_forecast(
     interval: float | None = None,
     **options: Any,
 ) -> Forecast:
-    return forecast_over(record, key, _future_edges(record.data, horizon, interval), **options)
+    return forecast_over(record, key, future_edges(record.data, horizon, interval), **options)
 
 
 def forecast_over(
@@ -224,7 +230,7 @@ def default_forecast(record: Record) -> Forecast:
     return make_forecast(record, np.zeros(2, np.uint32), horizon)
 
 
-def _future_edges(data: Incidence, horizon: float | None, interval: float | None) -> np.ndarray:
+def future_edges(data: Incidence, horizon: float | None, interval: float | None) -> np.ndarray:
     end = data.edges[-1]
     width = end - data.edges[-2] if interval is None else positive_number("interval", interval)
     length = _DEFAULT_INTERVALS * width if horizon is None else positive_number("horizon", horizon)

@@ -1,6 +1,7 @@
 """A forecast as a table of quantiles in the layout of the forecast hubs (the hubverse)."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from pdsir_jax.data.groups import as_cell
 from pdsir_jax.data.incidence import clean_date
+from pdsir_jax.results.grouping import Groups, check_name
 from pdsir_jax.runtime.checks import InputError, increasing_times, probability
 
 LEVELS = (0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99)
@@ -68,6 +70,20 @@ def hub_table(
         output = {"output_type": "quantile", "output_type_id": np.tile(levels, whole)}
         tables.append(pd.DataFrame(labels | group | output | {"value": values.T.ravel()}))
     return pd.concat(tables, ignore_index=True)
+
+
+def codes_of(groups: Groups, locations: Mapping[str, str] | bool) -> dict[str, str]:
+    """The hub's code for each group that is to be submitted."""
+    if not groups:
+        raise InputError("This forecast has no groups. Give its place as location (--location).")
+    codes = {name: name for name in groups} if locations is True else locations
+    if not isinstance(codes, Mapping) or not codes:
+        raise InputError("locations must map groups to the hub's codes, as in {'Ohio': '39'}.")
+    for name in codes:
+        check_name(groups, name)
+    if len({_plain_text("location", code) for code in codes.values()}) < len(codes):
+        raise InputError("Two groups have the same code in locations. Give each its own.")
+    return dict(codes)
 
 
 def _dated_reference(

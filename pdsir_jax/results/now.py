@@ -16,7 +16,7 @@ from pdsir_jax.runtime.checks import InputError, probability
 
 R_NOW, GROWTH_RATE = "R_now", "growth_rate"
 # The least chance that R is above 1 for each word.
-_TRENDS = {
+TRENDS = {
     "growing": 0.9,
     "probably growing": 0.75,
     "uncertain": 0.25,
@@ -77,4 +77,4 @@ def figures_now(record: Record, level: float = 0.9) -> dict[str, float]:
 
 def trend(now: dict[str, float]) -> str:
     """The direction of an outbreak with these figures, in a word or two."""
-    return next(word for word, least in _TRENDS.items() if now["chance_above_1"] >= least)
+    return next(word for word, least in TRENDS.items() if now["chance_above_1"] >= least)

@@ -48,11 +48,15 @@ class FitProgress:
     def __init__(self, task: Task, bar: tqdm, progress: bool | None) -> None:
         self._task, self._bar = task, bar
         self._is_quiet = announce_wait([task], progress) or progress is False
+        self._has_compiled = False
         self._first: tuple[float, int] | None = None  # The time and the iteration.
 
     def show(self, schedule: Schedule) -> None:
         done, total = schedule.warmed + schedule.sampled, schedule.warmup_goal + schedule.goal
-        if self._first is None:  # The pace should not count the compilation.
+        if not self._has_compiled:  # The first chunk waits for the compiler, and sets no pace.
+            self._has_compiled = True
+            return
+        if self._first is None:
             self._first = time.monotonic(), schedule.iteration
             self._bar.reset()
         if not self._bar.disable:

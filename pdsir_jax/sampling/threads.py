@@ -53,11 +53,13 @@ def run_on_threads(
         while some := dict(islice(tasks.items(), at_a_time)):
             if fresh := [task for task in some.values() if not task.run]:
                 threads.charged(fresh, lambda fresh: threads.start(fresh, once, meanwhile))
-            while active := [task for task in some.values() if not task.has_ended]:
-                show(active[0].schedule)
-                threads.charged(active, threads.advance)
-            for index in some:
-                finish(index, tasks.pop(index))
+            while some:
+                if active := [task for task in some.values() if not task.has_ended]:
+                    show(active[0].schedule)
+                    threads.charged(active, threads.advance)
+                for index in [index for index, task in some.items() if task.has_ended]:
+                    del tasks[index]
+                    finish(index, some.pop(index))
     finally:
         threads.close()
 

@@ -117,6 +117,16 @@ def test_totals_and_the_hub_table_come_from_summed_draws():
     assert list(hub.index.unique()) == [*NAMES, "total"]
     medians = np.median(forecast.removal_draws.sum(axis=2), axis=0)
     np.testing.assert_array_equal(hub.loc["total", "value"], medians)
+    coded = forecast.to_hub(
+        quantiles=[0.5], stream="removals", locations={"old": "06", "total": "US"}
+    )
+    assert list(coded) == list(hub)
+    assert coded.location.tolist() == ["06"] * len(medians) + ["US"] * len(medians)
+    assert coded.value.tolist() == hub.loc[["old", "total"], "value"].tolist()
+    assert list(forecast.to_hub(locations=True).location.unique()) == list(NAMES)
+    for locations, cause in (({"teen": "01"}, "teen"), ({"old": "1", "total": "1"}, "same code")):
+        with pytest.raises(pdsir.InputError, match=cause):
+            forecast.to_hub(locations=locations)
 
 
 @pytest.mark.parametrize(

@@ -83,6 +83,30 @@ def read_places(
     return places
 
 
+def place_names(path_or_frame: Source, by: str | int, **options: Any) -> dict[str, str]:
+    """The names of places that go by codes, if another column has a longer text for each."""
+    reading = Reading(**plain_options(**options))
+    reading.by = as_text(by)
+    with explained(reading):
+        tables = _split(read_table(path_or_frame, reading), reading)
+    columns = [
+        names
+        for names in _shared_texts(tables).values()
+        if len(set(names.values())) == len(tables) > 1 and not usual_kind(names.values())
+    ]
+    return max([*columns, {name: name for name in tables}], key=lambda x: len("".join(x.values())))
+
+
+def _shared_texts(places: dict[str, Table]) -> dict[int, dict[str, str]]:
+    """By column and place, the text that all the place's rows have there."""
+    texts: dict[int, dict[str, str]] = defaultdict(dict)
+    for name, own in places.items():
+        for k, cell in enumerate(own.rows[0].cells):
+            if k != own.count and not is_blank(cell) and all(c == cell for c in own.cells(k)):
+                texts[k][name] = cell
+    return texts
+
+
 def _split(table: Table, reading: Reading) -> dict[str, Table]:
     if reading.by is None:
         chosen = [value for values in reading.where.values() for value in values]
@@ -162,13 +186,7 @@ def _matching_rows(table: Table, places: dict[str, Table]) -> dict[str, list[int
     The counts may be split by code while the populations go by name, so a place is also known by
     any text that all its rows share.
     """
-    keys: dict[int, dict[str, str]] = defaultdict(
-        dict, {NO_COLUMN: {name: name for name in places}}
-    )
-    for name, own in places.items():
-        for k, cell in enumerate(own.rows[0].cells):
-            if k != own.count and not is_blank(cell) and all(c == cell for c in own.cells(k)):
-                keys[k][name] = cell
+    keys = {NO_COLUMN: {name: name for name in places}} | _shared_texts(places)
     matches: list[dict[str, list[int]]] = [{}]
     for column in (k for k in range(len(table.names)) if k != table.count):
         exact, loose = defaultdict(list), defaultdict(list)

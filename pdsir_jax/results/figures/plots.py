@@ -109,9 +109,9 @@ def plot_past_forecasts(record: Record, forecasts: list[Forecast]) -> Figure:
 
 
 def draw_reproduction(panels: Any, record: Record, bands: dict[float, pd.DataFrame]) -> None:
-    """``bands`` has a wide and then a narrow one, by their levels."""
+    """``bands`` has a wide and then any narrow one, by their levels."""
     (axes,) = panels
-    for (level, band), alpha in zip(bands.items(), (0.2, 0.4), strict=True):
+    for (level, band), alpha in zip(bands.items(), (0.2, 0.4), strict=False):
         places, label = drawing.place(record.data, band.index.to_numpy()), f"{level:.0%} range"
         shade: Any = {"color": BLUE, "alpha": alpha, "linewidth": 0, "label": label}
         axes.fill_between(places, band.lower, band.upper, **shade)

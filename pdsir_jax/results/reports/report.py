@@ -59,7 +59,12 @@ def _pictures(figure: Figure) -> dict[str, str]:
     pictures = {}
     for name, inches in (("wide", figure.get_figwidth()), ("narrow", _PHONE_INCHES)):
         figure.set_figwidth(inches)
-        image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-        pictures[name] = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+        pictures[name] = as_png(figure)
     return pictures
+
+
+def as_png(figure: Figure) -> str:
+    """The figure as the source of an image within a page."""
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

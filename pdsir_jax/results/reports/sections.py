@@ -27,7 +27,7 @@ class Block(NamedTuple):
     """``kind`` is a style of paragraph, or one of those that the template sets in its own way.
 
     Those are ``list`` for sentences, ``terms`` for a mapping, ``table`` for a DataFrame of text,
-    which a caption folds away, and ``figure``.
+    which a caption folds away, ``figure``, and ``panels`` for small pictures side by side.
     """
 
     kind: str

@@ -1,0 +1,70 @@
+"""The overview of many places in words, for the page and the terminal."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import pandas as pd
+
+from pdsir_jax.results.now import TRENDS
+from pdsir_jax.results.phrases import chance
+from pdsir_jax.studies.places.overview import NOT_ESTIMATED, Overview
+
+TREND_KEY = (
+    "The trend is growing if the chance that R is above 1 is at least 90%, and probably growing "
+    "from 75%. It is probably declining below 25%, and declining below 10%."
+)
+
+
+def headline(overview: Overview, counted: str | None = None) -> str:
+    table = overview.table
+    trends, dates = table["trend"].value_counts(), table["last_date"].dropna().mode()
+    when = f"As of {dates.max()}" if isinstance(dates.max(), str) else f"At time {dates.max():g}"
+    subject = f"{when}, the trend in {counted or 'cases'} is"
+    if len(table) == 1:
+        return f"{subject} {trends.index[0]}."
+    parts = [f"{word} in {trends[word]}" for word in (*TRENDS, NOT_ESTIMATED) if word in trends]
+    parts[0] += f" of {len(table)} places"
+    return f"{subject} {', '.join(parts[:-1])}{' and ' * bool(parts[1:])}{parts[-1]}."
+
+
+def full_name(place: str, names: Mapping[str, str]) -> str:
+    return place if names.get(place, place) == place else f"{names[place]} ({place})"
+
+
+def by_growth(overview: Overview) -> pd.DataFrame:
+    """The table, from the place that is likeliest to grow, with the failed ones last."""
+    return overview.table.sort_values(["chance_above_1", "R_now"], ascending=False, kind="stable")
+
+
+def shown_table(overview: Overview) -> pd.DataFrame:
+    """The main columns as text."""
+    level, rows = f"{100 * overview.level:g}% range", {}
+    for name, row in by_growth(overview).iterrows():
+        cells = {
+            "Trend": row["trend"] + " (not converged)" * (not row["converged"] and not row["error"])
+        }
+        cells["Last count"] = "-" if pd.isna(row["last_count"]) else f"{row['last_count']:,}"
+        data = overview.places[str(name)].data
+        if data and not row["error"]:
+            cells[f"R now ({level})"] = _ranged(row, "R_now", "{:.2f}")
+            cells["Chance of growth"] = chance(row["chance_above_1"])
+            unit = "day" if data.start_date else "unit of time"
+            cells[f"Growth rate per {unit}"] = _ranged(row, "growth_rate", "{:+.3f}")
+        rows[name] = cells
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="Place")).fillna("-")
+
+
+def _ranged(row: pd.Series, name: str, style: str) -> str:
+    if pd.isna(row.get(name)):
+        return "-"
+    median, lower, upper = (style.format(row[name + end]) for end in ("", "_lower", "_upper"))
+    return f"{median} ({lower} to {upper})"
+
+
+def places_by_remark(overview: Overview) -> dict[str, list[str]]:
+    """Each error, note or warning once, with the places that have it."""
+    places = defaultdict(list)
+    for name, place in overview.places.items():
+        for remark in place.remarks:
+            places[remark].append(name)
+    return places
