@@ -12,7 +12,7 @@ _FIELDS_OF_FORMAT_1 = ("susceptible", "infectious", "start_date")
 
 
 def describe_data(data: Incidence) -> dict[str, Any]:
-    """The arguments of ``Incidence``, fit for JSON."""
+    """The arguments of ``Incidence``, as values that JSON can hold."""
     given = {field.name: getattr(data, field.name) for field in fields(data)}
     described = {
         name: value.tolist() if isinstance(value, np.ndarray) else value

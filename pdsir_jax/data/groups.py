@@ -1,4 +1,4 @@
-"""The names of groups, and the numbers and series that go by them."""
+"""Checks of the names of groups, and of the numbers and series that are given by group."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -68,7 +68,7 @@ def listed(names: Iterable[str]) -> str:
 
 
 def places_of(groups: Sequence[str], given: Sequence[str], what: str) -> list[int]:
-    """Where each of ``groups`` is among the names that were ``given`` for something else."""
+    """The position of each of ``groups`` among the names ``given`` in the argument ``what``."""
     # A name that differs from a group's in letter case alone is that group's.
     unmatched = {name.casefold(): name for name in groups if name not in given}
     given = [name if name in groups else unmatched.pop(name.casefold(), name) for name in given]
@@ -86,14 +86,14 @@ def places_of(groups: Sequence[str], given: Sequence[str], what: str) -> list[in
 
 
 def has_names(labels: Any) -> bool:
-    """Whether the labels of a pandas axis are more than its positions."""
+    """Whether a pandas axis has labels other than the default 0, 1, 2, ..."""
     return list(labels) != list(range(len(labels)))
 
 
 def by_column(
     clean: Callable[[Any], np.ndarray], name: str, values: Any, groups: Sequence[str]
 ) -> np.ndarray:
-    """A series by interval and group, with each group's column cleaned."""
+    """Apply the check ``clean`` to each group's column of a table by interval and group."""
     table = np.asarray(values, dtype=object)
     if hasattr(values, "columns") and has_names(values.columns):
         table = table[:, places_of(groups, clean_names(values.columns, name), name)]
@@ -116,13 +116,16 @@ def in_group(group: str, error: InputError) -> InputError:
 
 
 def names_in(people: Any) -> tuple[str, ...] | None:
-    """Those of a mapping or a labelled pandas series."""
+    """The groups' names, if ``people`` is a mapping or a labelled pandas series."""
     is_named = isinstance(people, Mapping) or (hasattr(people, "keys") and has_names(people.keys()))
     return clean_names(people.keys()) if is_named else None
 
 
 def people_by_group(name: str, people: Any, groups: Sequence[str], most: int) -> np.ndarray:
-    """From a list in the groups' order, or a mapping. That may omit groups without any infected."""
+    """A number for each group, from a list in the groups' order or from a mapping by name.
+
+    A mapping of infectious or exposed people may omit the groups that have none.
+    """
     if (names := names_in(people)) is not None:
         numbers = dict(zip(names, (number for _, number in people.items()), strict=True))
         if name != "susceptible":
@@ -153,5 +156,5 @@ def pooled_weights(counts: Any, weights: Any, xp: Any = np) -> Any:
 
 
 def as_cell(name: str) -> str:
-    """A name as a spreadsheet will take it for text, and not run it as a formula."""
+    """Put an apostrophe before a name that a spreadsheet would otherwise run as a formula."""
     return "'" * (name[:1] in "=+-@") + name

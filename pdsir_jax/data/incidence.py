@@ -184,7 +184,7 @@ class Incidence:
         return self._without_groups(sums)
 
     def _without_groups(self, fields: dict[str, Any]) -> "Incidence":
-        """It is not checked, since one group may rightly have no count at all."""
+        """A copy with these fields and no groups. It is unchecked: a group may have no count."""
         part = copy.copy(self)
         vars(part).update(fields, groups=None)
         return part
@@ -283,7 +283,7 @@ class Incidence:
         return {name: values for name, values in series.items() if values is not None}
 
     def name_of(self, interval: int) -> str:
-        """An interval, as an error names it."""
+        """An interval's number and start, for use in error messages."""
         start = self.edges[interval]
         shown = self.dates(start).astype("datetime64[D]") if self.start_date else f"time {start:g}"
         return f"interval {interval} (from {shown})"
@@ -299,7 +299,7 @@ class Incidence:
 
     @property
     def fewest_cases(self) -> int:
-        """The counted events that neither arrivals nor the known initial people can have had."""
+        """The fewest new infections that explain the counts, given arrivals and initial cases."""
         if self.groups:
             return sum(max(self.of_group(name).fewest_cases, 0) for name in self.groups)
         others = (self.infectious or 0) + self.exposed + self.total_imported
@@ -361,7 +361,7 @@ def clean_date(date: Any) -> datetime.date:
 
 
 def empty_counts(intervals: int, susceptible: Any, groups: Any) -> np.ndarray:
-    """Zeros in the shape of the counts of this population."""
+    """An array of zeros with a row for each interval, and a column for each group if any."""
     sized = susceptible if groups is None else groups
     by_group = (len(sized),) if names_in(sized) or np.ndim(sized) else ()
     return np.zeros((intervals, *by_group), np.int64)

@@ -11,7 +11,7 @@ MAX_INTERVALS = 20_000
 
 
 def clean_counts(counts: Any, name: str = "counts") -> np.ndarray:
-    """Whole numbers, with ``None`` where nobody observed."""
+    """Check that counts are whole numbers, or ``None`` where nobody observed."""
     if np.asarray(counts, dtype=object).ndim != 1 or len(counts) == 0:
         raise InputError(f"{name} must be a flat list with one count per interval, and not empty.")
     if len(counts) > MAX_INTERVALS:

@@ -147,7 +147,7 @@ def test_following_the_advice(run, name):
     for advice in expected:
         assert advice in message
         message = message.replace(advice, "")
-    assert "--" not in message
+    assert "--" not in message.replace("--generation-time", "")  # That is no option of the reader.
 
 
 def test_the_year_is_taken_from_the_first_date_to_keep(run):

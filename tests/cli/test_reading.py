@@ -2,7 +2,7 @@ import argparse
 
 import pytest
 
-from pdsir_jax.cli.reading import add_read_command
+from pdsir_jax.cli.reading import add_read_command, add_reading_options, read_places_from_arguments
 from pdsir_jax.runtime.checks import InputError
 
 
@@ -65,3 +65,23 @@ def test_removals_and_completeness_are_printed_and_read_back(run):
     output = run(content, "--removals", "died", "--completeness", "in", "--gaps", "unobserved").out
     assert output.split() == ["start,end,count,removals,completeness", "1,2,2,NA,1", "2,3,4,1,0.75"]
     assert run(output, "--removals", "removals", "--completeness", "completeness").out == output
+
+
+def test_a_triangle_is_printed_and_read_back(run):
+    content = "as_of,t,n\n2,1,7\n2,2,5\n3,1,7\n3,2,8\n3,3,4\n"
+    output = run(content, "--report-time", "as_of", "--time", "t").out
+    lines = ["start,end,count,delay_0,delay_1", "1,2,7,NA,NA", "2,3,8,5,3", "3,4,4,4,NA"]
+    assert output.split() == lines
+    assert run(output).out == output
+
+
+def test_places_share_their_notes_and_own_their_warnings(tmp_path, capsys):
+    (path := tmp_path / "cases.csv").write_text("day,area,n\n1,a,3\n2,a,1\n1,b,0\n2,b,0\n")
+    parser = argparse.ArgumentParser()
+    parser.add_argument("file")
+    add_reading_options(parser)
+    places = read_places_from_arguments(parser.parse_args([str(path)]), "area", "500")
+    notes = capsys.readouterr().err
+    assert [data.susceptible for data in places.values()] == [500, 500]
+    assert notes.count("Times are in column 'day'") == 1
+    assert "Warning for 'b': There are no cases at all" in notes

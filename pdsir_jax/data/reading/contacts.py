@@ -167,7 +167,7 @@ def _has_entries(row: Row, side: int) -> bool:
 
 
 def _corner(grid: list[Row]) -> tuple[int, int]:
-    """The row and the column that share the most names, and else the first that are full."""
+    """The header row and the column of names: the pair that shares the most names."""
     sample = grid[: _MOST_TITLE_ROWS + MAX_GROUPS]
     widths = [sum(map(bool, row.cells)) for row in sample]
     usual = Counter(width for width in widths if width > 1).most_common(1) or [(1, 0)]

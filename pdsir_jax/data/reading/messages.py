@@ -17,17 +17,17 @@ class ReadingWarning(UserWarning):
 
 
 class Refusal(InputError):
-    """Why a read stops, with options named by their flags alone."""
+    """An error that stops a read. It names flags; their spellings in Python are added later."""
 
 
 @dataclass
 class Reading(Options):
-    """One read under way: its options, and what it has found so far."""
+    """The state of one read: its options, what is known of the file, and the notes so far."""
 
-    separator: str | None = None  # what parts the cells, if the source is text
+    separator: str | None = None  # between the cells, if the source is text
     epoch: datetime.date = datetime.date(1899, 12, 30)  # the day of a spreadsheet's serial 0
-    notes: dict[str, str] = field(default_factory=dict)  # each with the method that added it
-    stated_groups: tuple[str, ...] = ()  # those that ``susceptible`` names
+    notes: dict[str, str] = field(default_factory=dict)  # text: "say", "warn" or "doubt"
+    stated_groups: tuple[str, ...] = ()  # the groups that ``susceptible`` names
     by: str | None = None  # the column that names places, each of which is read apart
     all_times: Collection[str] = ()  # the cells of the time column, in rows not kept too
     all_report_times: Collection[str] = ()  # the same for the column of ``report_time``
@@ -50,8 +50,8 @@ class Reading(Options):
     def sentences(self, *kinds: str) -> list[str]:
         return [with_keywords(note) for note, kind in self.notes.items() if kind in kinds]
 
-    def aside(self, **changes: Any) -> "Reading":
-        """A copy whose notes are not shown."""
+    def without_notes(self, **changes: Any) -> "Reading":
+        """A copy with its own empty notes, for a trial that should tell the user nothing."""
         return replace(self, notes={}, **changes)
 
 
@@ -92,7 +92,7 @@ def located(cells: Iterable[str], places: Mapping[str, str], most: int = MOST_LI
 
 
 def refuse(cells: Iterable[str], places: Mapping[str, str], fault: str, fix: str = FIX) -> None:
-    """Stop at faulty cells, if there are any, and list them all."""
+    """Raise a refusal that lists these faulty cells, if there are any."""
     if where := located(cells, places):
         raise Refusal(f"{fault}: {where}. {fix}")
 

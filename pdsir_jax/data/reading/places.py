@@ -210,7 +210,7 @@ def _population_of(table: Table, rows: dict[str, list[int]], reading: Reading, p
     # The whole column shows the decimal mark best, unless another place's cell spoils it.
     for source in (own, table):
         with suppress(Refusal):
-            values = whole_counts(source, reading.aside())
+            values = whole_counts(source, reading.without_notes())
             numbers = {values.get(cell) for cell in own.cells(table.count)}
             break
     if len(numbers) != 1 or not (number := numbers.pop()):

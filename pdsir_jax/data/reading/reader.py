@@ -217,14 +217,14 @@ def incidence_from(
 
 
 def _as_floats(values: Any) -> Any:
-    """So that absurdly large counts reach the check of their size."""
+    """Convert counts to floats, so that one too large for an integer array is refused by size."""
     if isinstance(values, list | tuple):
         return list(map(_as_floats, values))
     return None if values is None else float(values)
 
 
 def _by_names_in_file(people: Any, groups: Sequence[str]) -> Any:
-    """As with columns and values, case and accents do not matter in the name of a group."""
+    """Respell the keys of ``people`` as the file spells its groups, ignoring case and accents."""
     if (names := names_in(people)) is None:
         return people
     spelled = clean_names([spelled_as_in(groups, tidy(name)) for name in names], "the population")

@@ -77,7 +77,7 @@ def are_dotted_days(cells: Collection[str], name: str, separator: str | None) ->
         days = [day for cell in cells if (day := _date(yearless_parts(cell), order, {}))]
         if odd_as_numbers and len(days) == len(cells) and min(_steps(days), default=0) in (1, 7):
             return True
-    # Files parted by semicolons come from places where a point is no decimal mark.
+    # Files separated by semicolons come from places where a point is no decimal mark.
     return suggests(name, "date") or (suggests(name, "day") and separator == ";")
 
 
@@ -116,7 +116,7 @@ def parse_dates(
     if readings[fitting[0]] != readings[fitting[-1]]:
         rest = [p for cell in set(others) if (p := date_parts(cell)) and "".join(p).isdecimal()]
         fitting = [o for o in fitting if all(_date(fields, o, {}) for fields in rest)] or fitting
-        if year_first and len(cells) > 2:  # the sure dates leave room for one reading only
+        if year_first and len(cells) > 2:  # Prefer the order that spaces the dates evenly.
             fitting = [o for o in fitting if len(_steps(readings[o].values())) == 1] or fitting
     dates = readings[fitting[0]]
     for cell, day in dates.items():
@@ -126,7 +126,7 @@ def parse_dates(
                 f"{day} or {other}. Give --day-first or --month-first."
             )
     if len(orders) == 2:
-        _refuse_short_year_first(cells, dates, months)
+        _refuse_short_year_first(cells, dates, months, fitting[0])
     if yearless:
         _add_years(dates, yearless, anchor, reading)
     elif 0 < len(year_first) < len(cells):
@@ -196,7 +196,7 @@ def _add_years(
 
 
 def _undo_swaps(dates: dict[str, date], converted: Collection[str], reading: Reading) -> None:
-    """A spreadsheet set to the other order turns 1/3 into 3 January, and leaves 13/3 as text."""
+    """Swap back day and month where a spreadsheet took 1/3 for 3 January, but left 13/3 as text."""
     days = {cell: dates[cell] for cell in converted}
     if all(day.day <= 12 for day in days.values()):
         swapped = {cell: date(day.year, day.day, day.month) for cell, day in days.items()}
@@ -210,9 +210,9 @@ def _undo_swaps(dates: dict[str, date], converted: Collection[str], reading: Rea
 
 
 def _refuse_short_year_first(
-    cells: Mapping[str, str], dates: dict[str, date], months: Mapping[str, int]
+    cells: Mapping[str, str], dates: dict[str, date], months: Mapping[str, int], order: str
 ) -> None:
-    """Catch 20-03-01, 20-03-02, ..., which also read as one day of successive years."""
+    """Refuse dates such as 20-03-01, 20-03-02, which may begin or end with the year."""
     others = []
     for cell in cells:
         first, *rest = date_parts(cell) or [""]
@@ -223,7 +223,7 @@ def _refuse_short_year_first(
     if _span(others) < _span(dates.values()):
         raise Refusal(
             f"The dates may begin with the year, as {located(cells, cells, 1)}. If they do, write "
-            "it with four digits; if not, give --day-first or --month-first."
+            f"it with four digits; if not, give --{'day' if order == 'dmy' else 'month'}-first."
         )
 
 

@@ -33,7 +33,7 @@ def means_everyone(name: str) -> bool:
 
 
 def may_mean_everyone(name: str) -> bool:
-    """As "Total, by place of residence" does, but "All Saints" does not."""
+    """Whether a name is or begins with a word for a total. The counts must then confirm it."""
     return means_everyone(name) or is_total(name)
 
 
@@ -42,7 +42,7 @@ def means_unknown(name: str) -> bool:
 
 
 def may_mean_unknown(name: str) -> bool:
-    """As "NA" does, unless it is North America."""
+    """Whether a name may mark an unknown group. "NA" may, but may also be North America."""
     return means_unknown(name) or is_blank(name)
 
 

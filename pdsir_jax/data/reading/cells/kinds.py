@@ -1,4 +1,4 @@
-"""Tell at a glance what a cell holds."""
+"""Classify a cell as a number, a time or neither, from its form alone."""
 
 import functools
 import re
@@ -59,12 +59,12 @@ def kind_of(cell: str) -> str | None:
 
 
 def is_day(cell: str) -> bool:
-    """Whether a cell among dates would be one, though it lacked the year or were a serial."""
+    """Whether a cell is a date, a date without its year, or a spreadsheet's serial number."""
     return bool(form_of(cell) == "date" or yearless_parts(cell) or _SERIAL.fullmatch(cell))
 
 
 def is_mask(cell: str) -> bool:
-    """Whether a cell among counts may stand for one that is hidden."""
+    """Whether a cell may stand for a suppressed count, as ``<5`` or ``*`` does."""
     return len(cell) <= 100 and _MASK.fullmatch(cell) is not None and not is_number(cell)
 
 

@@ -31,7 +31,8 @@ _WORDS = {
     "imported": "import[a-z]*|travel[a-z]*|abroad",
     "average": "average|avg|mean|smoothed|ma\\d*|[a-z]*mittel[a-z]*|[a-z]*schnitt|moyenne|media"
     "|promedio|gemiddeld[a-z]*",
-    "rolling": "rolling|moving|sliding|trailing|gleitend[a-z]*|glissante?s?|movil|movel|mobile",
+    "rolling": "rolling|moving|sliding|trailing|gleitend[a-z]*|glissante?s?|movil|movel|mobile"
+    "|weekly|wochentlich[a-z]*|hebdo[a-z]*|semana(l|les|is)|settimanal[ei]|wekelijk[a-z]*",
     "time limit": "within|after|ago|before|innerhalb|nach|vor|apres|despues",
     "delay": "delays?\\d*|lags?\\d*|late|[a-z]*verzug|verzogerung|delai|retard|retraso|atraso"
     "|ritardo|vertraging",
@@ -116,7 +117,7 @@ def month_numbers(words: Collection[str], reading: Reading) -> dict[str, int]:
 
 @functools.cache
 def names(language: str, unit: str = "months") -> dict[str, int]:
-    """A language's names, and those of their beginnings that fit only one."""
+    """Map a language's names of months or days, and their unique prefixes, to their numbers."""
     from babel import Locale
 
     whole = {

@@ -50,13 +50,13 @@ def _value(cell: str, decimal: str) -> Fraction:
 
 
 def _decimal_mark_of_counts(cells: Mapping[str, str], marked: list[str], reading: Reading) -> str:
-    """Decide between nine and nine thousand when every mark is followed by three digits."""
+    """Decide whether 9.000 is nine or nine thousand, when three digits follow every mark."""
     bare = [_value(cell, "point") for cell in cells if "." not in cell and "," not in cell]
     example = marked[0]
     as_decimal, as_thousands = ("point", "comma") if "." in example else ("comma", "point")
     all_zeros = all(cell.endswith("000") for cell in marked)
     has_hundreds = max(bare, default=0) >= 100
-    # Files parted by semicolons come from places that write a decimal comma.
+    # Files separated by semicolons come from places that write a decimal comma.
     customary = "comma" if reading.separator == ";" else "point"
     if as_thousands == customary:
         looks_grouped = has_hundreds or (bool(bare) and not all_zeros)

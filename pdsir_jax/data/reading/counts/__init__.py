@@ -18,7 +18,7 @@ _IF_HIDDEN = "If counts are hidden so, as for privacy, give --masked unobserved.
 
 
 class Entry(NamedTuple):
-    """A period's count. ``place`` points to its cell; ``hidden`` sets a mask apart from a gap."""
+    """A period's count and its place in the file. If none, ``hidden`` says it was suppressed."""
 
     period: Period
     cases: int | None
@@ -27,7 +27,7 @@ class Entry(NamedTuple):
 
 
 def refuse_unreadable(places: dict[str, str], reading: Reading) -> None:
-    """List the cells of a column of counts that are neither numbers nor accounted for."""
+    """Refuse the cells of a column of counts that are not numbers, blanks or allowed masks."""
     words = [cell for cell in places if not is_blank(cell) and not is_number(cell)]
     unread = [cell for cell in words if not (reading.masked and is_mask(cell))]
     refuse(unread, places, "Not a number", _IF_HIDDEN if any(map(is_mask, unread)) else FIX)

@@ -67,7 +67,7 @@ def read_completeness(
 def _shares_by_period(
     table: Table, span: Period, timeline: Timeline, reading: Reading
 ) -> dict[Period, Fraction]:
-    """Periods whose cells are all blank are left out."""
+    """The share that the rows of each period give. Periods with only blanks are left out."""
     column = table.further["completeness"]
     groups = {
         p: rows for p, rows in rows_by_period(table, timeline, reading).items() if span.keeps(p)

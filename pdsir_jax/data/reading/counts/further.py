@@ -25,9 +25,9 @@ def with_count_in(table: Table, name: str) -> Table:
 
 
 @contextmanager
-def notes_on(table: Table, reading: Reading, **changes: bool) -> Iterator[Reading]:
-    """A reading whose notes and refusals say that they are about the table's count column."""
-    own, column = reading.aside(**changes), f"Column {table.titles([table.count])}"
+def about_column(table: Table, reading: Reading, **changes: bool) -> Iterator[Reading]:
+    """Yield a copy of ``reading`` whose notes and refusals begin with the count column's name."""
+    own, column = reading.without_notes(**changes), f"Column {table.titles([table.count])}"
 
     def named(text: str) -> str:
         return text if text.startswith(column) else f"{column}: {text}"
@@ -42,7 +42,7 @@ def notes_on(table: Table, reading: Reading, **changes: bool) -> Iterator[Readin
 
 def _arrivals(table: Table, timeline: Timeline, reading: Reading) -> list[Entry]:
     table = with_count_in(table, "imported")
-    with notes_on(
+    with about_column(
         table, reading, cumulative=reading.is_running_total("imported"), falls=False
     ) as own:
         if reading.line_list:
@@ -51,7 +51,7 @@ def _arrivals(table: Table, timeline: Timeline, reading: Reading) -> list[Entry]
 
 
 def over_intervals(parts: list[Entry], intervals: list[Entry]) -> list[int | None]:
-    """Add up the parts in each interval. One that is missing, or spans several, hides the sum."""
+    """Sum the parts in each interval: ``None`` if a part is missing or spans several of them."""
     ends, span = [each.period.end for each in intervals], span_of(e.period for e in intervals)
     sums, unknown = [0] * len(ends), set[int]()
     for period, cases, *_ in filter(lambda part: span.keeps(part.period), parts):

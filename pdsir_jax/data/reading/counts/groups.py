@@ -10,8 +10,8 @@ from pdsir_jax.data.reading.cells import is_blank
 from pdsir_jax.data.reading.counts import Entry
 from pdsir_jax.data.reading.counts.completeness import read_completeness
 from pdsir_jax.data.reading.counts.further import over_intervals, with_count_in
+from pdsir_jax.data.reading.counts.group_tables import GroupTables, tables_by_group
 from pdsir_jax.data.reading.counts.intervals import by_week, settle_gaps, summarise
-from pdsir_jax.data.reading.counts.members import Members, members_of
 from pdsir_jax.data.reading.counts.removals import read_removals, removal_times
 from pdsir_jax.data.reading.counts.running import is_origin
 from pdsir_jax.data.reading.counts.series import count_cases, note_outside, read_periods, sums_weeks
@@ -32,26 +32,26 @@ def read_groups(table: Table, timeline: Timeline, reading: Reading) -> Streams:
     else:
         timeline = replace(timeline, covered=row_periods(table, timeline, reading))
         note_outside(dict.fromkeys(timeline.covered.values()), timeline, reading)
-    members = members_of(table, timeline, reading)
+    tables = tables_by_group(table, timeline, reading)
     if not table.by_group:
-        kept = {id(row) for own in members.values() for row in own.rows}
+        kept = {id(row) for own in tables.values() for row in own.rows}
         table = table.with_rows(row for row in table.rows if id(row) in kept)
-    columns = (_listed_cases if reading.line_list else _counts)(table, members, timeline, reading)
+    columns = (_listed_cases if reading.line_list else _counts)(table, tables, timeline, reading)
     pooled = _pooled(columns.values())
     further: dict[str, Any] = {}
     if reading.line_list and "removals" in table.further:
-        further["removals"] = _listed_removals(table, members, pooled, timeline, reading)
+        further["removals"] = _listed_removals(table, tables, pooled, timeline, reading)
     if "completeness" in table.further:
-        further["completeness"] = _completeness(table, members, columns, timeline, reading)
+        further["completeness"] = _completeness(table, tables, columns, timeline, reading)
 
     def rest(name: str, own: Reading) -> dict[str, Any]:
-        unread = {option: k for option, k in members[name].further.items() if option not in further}
-        return series_beside(replace(members[name], further=unread), columns[name], timeline, own)
+        unread = {option: k for option, k in tables[name].further.items() if option not in further}
+        return series_beside(replace(tables[name], further=unread), columns[name], timeline, own)
 
-    found = list(_for_each(members, reading, rest).values())
+    found = list(_for_each(tables, reading, rest).values())
     series = {key: _by_interval(each[key] for each in found) for key in found[0]} | further
-    _summarise(pooled, series, members, timeline, reading)
-    return Streams([entry.period for entry in pooled], series, tuple(members))
+    _summarise(pooled, series, tables, timeline, reading)
+    return Streams([entry.period for entry in pooled], series, tuple(tables))
 
 
 def _for_each(
@@ -62,7 +62,7 @@ def _for_each(
     names = list(names)
     try:
         for name in names:
-            own = reading.aside()
+            own = reading.without_notes()
             try:
                 results[name] = read(name, own)
             except Refusal as refusal:
@@ -78,40 +78,42 @@ def _for_each(
     return results
 
 
-def _listed_cases(table: Table, members: Members, timeline: Timeline, reading: Reading) -> Columns:
+def _listed_cases(
+    table: Table, tables: GroupTables, timeline: Timeline, reading: Reading
+) -> Columns:
     entries = count_cases(table, timeline, reading)
     reading.say("A group without a row, in an interval in which others have one, has 0 there.")
 
-    def tally(own: Table) -> list[Entry]:
+    def counts_of(own: Table) -> list[Entry]:
         periods = (timeline.periods[own.label(row)] for row in own.rows)
         sums = over_intervals([Entry(p, 1) for p in periods if timeline.window.keeps(p)], entries)
         return [e._replace(cases=e.cases and n) for e, n in zip(entries, sums, strict=True)]
 
-    return {name: tally(own) for name, own in members.items()}
+    return {name: counts_of(own) for name, own in tables.items()}
 
 
 def _listed_removals(
-    table: Table, members: Members, entries: list[Entry], timeline: Timeline, reading: Reading
+    table: Table, tables: GroupTables, entries: list[Entry], timeline: Timeline, reading: Reading
 ) -> list[Any]:
-    """The column is judged as a whole, since one group may have no removal at all."""
+    """Count a line list's removals by group. The column is checked whole, not by group."""
     sums, span = (
         read_removals(table, entries, timeline, reading),
         span_of(e.period for e in entries),
     )
-    dated = removal_times(with_count_in(table, "removals"), span, timeline, reading.aside())
+    dated = removal_times(with_count_in(table, "removals"), span, timeline, reading.without_notes())
     periods = {id(row): period for row, period in dated}
 
-    def tally(rows: list[Row]) -> list[int | None]:
+    def counts_of(rows: list[Row]) -> list[int | None]:
         parts = [Entry(periods[id(row)], 1) for row in rows if id(row) in periods]
         return [total and n for total, n in zip(sums, over_intervals(parts, entries), strict=True)]
 
-    return _by_interval(tally(own.rows) for own in members.values())
+    return _by_interval(counts_of(own.rows) for own in tables.values())
 
 
-def _counts(table: Table, members: Members, timeline: Timeline, reading: Reading) -> Columns:
+def _counts(table: Table, tables: GroupTables, timeline: Timeline, reading: Reading) -> Columns:
     if reading.omits_zeros:
-        _note_omitted(members, timeline, reading)
-    columns = _for_each(members, reading, lambda n, own: read_periods(members[n], timeline, own))
+        _note_omitted(tables, timeline, reading)
+    columns = _for_each(tables, reading, lambda n, own: read_periods(tables[n], timeline, own))
     if reading.running:
         columns = _on_shared_edges(columns, timeline, reading)
     if not sums_weeks(timeline.covered.values(), timeline, reading):
@@ -120,11 +122,11 @@ def _counts(table: Table, members: Members, timeline: Timeline, reading: Reading
     return {name: by_week(own, timeline, reading, unseen) for name, own in columns.items()}
 
 
-def _note_omitted(members: Members, timeline: Timeline, reading: Reading) -> None:
+def _note_omitted(tables: GroupTables, timeline: Timeline, reading: Reading) -> None:
     periods = set(filter(timeline.window.keeps, timeline.covered.values()))
     lacking = {
         name: len(periods - {timeline.covered[own.label(row)] for row in own.rows})
-        for name, own in members.items()
+        for name, own in tables.items()
     }
     if where := listed(
         f"{quoted(name)} in {counted(n, 'interval')}" for name, n in lacking.items() if n
@@ -140,7 +142,7 @@ def _note_omitted(members: Members, timeline: Timeline, reading: Reading) -> Non
 
 
 def _on_shared_edges(columns: Columns, timeline: Timeline, reading: Reading) -> Columns:
-    """Running totals may begin, end and pause at other times in each group."""
+    """Put all groups on the same intervals, though their running totals have different gaps."""
     everyone = [entry for own in columns.values() for entry in own]
     span = span_of(entry.period for entry in everyone)
     edges = sorted({edge for entry in everyone for edge in entry.period})
@@ -172,23 +174,23 @@ def _on_shared_edges(columns: Columns, timeline: Timeline, reading: Reading) -> 
 
 
 def _completeness(
-    table: Table, members: Members, columns: Columns, timeline: Timeline, reading: Reading
+    table: Table, tables: GroupTables, columns: Columns, timeline: Timeline, reading: Reading
 ) -> list[Any]:
-    """One share for each interval if the groups agree, and else one for each group too."""
+    """Read the completeness by interval if the groups agree, and else by interval and group."""
     cells = {
         (own.label(row), row.cells[own.further["completeness"]])
-        for own in members.values()
+        for own in tables.values()
         for row in own.rows
     }
     if len(cells) == len(dict(cells)):
         return read_completeness(table, _pooled(columns.values()), timeline, reading)
 
     def shares(name: str, own: Reading) -> list[float]:
-        if all(map(is_blank, members[name].cells(members[name].further["completeness"]))):
+        if all(map(is_blank, tables[name].cells(tables[name].further["completeness"]))):
             return [1.0] * len(columns[name])
-        return read_completeness(members[name], columns[name], timeline, own)
+        return read_completeness(tables[name], columns[name], timeline, own)
 
-    return _by_interval(_for_each(members, reading, shares).values())
+    return _by_interval(_for_each(tables, reading, shares).values())
 
 
 def _by_interval(columns: Iterable[Iterable[T]]) -> list[tuple[T, ...]]:

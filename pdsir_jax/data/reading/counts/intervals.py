@@ -46,8 +46,8 @@ def with_gaps(
     return filled[:-1]
 
 
-def snapped(window: Period, span: Period, step: Time) -> Period:
-    """The window, widened to whole steps from ``span``, which also stands in for an open side."""
+def widened(window: Period, span: Period, step: Time) -> Period:
+    """Extend the window to the grid of steps through ``span``. An open side becomes ``span``'s."""
     start, end = span
     if math.isfinite(window.start):
         start += step * math.floor(Fraction(window.start - start) / step)

@@ -25,7 +25,7 @@ EntriesByPeriod = dict[Period, dict[tuple[str, ...], Entry]]  # by time, then by
 def read_entries(
     table: Table, by_period: RowsByPeriod, labels: list[int], timeline: Timeline, reading: Reading
 ) -> EntriesByPeriod:
-    """Return what each series says of each period, in order of time."""
+    """Return the count of each series in each period, in order of time."""
     table = table.with_rows(row for rows in by_period.values() for row in rows)
     values, all_labels = whole_counts(table, reading), label_columns(table, by_period, labels)
 

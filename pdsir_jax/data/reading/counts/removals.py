@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from pdsir_jax.data.reading.cells import is_blank
 from pdsir_jax.data.reading.counts import Entry
-from pdsir_jax.data.reading.counts.further import notes_on, over_intervals, with_count_in
+from pdsir_jax.data.reading.counts.further import about_column, over_intervals, with_count_in
 from pdsir_jax.data.reading.counts.intervals import settle_gaps, with_gaps
 from pdsir_jax.data.reading.counts.running import RISES
-from pdsir_jax.data.reading.counts.series import knowing_own_output, new_cases
+from pdsir_jax.data.reading.counts.series import new_cases, with_gaps_of_own_output
 from pdsir_jax.data.reading.files import Row
 from pdsir_jax.data.reading.messages import Reading, Refusal, counted, listed, option
 from pdsir_jax.data.reading.table import Table
@@ -29,7 +29,7 @@ def read_removals(
     table, span = with_count_in(table, "removals"), span_of(e.period for e in entries)
     title = table.titles([table.count])
     is_running = reading.is_running_total("removals")
-    with notes_on(table, reading, cumulative=is_running, falls=False) as own:
+    with about_column(table, reading, cumulative=is_running, falls=False) as own:
         if reading.line_list:
             parts = [Entry(period, 1) for _, period in removal_times(table, span, timeline, own)]
         else:
@@ -74,7 +74,7 @@ def _counted_removals(
     lengths = {part.period.length for part in inside}
     step = min(lengths) if len(lengths) == 1 else None
     inside = with_gaps(inside, span, step, timeline, 7 * MAX_INTERVALS)  # Days may make weeks.
-    return settle_gaps(inside, timeline, knowing_own_output(table, inside, own))
+    return settle_gaps(inside, timeline, with_gaps_of_own_output(table, inside, own))
 
 
 def removal_times(

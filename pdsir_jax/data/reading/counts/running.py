@@ -11,7 +11,7 @@ RISES = "Cases are the rises between counts."
 
 
 def fill_totals(reports: EntriesByPeriod, timeline: Timeline, reading: Reading) -> None:
-    """Settle the reports that single series lack, or give as 0, before the series are added."""
+    """Fill in the running totals that a series lacks or gives as 0, before series are added."""
     firsts = {s: e for each in reversed(reports.values()) for s, e in each.items() if e.cases}
     names = {series for each in reports.values() for series in each}
     latest = {s: firsts[s].cases if reading.falls and s in firsts else 0 for s in names}
@@ -104,5 +104,5 @@ def differences(entries: list[Entry], timeline: Timeline, reading: Reading) -> l
 
 
 def is_origin(period: Period, timeline: Timeline) -> bool:
-    """Whether a total of zero for this period only fixes the earliest moment."""
+    """Whether a period ends at the first time, so that a total of 0 there is no interval."""
     return not timeline.dated and min(timeline.periods.values()).start == period.end

@@ -7,7 +7,7 @@ from typing import Any
 
 from pdsir_jax.data.reading.cells import is_blank
 from pdsir_jax.data.reading.counts import Entry, added, intervals, running
-from pdsir_jax.data.reading.counts.intervals import snapped, week_origin, with_gaps
+from pdsir_jax.data.reading.counts.intervals import week_origin, widened, with_gaps
 from pdsir_jax.data.reading.counts.parts import RowsByPeriod, label_columns, read_entries
 from pdsir_jax.data.reading.messages import Reading, Refusal, counted, option
 from pdsir_jax.data.reading.table import OUTPUT_UNOBSERVED, Table
@@ -46,7 +46,7 @@ def read_periods(table: Table, timeline: Timeline, reading: Reading) -> list[Ent
     step = min(lengths) if len(lengths) == 1 else None
     span = span_of(entry.period for entry in entries)
     if step is not None and (not reading.running or reading.gaps == "zero"):
-        wanted = intervals.snapped(window, span, step)
+        wanted = intervals.widened(window, span, step)
         if reading.running:
             wanted = wanted._replace(start=span.start)
         # Beyond the file's own rows, intervals exist only if the user says what they hold.
@@ -58,11 +58,13 @@ def read_periods(table: Table, timeline: Timeline, reading: Reading) -> list[Ent
         reading.say("An interval that the chosen span cuts is kept whole.")
     most = MAX_INTERVALS * (7 if sums_weeks(kept, timeline, reading) else 1)
     entries = intervals.with_gaps(entries, span, step, timeline, most)
-    return intervals.settle_gaps(entries, timeline, knowing_own_output(table, entries, reading))
+    return intervals.settle_gaps(
+        entries, timeline, with_gaps_of_own_output(table, entries, reading)
+    )
 
 
-def knowing_own_output(table: Table, entries: list[Entry], reading: Reading) -> Reading:
-    """In what ``pdsir read`` printed, the gaps need no option."""
+def with_gaps_of_own_output(table: Table, entries: list[Entry], reading: Reading) -> Reading:
+    """Take NA as unobserved without an option, if ``pdsir read`` printed the table."""
     blanks = set(filter(is_blank, table.cells(table.count)))
     is_output = table.is_own_output and blanks == {OUTPUT_UNOBSERVED}
     if is_output and reading.gaps is None and all(entry.place for entry in entries):
@@ -132,7 +134,7 @@ def count_cases(table: Table, timeline: Timeline, reading: Reading) -> list[Entr
     if outside := cases.total() - counts.total():
         reading.say(f"Left out: {counted(outside, 'row')} outside the chosen span.")
     entries = [Entry(period, counts[period]) for period in sorted(counts)]
-    span = snapped(window, span_of(counts), step)
+    span = widened(window, span_of(counts), step)
     entries = with_gaps(entries, span, step, timeline, MAX_INTERVALS)
     if len(entries) > len(counts):
         reading.say(f"Intervals without a row are taken as {reading.gaps or 'zero'}.")

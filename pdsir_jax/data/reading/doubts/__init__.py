@@ -18,6 +18,7 @@ CHECKS: list[Callable[[Evidence], Iterable[Doubt]]] = [
     dates.dates_far_from_the_rest,
     dates.years_of_another_calendar,
     dates.weeks_dated_by_their_last_day,
+    dates.dates_that_follow_their_week,
     columns.numbers_that_are_no_counts,
     rows.reports_of_one_time,
     rows.cases_listed_twice,

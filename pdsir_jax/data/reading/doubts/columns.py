@@ -20,7 +20,9 @@ from pdsir_jax.data.reading.table.rows import plain_count
 _SEX = re.compile(r"(?i)[mfwhvk]|(fe)?male")
 _FEWEST_RISES = 6  # Fewer new counts often rise in a row.
 _MOST_RISES = 20  # More new counts seldom do, even in a growing epidemic.
-_DAYS = "d|t|j|days?|tagen?|tages?|jours?|dias?|giorni|gg|dagen|dagar|dage|dni|дней|日|天|일"
+_DAYS = (
+    "d|t|j|days?|tagen?|tages?|jours?|dias?|giorni|gg|dagen|daagse?|dagar|dage|dni|дней|日|天|일"
+)
 _WINDOW = re.compile(
     rf"(?<!\d)(\d\d?|seven|sieben|sept|siete|sete|sette|zeven) ?(?:{_DAYS})(?![a-z])"
     r"|\b(?:sum|roll|rolling|last|ma)[a-z]* ?(7|14)\b|\b(?:last|past|rolling) week\b"
@@ -30,12 +32,12 @@ _WINDOW = re.compile(
 def numbers_that_are_no_counts(evidence: Evidence) -> Iterator[Doubt]:
     """A column that was taken for the counts unasked may be a line list's ages or row numbers."""
     table, reading, count = evidence.table, evidence.reading, evidence.table.count
-    if reading.count or reading.line_list or table.by_group or table.stacked:
+    if reading.count or reading.line_list or reading.running or table.by_group or table.stacked:
         return
     others = {k: sample(table.cells(k)) for k, kind in table.unused.items() if kind != "time"}
     varied = {k: cells for k, cells in others.items() if len(set(cells)) > 1}
     is_named = table.suggests(count, "count", "likely count")
-    if is_named or table.suggests(count, "cumulative") or reading.running:
+    if is_named or table.suggests(count, "cumulative"):
         varied = {}
     title = table.titles([count])
     advice = f"{IF_CASES} If it does hold them, give {option('count', table.names[count])}."
@@ -126,13 +128,16 @@ def running_totals_beside_the_counts(evidence: Evidence) -> Iterator[Doubt]:
                 is_running = False
                 texts.append(f"Column {title} often falls, so it is read as new {name}.")
             elif not is_running and (_only_rises(values) or _mostly_rises(values)):
+                are_new = _often_falls(counts) or table.suggests(table.count, "new")
                 is_long = len(set(values)) >= _FEWEST_RISES
-                if table.suggests(column, "cumulative") or (
-                    _often_falls(counts) and (is_named or (is_long and len(values) > _MOST_RISES))
-                ):
+                is_sure = is_named or (len(values) > _MOST_RISES and _often_falls(counts))
+                if table.suggests(column, "cumulative") or (are_new and is_long and is_sure):
                     is_running = True
                     texts.append(f"Column {title} is a running total, so its rises are read.")
-                elif is_named or (len(values) >= _FEWEST_RISES and _outgrows(values, counts)):
+                elif is_named or (
+                    sum(value > 0 for value in values) >= _FEWEST_RISES - 1
+                    and (are_new or _outgrows(values, counts))
+                ):
                     yield Doubt(
                         f"Column {title} is read as new {name}, but looks like a running total. "
                         f"To read the rises of that column alone, give --running-totals {name}."

@@ -10,11 +10,12 @@ from statistics import median_low
 from pdsir_jax.data.reading.cells.dates import BUDDHIST_YEARS, is_ordered
 from pdsir_jax.data.reading.cells.names import suggests
 from pdsir_jax.data.reading.doubts.evidence import Doubt, Evidence
-from pdsir_jax.data.reading.messages import located, quoted
+from pdsir_jax.data.reading.messages import located, option, quoted
 from pdsir_jax.data.reading.times.marks import (
     MONDAY,
     SATURDAY,
     SUNDAY,
+    columns_of_weeks,
     common_weekday,
     implied_side,
     stated_side,
@@ -89,3 +90,19 @@ def weeks_dated_by_their_last_day(evidence: Evidence) -> Iterator[Doubt]:
             "of its week. If it is the last day, as in many weekly reports, every count is six "
             "days late: give --date-marks end. If it is the first, give --date-marks start."
         )
+
+
+def dates_that_follow_their_week(evidence: Evidence) -> Iterator[Doubt]:
+    """A weekly report is often dated by the day on which it came out, in the following week."""
+    table, timeline = evidence.table, evidence.timeline
+    if common_weekday(timeline) in (None, SATURDAY, SUNDAY) or evidence.reading.line_list:
+        return
+    if columns_of_weeks(table, timeline, "iso") or columns_of_weeks(table, timeline, "mmwr"):
+        return
+    for k in columns_of_weeks(table, timeline, "iso", -7):
+        if table.suggests(k, "week"):
+            yield Doubt(
+                f"Each date falls after the week in column {table.titles([k])}, so it may be the "
+                f"day of the report. To date the counts by those weeks, give "
+                f"{option('time', table.names[k])}."
+            )

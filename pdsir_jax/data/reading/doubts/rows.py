@@ -10,7 +10,7 @@ from pdsir_jax.data.reading.cells import folded, is_blank
 from pdsir_jax.data.reading.cells.age_bands import Band, band_of
 from pdsir_jax.data.reading.cells.group_names import may_mean_everyone
 from pdsir_jax.data.reading.cells.kinds import CASE_ID, sample, usual_kind
-from pdsir_jax.data.reading.counts.triangle import holds_running_counts, read_report_times
+from pdsir_jax.data.reading.counts.report_times import holds_running_counts, read_report_times
 from pdsir_jax.data.reading.doubts.evidence import Doubt, Evidence, Series
 from pdsir_jax.data.reading.messages import Refusal, listed, located, option, quoted, where_option
 from pdsir_jax.data.reading.table import NO_COLUMN
@@ -30,12 +30,16 @@ def reports_of_one_time(evidence: Evidence) -> Iterator[Doubt]:
     if reading.line_list or table.report != NO_COLUMN:
         return
     for k in evidence.telling_apart:
-        may_be_late = usual_kind(table.cells(k)) == "time" or table.suggests(k, "delay", "report")
-        if k == table.group or not may_be_late:
+        is_named = table.suggests(k, "delay", "release") or (
+            table.suggests(k, "report") and table.suggests(k, "time")
+        )
+        if k == table.group or not (is_named or usual_kind(table.cells(k)) == "time"):
             continue
         try:
-            times = read_report_times(table, k, timeline, reading.aside())
+            times = read_report_times(table, k, timeline, reading.without_notes())
         except Refusal:
+            if table.suggests(k, "release") and k not in evidence.labels:
+                raise _choose_a_release(evidence, k) from None
             continue
         title, name = table.titles([k]), table.names[k]
         latest = max(times.periods, key=times.periods.__getitem__)
@@ -47,7 +51,7 @@ def reports_of_one_time(evidence: Evidence) -> Iterator[Doubt]:
             "count, and the last counts are still incomplete. To read this reporting triangle and "
             f"allow for what is still to come, give {option('report_time', name)}"
         )
-        is_running = holds_running_counts(table, k, times, timeline, reading.aside())
+        is_running = holds_running_counts(table, k, times, timeline, reading.without_notes())
         if k in evidence.labels and not is_running:
             yield Doubt(f"{text}.")
             continue
@@ -56,6 +60,16 @@ def reports_of_one_time(evidence: Evidence) -> Iterator[Doubt]:
         elif keep_latest:
             text += f". To keep the latest release only, give {where_option({name: [latest]})}"
         raise Refusal(f"{text}." + " Running counts must not be added." * (k in evidence.labels))
+
+
+def _choose_a_release(evidence: Evidence, column: int) -> Refusal:
+    """Releases that are numbered, not dated, make no triangle, so one of them must be kept."""
+    table = evidence.table
+    latest = max(set(table.cells(column)), key=lambda x: [*map(int, re.findall(r"\d{1,15}", x))])
+    return Refusal(
+        f"Rows of one time differ in {table.titles([column])}, so they seem to be releases of one "
+        f"series. Keep the latest, as with {where_option({table.names[column]: [latest]})}."
+    )
 
 
 def _covers_all_times(evidence: Evidence, column: int, value: str) -> bool:
@@ -133,34 +147,44 @@ def total_among_the_series(evidence: Evidence) -> Iterator[Doubt]:
         series = {name: +own for name, own in series.items() if own.total() > 0}
         if found := _total_of_the_rest(series, reading.running):
             yield _doubt_total(evidence, label, *found)
-        for name in () if found or is_group else _sums_of_some(series):
+            continue
+        subtotals = [x for x in _sums_of_some(series) if not is_group or _is_long(series[x])]
+        # Beside both regions and their districts, a country's total is half the sum of the rest.
+        if len(series) > 6 and (found := _total_of_the_rest(series, reading.running, levels=2)):
+            subtotals += [found[0]] * (found[1] <= _SURELY_TOTAL and found[0] not in subtotals)
+        if subtotals:
             yield Doubt(
-                f"{quoted(name)} in column {table.titles([label])} equals the sum of other added "
-                "series, so it may be their total. If so, keep it or its parts with --where."
+                f"{listed(map(quoted, subtotals))} may be the total of other series in use, whose "
+                "sum it equals or nearly so. Cases then count twice: keep one level with --where."
             )
 
 
+def _is_long(series: Series) -> bool:
+    return len(series) >= _FEWEST_TIMES and series.total() >= _FEWEST_CASES
+
+
 def _total_of_the_rest(
-    series: dict[str, Series], are_running: bool
+    series: dict[str, Series], are_running: bool, levels: int = 1
 ) -> tuple[str, float, bool] | None:
     """A series that may be the total, how far it is from the rest's sum, and whether it is sure."""
     if len(series) < 3:
         return None
     name = max(series, key=lambda name: series[name].total())
-    own, rest = series[name], Series()
-    for other in series.keys() - {name}:
-        rest.update(series[other])
-    distance = sum(abs(own[time] - rest[time]) for time in own) / own.total()
-    has_enough = len(own) >= _FEWEST_TIMES and own.total() >= _FEWEST_CASES
+    own = series[name]
+    rest = {t: sum(each[t] for each in series.values() if each is not own) / levels for t in own}
+    lacking = sum(n for each in series.values() for time, n in each.items() if time not in own)
+    distance = (sum(abs(own[time] - rest[time]) for time in own) + lacking) / own.total()
     if distance == 0:
-        return (name, 0, has_enough) if len(own) > 1 else None
+        return (name, 0, _is_long(own)) if len(own) > 1 else None
     band = band_of(name)
-    if not has_enough or distance > _PERHAPS_TOTAL or (band and band.high - band.low < 80):
+    if not _is_long(own) or distance > _PERHAPS_TOTAL or (band and band.high - band.low < 80):
         return None
+    if any(each.total() > 0.9 * own.total() for each in series.values() if each is not own):
+        return None  # These are two halves, such as men and women, beside a few other cases.
     # Two independent Poisson counts with one mean would give about 1 at each time.
     scatter = sum((own[t] - rest[t]) ** 2 / (own[t] + rest[t]) for t in own) / len(own)
     # One of a few groups may hold half of the cases; one of many hardly does so at every time.
-    is_unlikely = (len(series) > 4 and scatter < 0.2) or len(series) > 8
+    is_unlikely = scatter < (0.2 if len(series) > 4 else 0.1) or len(series) > 8
     is_sure = is_unlikely and len(own) > 4 and distance * (1 + 2 * are_running) <= _SURELY_TOTAL
     return (name, distance, is_sure) if distance <= _SURELY_TOTAL or len(series) > 3 else None
 
@@ -169,20 +193,19 @@ def _doubt_total(
     evidence: Evidence, label: int, name: str, distance: float, is_sure: bool
 ) -> Doubt:
     table, stated = evidence.table, evidence.reading.stated_groups
-    is_group = label in (NO_COLUMN, table.group)
     relation = f"is within {max(distance, 0.001):.1%} of" if distance else "equals"
-    others = "groups" if is_group else f"series in column {table.titles([label])}"
-    text = f"{quoted(name)} {relation} the sum of the other {others}" + " at every time" * (
-        not distance
-    )
-    is_kept = folded(name) in map(folded, stated) if is_group else evidence.is_named(name)
-    if not is_kept and (is_sure or (is_group and stated)):
-        fix = (
-            "a group, name it in --susceptible" if is_group else "a part, name all parts in --where"
-        )
-        return Doubt(f"{text}, and is left out. If it is {fix}.", leaves_out=(label, name))
-    fix = "leave it out of --susceptible" if is_group else "keep it or its parts with --where"
-    return Doubt(f"{text}. If it is their total, cases count twice: {fix}.")
+    if label in (NO_COLUMN, table.group):
+        text = f"{quoted(name)} {relation} the sum of the other groups"
+        to_keep, to_drop = "a group, name it in --susceptible", "leave it out of --susceptible"
+        is_dropped = folded(name) not in map(folded, stated) and (is_sure or bool(stated))
+    else:
+        text = f"{quoted(name)} {relation} the sum of the other series in {table.titles([label])}"
+        to_keep = "a part, name all parts in --where"
+        to_drop = f"read it alone with {where_option({table.names[label]: [name]})}"
+        is_dropped = is_sure and not evidence.is_named(name)
+    if is_dropped:
+        return Doubt(f"{text}, and is left out. If it is {to_keep}.", leaves_out=(label, name))
+    return Doubt(f"{text}. If it is their total, cases count twice: {to_drop}.")
 
 
 def _sums_of_some(series: dict[str, Series]) -> Iterator[str]:

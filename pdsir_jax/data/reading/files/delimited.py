@@ -39,7 +39,7 @@ def split_text(text: str, reading: Reading) -> list[Row]:
 
 
 def _find_separator(text: str) -> str:
-    """Choose the separator that uncovers the most numbers and dates."""
+    """Choose the separator under which the most cells are numbers or dates."""
     lines = [line for line in text[:_SAMPLE_CHARACTERS].split("\n") if line.strip()][:_SAMPLE_LINES]
 
     def values(separator: str) -> int:
@@ -83,7 +83,7 @@ def _check_quotes(row: Row, separator: str) -> None:
 
 
 def decode(data: bytes, reading: Reading) -> str:
-    """Decode a file. Words that the user named tell code pages apart."""
+    """Decode a file, preferring an encoding in which the names that the user gave appear."""
     encoding = _detect(data[:_SAMPLE_BYTES], _WIDE) if b"\0" in data[:_SAMPLE_BYTES] else None
     try:
         text = data.decode(encoding) if encoding else _decode_unmarked(data, reading)
@@ -96,8 +96,8 @@ def decode(data: bytes, reading: Reading) -> str:
 
 def _decode_unmarked(data: bytes, reading: Reading) -> str:
     text = data.decode("utf-8", "surrogateescape")
-    strays = len(text) - len(text.encode("utf-8", "ignore").decode())
-    if not strays:
+    invalid = len(text) - len(text.encode("utf-8", "ignore").decode())
+    if not invalid:
         return text
     # Digits and separators are the same in every code page: only labels depend on the choice.
     lines = dict.fromkeys(line for line in data.splitlines() if not line.isascii())
@@ -108,7 +108,7 @@ def _decode_unmarked(data: bytes, reading: Reading) -> str:
     page = next((page for page, labels in decoded if all(word in labels for word in words)), None)
     # A lone accent inside a Latin word marks Western text, which detectors misjudge when short.
     western = 2 * len(re.findall(_LONE_ACCENT, sample))
-    mostly_utf8 = len(text) - len(text.encode("ascii", "ignore")) >= 2 * strays
+    mostly_utf8 = len(text) - len(text.encode("ascii", "ignore")) >= 2 * invalid
     if page is None and (mostly_utf8 or western >= len(re.findall(rb"[\x80-\xff]", sample))):
         reading.say("Bytes that are not UTF-8 are read as cp1252.")
         return re.sub("[\udc80-\udcff]", _western_letter, text)

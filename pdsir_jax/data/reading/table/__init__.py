@@ -19,7 +19,7 @@ _FIELD = re.compile(r"[A-Za-z]* ?(\d{1,4})(?:\.0*)?")
 
 @dataclass(frozen=True)
 class Table:
-    """Rows that are as long as ``names``, and the columns in use once they are chosen."""
+    """A table's column names and rows, and the position of each column that has a use."""
 
     names: list[str]  # a column without a name is called by its position, from 1
     rows: list[Row]
@@ -37,7 +37,7 @@ class Table:
 
     @property
     def group_columns(self) -> set[int]:
-        """All columns that go by group; none if the table has no groups."""
+        """The columns that name groups or hold one group's numbers. It is empty without groups."""
         return {self.group, *(k for each in self.by_group.values() for k in each)} - {NO_COLUMN}
 
     def cells(self, column: int) -> Iterator[str]:
@@ -50,7 +50,7 @@ class Table:
         return suggests(self.names[column], *meanings)
 
     def label(self, row: Row) -> str:
-        """A row's time as one text. A tab parts a start from an end."""
+        """A row's time as one text. A tab separates a start from an end."""
         cells = [row.cells[k] for k in self.times]
         if self.form.startswith("year"):
             return "-".join(part[1] if (part := _FIELD.fullmatch(c)) else c for c in cells)
@@ -74,7 +74,7 @@ class Table:
         return {cell: self.place(rows, column) for cell, rows in found.items()}
 
     def titles(self, columns: Iterable[int] = ()) -> str:
-        """List some columns, or all."""
+        """The quoted names of these columns, or of all columns, for a message."""
         return listed(map(quoted, [self.names[k] for k in columns] or self.names), 15)
 
     def matches(self, name: str) -> list[int]:

@@ -75,7 +75,7 @@ def _named_columns(table: Table, reading: Reading) -> tuple[int | None, dict[str
 
 
 def _combinations(table: Table, kinds: Kinds, line_list: bool) -> list[Times]:
-    """The sets of columns that give a time together."""
+    """The sets of columns that give a time together, such as a year and a week."""
 
     def the(meaning: str) -> int | None:
         found = [k for k in kinds if table.suggests(k, meaning) and _is_field(table, k, meaning)]
@@ -91,7 +91,7 @@ def _combinations(table: Table, kinds: Kinds, line_list: bool) -> list[Times]:
             continue
         if form != "start end" or (not line_list and kinds[columns[0]] == kinds[columns[1]]):
             combinations.append((form, columns))
-    # Where the headers are in an unknown language, years beside month names show themselves.
+    # Years beside month names can be recognised even under headers in an unknown language.
     years = [k for k in kinds if kinds[k] == "number" and _is_field(table, k, "year")]
     if years and not combinations and "time" not in kinds.values():
         months = [k for k in kinds if not kinds[k] and _is_field(table, k, "month")]
@@ -133,7 +133,7 @@ def _found_times(table: Table, together: list[Times], free: Kinds, reading: Read
             return form, columns
     numeric = [k for k in free if free[k] == "number"]
     named = [k for k in free if table.suggests(k, "time") and not table.suggests(k, "count")]
-    # A column named as a date that could not be read deserves its own error, not a stand-in.
+    # A column named as a date that could not be read must be refused, not passed over.
     found = dated or [k for k in named if k in numeric] or named
     needs_counts = not (reading.line_list or reading.count or table.by_group or table.stacked)
     unnamed = [k for k in numeric if not table.suggests(k, "count", "local", "imported")]
@@ -147,7 +147,8 @@ def _found_times(table: Table, together: list[Times], free: Kinds, reading: Read
     cause = "Several columns hold times" if found else "No column clearly holds the times"
     may_be_cases = needs_counts and not reading.running
     advice = "Choose one with --time." + f" {IF_CASES}" * may_be_cases
-    reports = [k for k in found if table.suggests(k, "report", "release")]
+    reports = [k for k in found if table.suggests(k, "release")]
+    reports = reports or [k for k in found if table.suggests(k, "report")]
     if len(found) == 2 and len(reports) == 1:
         advice += (
             " To allow for late reports, as in a reporting triangle, give "
@@ -172,7 +173,7 @@ def _with_numbered_rows(table: Table, reading: Reading) -> Table:
         numbers = list(range(len(numbers)))
     name, times = reading.interval, [str(k + 1) for k in numbers]
     if reading.from_ and date_parts(reading.from_):
-        first = parse_dates({reading.from_: "--from"}, reading.aside())[reading.from_]
+        first = parse_dates({reading.from_: "--from"}, reading.without_notes())[reading.from_]
         step = datetime.timedelta(7 if name == "week" else 1)
         name, times = "start", [str(first + k * step) for k in numbers]
     reading.say(f"The table has no times, so its rows are {reading.interval}s from {times[0]}.")
@@ -181,7 +182,7 @@ def _with_numbered_rows(table: Table, reading: Reading) -> Table:
 
 
 def _found_count(table: Table, free: Kinds, reading: Reading) -> int:
-    """The one column that can hold the counts. A line list's ages or numbers must not pass."""
+    """Find the one column that can hold the counts, or refuse if there are none or several."""
     columns = [k for k in free if free[k] != "time" and not table.suggests(k, "identifier")]
     named = [k for k in columns if table.suggests(k, "count")]
     likely = [k for k in columns if table.suggests(k, "likely count")]
@@ -189,7 +190,7 @@ def _found_count(table: Table, free: Kinds, reading: Reading) -> int:
     numeric = [k for k in columns if free[k] == "number" or k in masked]
     # R and pandas write row numbers into a first column without a name.
     numeric = [k for k in numeric if k or table.names[0] != "1" or table.names[1:2] in ([], ["2"])]
-    unlikely = [k for k in numeric if table.suggests(k, "time", "age") and k not in likely]
+    unlikely = [k for k in numeric if table.suggests(k, "time", "age", "delay") and k not in likely]
     unnamed = [k for k in numeric if k not in named and k not in unlikely]
     found = sorted(
         named + [k for k in unnamed if not (named and k == 0 and numbers_the_rows(table, k))]

@@ -129,7 +129,7 @@ def _has_numbers(table: Table, column: int) -> bool:
 
 
 def _column_with(table: Table, stated: tuple[str, ...]) -> int:
-    """The one column that holds these names. Numbers must be all that it holds."""
+    """The one column that holds these names. If they are numbers, it may hold no others."""
     wanted = set(map(folded, stated))
     are_numbers = all(map(is_number, stated))
     held = [{folded(name_in(c)) for c in set(table.cells(k))} for k in range(len(table.names))]

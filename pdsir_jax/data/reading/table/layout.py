@@ -48,7 +48,7 @@ def find_table(grid: list[Row], reading: Reading) -> Table:
 
 
 def _restore_bands_in_header(grid: list[Row], reading: Reading) -> None:
-    """Do this before the header is looked for, since a row with dates does not look like one."""
+    """Restore age bands in the first rows, since one with dates would not pass for a header."""
     for _, cells in grid[:30]:
         names = cells[1:_SAMPLE_COLUMNS]
         if sum(map(bool, map(band_of, names))) > 1:
@@ -91,16 +91,16 @@ def _header_and_body(grid: list[Row], reading: Reading) -> tuple[list[str] | Non
 
 
 def _header_position(rows: list[Row], reading: Reading) -> int | None:
-    """Of the rows above the data, find the one that best names the columns in use."""
+    """Find the header: the row above the data that best names the columns with values."""
     patterns = [_values(row) for row in rows]
-    tally = Counter(pattern for pattern in patterns if pattern)
-    if not tally:
+    frequency = Counter(pattern for pattern in patterns if pattern)
+    if not frequency:
         raise Refusal(
             "The file has no rows of data: no dates or numbers were found. It needs a column of "
             "times, such as 2014-03-24, and a column of counts."
         )
     # Titles such as "Population, 500" come first, so the later pattern wins a tie.
-    usual = max(reversed(tally), key=tally.__getitem__)
+    usual = max(reversed(frequency), key=frequency.__getitem__)
     first = patterns.index(usual)
     for k in range(min(first + 1, len(rows) - 1)):
         if _time_headed_columns(rows[k].cells, rows[k + 1 :]):
@@ -200,7 +200,7 @@ def _check_row_lengths(header: list[str] | None, rows: list[Row], separator: str
     lengths = Counter(len(row.cells) for row in rows)
     width = len(header) if header else max(sorted(lengths), key=lengths.__getitem__)
     for row in rows:
-        # Where spaces part the cells, a missing one shifts the rest.
+        # Where spaces separate the cells, a missing one shifts the rest.
         if any(row.cells[width:]) or (separator == " " and 1 < len(row.cells) < width):
             raise Refusal(
                 f"Row {row.number} has {len(row.cells)} cells, but the table has {width} columns: "

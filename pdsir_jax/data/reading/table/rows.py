@@ -49,7 +49,7 @@ def select_rows(table: Table, reading: Reading) -> Table:
 
 
 def dated_rows(table: Table, reading: Reading) -> Table:
-    """Keep the rows with a time, and account for the others."""
+    """Keep the rows that have a time. Note the totals and undated cases that are dropped."""
     rows, count = table.rows, None if reading.line_list else table.count
     if table.form.startswith("year") and count is not None:
         year, unit = table.times[:2]
@@ -78,7 +78,8 @@ def dated_rows(table: Table, reading: Reading) -> Table:
         else:
             is_sum = amount in (whole, run) and (length > 1 or k == len(rows) - 1)
             is_sum |= k > last and reading.running and amount == amounts[last]
-        is_named = timeless and any(map(is_total, [next(filter(None, row.cells), ""), *cells]))
+        is_odd = timeless or form_of(table.label(row)) != usual
+        is_named = is_odd and any(map(is_total, [next(filter(None, row.cells), ""), *cells]))
         is_named |= count is None and row is rows[-1] and folded(row.cells[0]) == "total"
         if is_named or (is_sum and amount and (timeless or _is_no_time(table.label(row), usual))):
             totals.append(k)
@@ -107,7 +108,7 @@ def dated_rows(table: Table, reading: Reading) -> Table:
 
 
 def plain_count(cell: str) -> int:
-    """A count for cross-checks only; 0 unless the cell is plainly a whole number."""
+    """Read a cell roughly, for checks only: its value if it is a whole number, and else 0."""
     whole = re.fullmatch(r"(-?\d{1,15})(?:\.0+)?|(\d{1,3}(?:[,. ']\d{3}){1,4})", cell)
     return int(whole[1] or re.sub(r"\D", "", whole[2])) if whole else 0
 

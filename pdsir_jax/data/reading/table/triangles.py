@@ -1,87 +1,104 @@
 """Turn a reporting triangle with a column for each delay, or each release, into a long table."""
 
 import re
+from collections import defaultdict
 from dataclasses import replace
 
 from pdsir_jax.data.reading.cells import is_blank
-from pdsir_jax.data.reading.cells.kinds import usual_kind
+from pdsir_jax.data.reading.cells.kinds import kind_of, usual_kind
 from pdsir_jax.data.reading.cells.names import suggests
 from pdsir_jax.data.reading.files import Row
 from pdsir_jax.data.reading.messages import Reading, Refusal, option
 from pdsir_jax.data.reading.table import Table
 
 _NUMBERED = re.compile(r"(\D*?)(?:[>\u2265]=? ?)?(\d{1,3})\+?(\D*?)\+?")
-_UNITS = {"d": "days", "w": "weeks"}
 
 
 def stack_triangle(table: Table, reading: Reading) -> Table | None:
-    """Return the long table if the columns are a triangle's, with its last two columns new.
-
-    Those hold the delay or the time of report, and the count.
-    """
+    """If the columns are a triangle's, return a table with a row for each time and report."""
     if reading.line_list or table.by_group:
         return None
-    named = table.matches(reading.report_time)[:1] if reading.report_time else []
+    named = set(table.matches(reading.report_time) if reading.report_time else ())
     delays = delay_columns(table)
-    if delays and (
-        set(named) & set(delays) if reading.report_time else _is_plain(table, delays, reading)
-    ):
-        name = table.names[min(delays)]
-        words = re.sub(r"(?i)(?<![a-z])[dw](?![a-z])", lambda x: f" {_UNITS[x[0].lower()]} ", name)
-        unit = next(
-            (f" in {u}s" for u in ("week", "day") if suggests(re.sub(r"\d", " ", words), u)), ""
-        )
-        if not reading.report_time and not table.is_own_output:
+    if named & set(delays) or (not reading.report_time and _are_surely_delays(table, reading)):
+        first, *_, last = delays
+        if not named and not table.is_own_output:
             reading.warn(
-                f"The columns from {table.titles([min(delays)])} to {table.titles([max(delays)])} "
-                "are read as a reporting triangle: the reports of each time, by their delay."
+                f"The columns from {table.titles([first])} to {table.titles([last])} are read as "
+                "a reporting triangle: the reports of each time, by their delay."
             )
-        return _stacked(table, {k: str(delay) for k, delay in delays.items()}, f"delay{unit}")
-    if set(named) & set(table.time_headed):
+        name = f"delay{_unit_in(table.names[first])}"
+        return _stacked(table, {k: str(delay) for k, delay in delays.items()}, name)
+    if named & set(table.time_headed):
         return _stacked(table, {k: table.names[k] for k in table.time_headed}, "as of")
-    beside = [k for k in range(len(table.names)) if k not in table.time_headed]
-    is_open = table.time_headed and not reading.report_time and not reading.where
-    if is_open and (dated := [k for k in beside if usual_kind(table.cells(k)) == "time"]):
-        first, column = table.names[table.time_headed[0]], dated[0]
-        if len(set(table.cells(column))) > 1 and _has_empty_corner(table, table.time_headed):
-            by_row = table.suggests(column, "release", "report")
-            raise Refusal(
-                f"Both the header and column {table.titles([column])} hold times, as in a "
-                f"reporting triangle. If each {'row' if by_row else 'column'} is a release, give "
-                f"{option('report_time', table.names[column] if by_row else first)}."
-            )
+    if table.time_headed and not reading.report_time:
+        _refuse_times_on_both_sides(table)
     return None
 
 
+def _refuse_times_on_both_sides(table: Table) -> None:
+    for k in sorted(set(range(len(table.names))) - set(table.time_headed)):
+        has_times = usual_kind(table.cells(k)) == "time" and len(set(table.cells(k))) > 1
+        if has_times and _has_empty_corner(table, table.time_headed):
+            by_row = table.suggests(k, "release", "report")
+            raise Refusal(
+                f"Both the header and column {table.titles([k])} hold times, as in a reporting "
+                f"triangle. If each {'row' if by_row else 'column'} is a release, give "
+                f"{option('report_time', table.names[k if by_row else table.time_headed[0]])}."
+            )
+
+
+def _unit_in(name: str) -> str:
+    """The unit of the delay in a name such as ``value_0w`` or ``0 days``, to follow "delay"."""
+    words = re.sub(r"[\d_]", " ", name)
+    for unit in ("week", "day"):
+        if suggests(words, unit) or unit[0] in words.lower().split():
+            return f" in {unit}s"
+    return ""
+
+
 def delay_columns(table: Table) -> dict[int, int]:
-    """Neighbouring columns whose names count up from 0 or 1, each mapped to its number."""
-    parts = [_NUMBERED.fullmatch(name) for name in table.names]
-    for first, start in enumerate(parts):
-        if not start or int(start[2]) > 1 or (first == 0 and table.names[0] == "1"):
-            continue
-        delays = {first: int(start[2])}
-        for k in range(first + 1, len(parts)):
-            if not (part := parts[k]) or (part[1], part[3]) != (start[1], start[3]):
-                break
-            is_open = ">" in table.names[k] and "=" not in table.names[k]  # >4 begins at 5.
-            delays[k] = int(part[2]) + is_open
-        numbers = list(delays.values())
-        if len(delays) > 1 and numbers == sorted(set(numbers)) and len(delays) < len(parts):
-            return delays
-    return {}
+    """The columns that may hold the reports of each delay, in order, each with that delay.
+
+    Either their names differ only in a number that starts from 0 or 1, or their blanks show it.
+    """
+    alike: dict[tuple[str, str], dict[int, int]] = defaultdict(dict)
+    for k, name in enumerate(table.names):
+        if (part := _NUMBERED.fullmatch(name)) and (name != str(k + 1) or "0" in table.names):
+            is_above = ">" in name and "=" not in name  # The column >4 begins at 5.
+            alike[part[1], part[3]][k] = int(part[2]) + is_above
+    for delays in alike.values():
+        if len(set(delays.values())) == len(delays) > 1 and min(delays.values()) <= 1:
+            return dict(sorted(delays.items(), key=lambda item: item[1]))
+    return {k: delay for delay, k in enumerate(_staircase(table))}
 
 
-def _is_plain(table: Table, delays: dict[int, int], reading: Reading) -> bool:
-    """Whether numbered columns are delays beyond doubt, so that no option need say so."""
+def _staircase(table: Table) -> list[int]:
+    """Three or more columns of numbers, each of which ends one row before the one on its left."""
+    for rows in (table.rows[::-1], table.rows):
+        blank = [k for k, cell in enumerate(rows[0].cells) if is_blank(cell)]
+        columns = [blank[0] - 1, *blank] if 1 < len(blank) < len(rows) and blank[0] else []
+        if columns and all(
+            kind_of(rows[delay].cells[k]) == "number"
+            and all(is_blank(row.cells[k]) for row in rows[:delay])
+            for delay, k in enumerate(columns)
+        ):
+            return [] if set(columns) & set(table.time_headed) else columns
+    return []
+
+
+def _are_surely_delays(table: Table, reading: Reading) -> bool:
+    """Whether some columns are delays beyond doubt, so that no option need say so."""
+    delays = delay_columns(table)
+    if not delays or reading.count or reading.group or reading.stated_groups or reading.further:
+        return False
     others = [k for k in range(len(table.names)) if k not in delays]
-    has_times = any(
+    has_times = table.is_own_output or any(
         usual_kind(table.cells(k)) == "time" or table.suggests(k, "time") for k in others
     )
-    if reading.count or reading.group or reading.stated_groups or reading.further or not has_times:
-        return False
-    return table.suggests(min(delays), "delay") or (
-        delays[min(delays)] == 0 and _has_empty_corner(table, tuple(delays))
-    )
+    has_corner = min(delays.values()) == 0 and _has_empty_corner(table, tuple(delays))
+    is_named = table.suggests(min(delays), "delay")
+    return has_times and (is_named or has_corner or _staircase(table) == list(delays))
 
 
 def _has_empty_corner(table: Table, columns: tuple[int, ...]) -> bool:
@@ -95,11 +112,12 @@ def _has_empty_corner(table: Table, columns: tuple[int, ...]) -> bool:
 def _stacked(table: Table, reports: dict[int, str], name: str) -> Table:
     total = table.names.index("count") if table.is_own_output else None
     kept = [k for k in range(len(table.names)) if k not in reports and k != total]
-    rows = []
+    rows: list[Row] = []
     for number, cells in table.rows:
-        pairs = [(report, cells[k]) for k, report in reports.items() if not is_blank(cells[k])]
-        for pair in pairs or [("", "" if total is None else cells[total])]:
-            rows.append(Row(number, [*(cells[k] for k in kept), *pair]))
+        pairs = [(report, cells[k]) for k, report in reports.items()]
+        if all(is_blank(count) for _, count in pairs):
+            pairs = [("", "" if total is None else cells[total])]
+        rows += (Row(number, [*(cells[k] for k in kept), *pair]) for pair in pairs)
     names = [*(table.names[k] for k in kept), name, "count"]
     long = Table(names, rows, stacked=True, report=len(kept), count=len(kept) + 1)
     return replace(long, is_own_output=table.is_own_output)

@@ -34,7 +34,7 @@ class Period(NamedTuple):
         return self.end - self.start
 
     def keeps(self, other: "Period") -> bool:
-        """Whether a moment or a part of a period lies within. A count cannot be split."""
+        """Whether a moment, or any part of a period, lies in this one."""
         return other.start < self.end and (other.end > self.start or other.start >= self.start)
 
     def clip(self, other: "Period") -> "Period":
@@ -58,11 +58,11 @@ class Timeline:
 
     @property
     def week_length(self) -> int:
-        """Seven, unless the times are plain week numbers."""
+        """The length of a week on this axis: 7, or 1 if the times are plain week numbers."""
         return 1 if not self.dated and suggests(self.name, "week") else 7
 
     def within(self, by_period: Mapping[Period, T]) -> dict[Period, T]:
-        """The items that the window keeps."""
+        """The items whose periods lie between ``from_`` and ``to``. There must be at least one."""
         kept = {period: item for period, item in by_period.items() if self.window.keeps(period)}
         if not kept:
             span = self.show(span_of(by_period))
@@ -107,7 +107,7 @@ def _bound(text: str, flag: str, timeline: Timeline, reading: Reading) -> Period
     if not timeline.dated:
         if date_parts(text) or lettered_week(text):
             raise Refusal(f"The times are plain numbers, so give {flag} a number, not {text}.")
-        number = parse_numbers({text: flag}, reading.aside(decimal="point"))[text]
+        number = parse_numbers({text: flag}, reading.without_notes(decimal="point"))[text]
         names_a_start = not (timeline.has_ends or reading.running or reading.date_marks == "end")
         return Period(number, number + _INSTANT * names_a_start)
     if week := lettered_week(text):
@@ -115,7 +115,7 @@ def _bound(text: str, flag: str, timeline: Timeline, reading: Reading) -> Period
         day = first_day(week, choose_system({week: flag}, system))
     else:
         cells = {text: flag} if date_parts(text) else {}
-        day = parse_dates(cells, reading.aside(), timeline.periods)[text] if cells else None
+        day = parse_dates(cells, reading.without_notes(), timeline.periods)[text] if cells else None
     if day is None or day.year not in YEARS:
         raise Refusal(f"Give {flag} a date or week, as 2014-03-24 or 2014-W13, not {quoted(text)}.")
     return days_from(day, 7 if week else 1)

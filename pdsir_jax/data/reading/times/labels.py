@@ -41,7 +41,7 @@ _YEAR_AS_NUMBER = re.compile(
 
 
 class LabelReader:
-    """One method for each way to write times. ``others`` are time cells of rows not kept."""
+    """Reads a table's times. ``others`` are more such cells, which may settle the dates' order."""
 
     def __init__(self, table: Table, reading: Reading, others: Iterable[str] = ()) -> None:
         self.table, self.reading, self.others = table, reading, others

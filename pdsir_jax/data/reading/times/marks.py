@@ -37,7 +37,7 @@ def implied_side(table: Table, timeline: Timeline, step: Time, reading: Reading)
     sides = {
         side
         for system, by_weekday in _SIDES.items()
-        if (side := by_weekday.get(weekday)) and _has_week_numbers(table, timeline, system)
+        if (side := by_weekday.get(weekday)) and columns_of_weeks(table, timeline, system)
     }
     return sides.pop() if len(sides) == 1 else None
 
@@ -83,18 +83,19 @@ def _has_starts_beside(table: Table, timeline: Timeline, step: Time, reading: Re
         if k not in table.times and usual_kind(table.cells(k)) == "time":
             with contextlib.suppress(Refusal):
                 beside = replace(table, times=(k,), form="single")
-                starts = LabelReader(beside, reading.aside()).read().periods
+                starts = LabelReader(beside, reading.without_notes()).read().periods
                 ends = {row.cells[k]: timeline.periods[table.label(row)] for row in table.rows}
                 if all(end.start - starts[cell].start == step - 1 for cell, end in ends.items()):
                     return True
     return False
 
 
-def _has_week_numbers(table: Table, timeline: Timeline, system: str) -> bool:
-    """Whether a column holds the number of each date's week in this system."""
+def columns_of_weeks(table: Table, timeline: Timeline, system: str, shift: int = 0) -> list[int]:
+    """The columns that number the week of each date, or of the day ``shift`` days after it."""
     weeks = {
         label: Week.fromdate(
-            datetime.date.fromordinal(int(period.start)), "cdc" if system == "mmwr" else "iso"
+            datetime.date.fromordinal(int(period.start) + shift),
+            "cdc" if system == "mmwr" else "iso",
         ).week
         for label, period in timeline.periods.items()
     }
@@ -103,6 +104,7 @@ def _has_week_numbers(table: Table, timeline: Timeline, system: str) -> bool:
         numbers = re.findall(r"\d+", re.sub(r"(19|20|25)\d\d|\.0$", " ", cell, count=1))
         return int(numbers[0][:9]) if len(numbers) == 1 else None
 
+    found = []
     for k, name in enumerate(table.names):
         first = table.rows[0].cells[k]
         stated = _system_named(name) or ("iso" if ISO_LABEL.search(first) else system)
@@ -111,6 +113,7 @@ def _has_week_numbers(table: Table, timeline: Timeline, system: str) -> bool:
         is_weeks = suggests(name, "week") or (len(weeks) > 2 and not may_count_rows)
         if k == table.count or stated != system or not is_weeks:
             continue
-        if all(number_in(row.cells[k]) == weeks[table.label(row)] for row in table.rows):
-            return True
-    return False
+        pairs = {(row.cells[k], weeks[table.label(row)]) for row in table.rows}
+        if sum(number_in(cell) == week for cell, week in pairs) >= 0.8 * len(pairs):
+            found.append(k)
+    return found

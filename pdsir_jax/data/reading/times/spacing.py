@@ -13,7 +13,7 @@ from pdsir_jax.data.reading.times.marks import implied_side, stated_side
 
 
 def rows_by_period(table: Table, timeline: Timeline, reading: Reading) -> dict[Period, list[Row]]:
-    """Group the rows by the period that their counts cover. Only other groups may have one."""
+    """Collect the rows by the period they cover. One that only other groups have gets no rows."""
     periods = timeline.covered or row_periods(table, timeline, reading)
     groups = defaultdict(list, {period: list[Row]() for period in timeline.covered.values()})
     for row in table.rows:

@@ -76,7 +76,7 @@ def mend_year_turns(
 
 
 def check_plain_weeks(places: dict[str, str], weeks: dict[str, Fraction], reading: Reading) -> None:
-    """Sorting weeks 51, 52, 1, 2 would put the new year before the old."""
+    """Refuse weeks without a year that run 51, 52, 1, 2, since sorting would misplace them."""
     ordered = sorted(weeks, key=weeks.__getitem__)
     turns = [a for a, b in pairwise(ordered) if weeks[b] - weeks[a] > 26]
     falls = [(a, b) for a, b in pairwise(weeks) if weeks[b] < weeks[a]]

@@ -73,6 +73,7 @@ LAYOUTS = {
     ),
     "wide": (wide("value_0w,value_1w,value_>1w", 7), {}),
     "wide, d0": (wide("d0,d1,d2", blank="NA"), {}),
+    "wide, in words": (wide("at once,next day,later"), {}),
     "wide, bare numbers": (wide("0,1,2"), {}),
     "wide, running": (wide("Verzug 0,Verzug 1,Verzug 2", running=True), {}),
     "wide, zeros in the corner": (wide("n0,n1,n2", blank="0"), {"report_time": "n0"}),
@@ -136,6 +137,12 @@ def test_counts_before_the_first_release_have_no_known_delays(read):
     assert data.reports.tolist() == [[None] * 3, [None] * 3, [0, 5, 3], [0, 4, None]]
 
 
+def test_a_week_whose_release_had_not_come_by_to_is_still_to_come(read):
+    lines = (f"{day(k, 7)},{day(7 * (k + d) + 4)},{n}" for k, d, n in cells(running=True))
+    data = read(rows("date,as_of,n", *lines), report_time="as_of", to=day(29))
+    assert data.reports.tolist() == [*FULL[:2], [9, 7, None], [20, None, None]]
+
+
 @pytest.mark.parametrize(("corrections", "row"), [(None, [7, 0, 4]), ("carry", [10, 0, 1])])
 def test_a_downward_correction_keeps_the_latest_total(read, corrections, row):
     data = read(long(triangle=[[10, -3, 4], *TRIANGLE[1:]]), **BY_REPORT, corrections=corrections)
@@ -157,6 +164,17 @@ def test_a_missing_time_is_a_gap(read):
     assert read(content, **BY_REPORT, gaps="zero").reports[1].tolist() == [0, 0, 0]
     data = read(content, **BY_REPORT, gaps="unobserved")
     assert (data.counts[1], data.reports[1].tolist()) == (None, [None] * 3)
+
+
+def test_columns_of_delays_may_come_in_any_order(read):
+    lines = (",".join(line.split(",")[::-1]) for line in wide("n0,n1,n2").split())
+    assert read(rows(*lines)).reports.tolist() == TRIANGLE
+
+
+def test_a_blank_whose_report_was_due_is_named(read):
+    data = read(wide("n0,n1,n2").replace("14,6,2", "14,,2"), report_time="n0")
+    assert data.reports[1].tolist() == [14, 0, 2]
+    assert "1 blank count whose report was due, as in row 3, delay '1'" in cautions(data)
 
 
 def test_cases_without_a_report_or_reported_early_are_named(read):

@@ -135,6 +135,10 @@ def test_unnamed_seven_day_sums_show_in_their_noise(read):
     assert not cautions(read(long_daily("date,n", means.round().astype(int))))
 
 
+def test_weekly_counts_in_daily_rows_are_doubted(read):
+    assert "--rolling 7" in cautions(read(daily("date,casi settimanali", CASES)))
+
+
 def test_a_moving_average_is_doubted(read):
     assert "moving average" in cautions(read(daily("date,7-day average", CASES)))
 

@@ -72,3 +72,9 @@ def test_buddhist_weeks_and_months_are_converted(read, times):
 @pytest.mark.parametrize("pattern", ["1402-04-{}", "2080-04-{}", "{}/07/68"])
 def test_years_of_other_calendars_are_doubted(read, pattern):
     assert "another calendar" in cautions(read(series([pattern.format(d) for d in (17, 18, 19)])))
+
+
+def test_a_date_after_its_numbered_week_is_doubted(read):
+    content = weekly("dateRep,year_week", datetime.date(2024, 2, 12), "{day},2024-{week:02}")
+    assert "--time year_week" in cautions(read(content, time="dateRep"))
+    assert str(read(content, time="year_week", week_system="iso").start_date) == "2024-02-05"

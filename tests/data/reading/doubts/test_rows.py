@@ -53,6 +53,18 @@ def test_a_series_that_the_user_names_is_kept(read):
         assert (data.total, "count twice" in cautions(data)) == ((2 * SUM + 1).sum(), True)
 
 
+@pytest.mark.parametrize("option", ["group", "add"])
+def test_a_total_above_two_levels_is_doubted(read, option):
+    regions = {"Upper": PARTS["N"] + PARTS["E"] + 1, "Lower": PARTS["S"] + PARTS["W"] + 2}
+    data = read(long({"Nation": SUM + 4, **regions, **PARTS}), **{option: "name"})
+    assert "'Nation' may be the total" in cautions(data)
+
+
+def test_two_halves_beside_a_few_other_cases_are_not_doubted(read):
+    series = {"men": 10 * WAVE + 2, "women": 10 * WAVE, "other": WAVE // 9}
+    assert not cautions(read(long(series), group="name"))
+
+
 def test_a_group_with_half_of_the_cases_is_never_left_out(read):
     means = np.outer([0.5, 0.2, 0.1, 0.1, 0.1], 100 * WAVE)
     for seed in range(10):

@@ -1,4 +1,4 @@
-"""Which names in a file are groups, in which order, and which rows or columns are theirs."""
+"""Split a table into one for each group, leaving out totals and cases of unknown group."""
 
 from collections import Counter, defaultdict
 from dataclasses import replace
@@ -20,24 +20,24 @@ from pdsir_jax.data.reading.table.rows import plain_count
 from pdsir_jax.data.reading.times import Period, Timeline
 from pdsir_jax.runtime.checks import InputError
 
-Members = dict[str, Table]  # each group's own table, which is read like one without groups
+GroupTables = dict[str, Table]  # each group's own table, which is read like one without groups
 Amounts = dict[str, Counter[Period]]  # roughly what each name has at each time in the window
 
 
-def members_of(table: Table, timeline: Timeline, reading: Reading) -> Members:
-    """The groups, in the order of ``susceptible`` or else of the file."""
-    members = _by_column(table) if table.by_group else _by_name(table)
-    stated = [spelled_as_in(members, name) for name in reading.stated_groups]
-    amounts = {name: _amounts(own, timeline, reading) for name, own in members.items()}
+def tables_by_group(table: Table, timeline: Timeline, reading: Reading) -> GroupTables:
+    """Each group's own table, in the order of ``susceptible`` or else of the file."""
+    tables = _by_column(table) if table.by_group else _by_name(table)
+    stated = [spelled_as_in(tables, name) for name in reading.stated_groups]
+    amounts = {name: _amounts(own, timeline, reading) for name, own in tables.items()}
     chosen = {folded(value) for values in reading.where.values() for value in values}
-    wanted = {*stated, *(name for name in members if name and folded(name) in chosen)}
+    wanted = {*stated, *(name for name in tables if name and folded(name) in chosen)}
     is_unknown = may_mean_unknown if stated else means_unknown
-    unknown = [name for name in members if name not in wanted and is_unknown(name)]
+    unknown = [name for name in tables if name not in wanted and is_unknown(name)]
     totals = _totals(amounts, unknown, stated, reading)
-    idle = [name for name in members if not amounts[name] and name not in wanted]
-    names = [name for name in members if name not in {*unknown, *totals, *idle}]
+    idle = [name for name in tables if not amounts[name] and name not in wanted]
+    names = [name for name in tables if name not in {*unknown, *totals, *idle}]
     if not names:
-        raise Refusal(f"No group is left among {listed(map(quoted, members))}. Check --group.")
+        raise Refusal(f"No group is left among {listed(map(quoted, tables))}. Check --group.")
     source = "--group" if table.by_group else f"Column {table.titles([table.group])}"
     check_number_of_groups(len(names), source)
     for name in unknown:
@@ -47,22 +47,22 @@ def members_of(table: Table, timeline: Timeline, reading: Reading) -> Members:
     if not stated:
         for name in filter(may_mean_unknown, names):
             reading.say(f"{quoted(name)} is read as the name of a group, not as an unknown one.")
-        return {name: members[name] for name in names}
+        return {name: tables[name] for name in names}
     _check_match(names, stated, reading)
-    return {name: members.get(name, table.with_rows([])) for name in stated}
+    return {name: tables.get(name, table.with_rows([])) for name in stated}
 
 
-def _by_column(table: Table) -> Members:
-    members: Members = {}
+def _by_column(table: Table) -> GroupTables:
+    tables: GroupTables = {}
     for place, column in enumerate(table.by_group["count"]):
         further = {option: columns[place] for option, columns in table.by_group.items()}
         own = replace(table, count=further.pop("count"), further=further)
-        if members.setdefault(name := name_in(table.names[column]), own) is not own:
+        if tables.setdefault(name := name_in(table.names[column]), own) is not own:
             raise Refusal(f"Two columns are called {quoted(name)}. Give each a name of its own.")
-    return members
+    return tables
 
 
-def _by_name(table: Table) -> Members:
+def _by_name(table: Table) -> GroupTables:
     rows = defaultdict(list)
     for row in table.rows:
         rows[name_in(row.cells[table.group])].append(row)
@@ -116,7 +116,7 @@ def _note_unknown(name: str, amounts: Counter[Period], reading: Reading) -> None
 
 
 def _check_match(names: list[str], stated: list[str], reading: Reading) -> None:
-    """A group without any row is more likely a mistake than free of cases, unless the user says."""
+    """Refuse groups that ``susceptible`` and the file do not share, unless gaps are zeros."""
     absent = [name for name in stated if name not in names]
     may_be_free = absent and reading.omits_zeros and set(names) <= set(stated)
     if may_be_free and reading.gaps == "zero":
