@@ -235,8 +235,8 @@ class History(ABC):
 
     @property
     def is_random(self) -> bool:
-        """Whether transmission takes random values from one interval to the next."""
-        return self.model.drift is not None or self.model.noise is not None
+        """Whether transmission takes a new value in each interval."""
+        return "interval" in self.problem.cuts
 
     def foreseen(self, rng: np.random.Generator, draws: Draws) -> Course:
         """The force in each of the data's intervals, as it could be foreseen at its start."""
@@ -270,6 +270,13 @@ class History(ABC):
         """The force after the data. It goes on in intervals as long as their last."""
         if not self.is_random:
             return self.foreseen(rng, draws)
+        problem, edges = self.future_problem(until)
+        params = self.params(problem, draws, slice(-1, None))
+        params = with_dynamics(params, problem, FromGenerator(rng, len(draws)))
+        return Course.of(params, problem, edges[0])
+
+    def future_problem(self, until: float) -> tuple[Problem, np.ndarray]:
+        """The pooled model from the data's last interval on, in like intervals, with its edges."""
         start, end = self.data.edges[-2:]
         intervals = 1 + math.ceil((until - end) / (end - start))
         if intervals > MAX_INTERVALS:
@@ -279,10 +286,7 @@ class History(ABC):
         edges = start + (end - start) * np.arange(intervals + 1)
         series: Any = dict.fromkeys([*self.data.pooled.further_series, "reports"])
         data = replace(self.data.pooled, counts=[0] * intervals, edges=edges, **series)
-        problem = without_priors(self.model, data, checked=False)
+        problem = without_priors(self.model, data, checked=False, length=intervals)
         constants = dict(self.problem.constants)
         constants[CALENDAR] = constants.get(CALENDAR, 0) + (start - self.data.edges[0])
-        problem = replace(problem, constants=constants)
-        params = self.params(problem, draws, slice(-1, None))
-        params = with_dynamics(params, problem, FromGenerator(rng, len(draws)))
-        return Course.of(params, problem, start)
+        return replace(problem, constants=constants), edges

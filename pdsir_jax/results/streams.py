@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pdsir_jax.model.parts import parts_of
 from pdsir_jax.results.record import Record
 
 REMOVALS_PREFIX = "removals_"
@@ -66,5 +67,6 @@ def has_late_reports(record: Record) -> bool:
 def counts_every_event(record: Record) -> bool:
     """Whether the counts are the numbers of events themselves."""
     model, data = record.model, record.data
-    is_prompt = model.delay is None and data.reports is None
-    return model.reporting == 1.0 and is_prompt and bool(np.all(data.weights == 1))
+    is_prompt = model.delay is None
+    is_plain = not any(part.distorts_counts for part in parts_of(model, data))
+    return model.reporting == 1.0 and is_prompt and is_plain and bool(np.all(data.weights == 1))

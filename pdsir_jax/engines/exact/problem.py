@@ -125,7 +125,7 @@ def exact_problem(model: Model, data: Incidence, like: ExactProblem | None = Non
 
 def to_exact(problem: Problem, like: ExactProblem | None = None) -> ExactProblem:
     """Refuse the problem, or add what the moves need. Its grid is at least that of ``like``."""
-    if reason := refusal(problem):
+    if problem.priors and (reason := refusal(problem)):  # Any model can be simulated.
         raise InputError(reason)
     # Four cells an interval, and more for many cases, which resolve finer detail.
     cells = max(256, 4 * int(problem.num_intervals), 4 * math.sqrt(problem.counts.sum()))

@@ -5,10 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.arguments import WEEKDAY, estimated
 from pdsir_jax.model.axes import ByEdge, ByInterval, Params, Scalar
 from pdsir_jax.model.calendar import CALENDAR, WEEKDAYS, calendar, is_daily, weekdays
+from pdsir_jax.model.parts.batches import WAIT, Batches
 from pdsir_jax.model.parts.part import Part
 from pdsir_jax.model.randomness import Randomness
 from pdsir_jax.model.unknowns import Unknown, namespace
@@ -18,6 +21,7 @@ if TYPE_CHECKING:
     from pdsir_jax.model.problem import Problem
 
 WEEKDAY_EFFECT = Unknown.called("weekday_effect", axis="weekday", is_drawn=True)
+_SOURCES, _HARDLY_EVER = "weekday_sources", 0.7
 
 
 @dataclass(frozen=True)
@@ -42,10 +46,17 @@ class Weekday(Part):
         return {"weekday": len(WEEKDAYS)}
 
     def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
-        return calendar(data)
+        """A weekday that hardly ever has a report shares the factor of the day that reports it."""
+        days, sources = weekdays(calendar(data)[CALENDAR], len(data.counts)), np.arange(7)
+        if batches := Batches.of(model, data):
+            waits = batches.series(data.pooled)[WAIT]
+            for day in np.unique(days):
+                if np.mean(waits[days == day] > 0) > _HARDLY_EVER:
+                    sources[day] = (day + np.median(waits[days == day])) % 7
+        return calendar(data) | {_SOURCES: sources}
 
     def named(self, params: Params, problem: Problem) -> Params:
-        logs = params[WEEKDAY_EFFECT.name]
+        logs = params[WEEKDAY_EFFECT.name][..., problem.constants[_SOURCES]]
         xp = namespace(logs)
         logs = logs - xp.log(xp.exp(logs).mean(axis=-1, keepdims=True))
         return super().named(params | {WEEKDAY_EFFECT.name: logs}, problem)
