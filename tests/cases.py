@@ -30,6 +30,7 @@ def build(name):
         options[period] = getattr(pdsir, family["family"])(*shape)
     lists = ("change_points", "contacts")
     options = {n: x if n in lists else _number_or_prior(x) for n, x in options.items()}
+    options["change_points"] = list(map(_number_or_prior, options.get("change_points", [])))
     priors = {name: _number_or_prior(prior) for name, prior in case["priors"].items()}
     return kind(priors=priors, **options), pdsir.Incidence(**case["data"])
 

@@ -177,7 +177,7 @@ ALLOWED = {
     "multiple_try": "pressure_of",
     "pdsir": "edges Weibull",
     "random_walk": "mixing",
-    "rates": "hyperparameters mixing",
+    "rates": "among hyperparameters mixing",
     "removal_chain": "group",
     "swaps": "stages group",
 }

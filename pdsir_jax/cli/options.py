@@ -61,6 +61,16 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         help="the mean time from one infection to the next, in days if dated. It selects the "
         "model for real outbreaks, whose pieces the other options replace; 'none' drops one",
     )
+    for flag, metavar, text in (
+        ("generation-sd", "TIME", "its standard deviation between pairs of cases"),
+        ("generation-uncertainty", "X", "the prior spread of its log (default: 0.2; 0 fixes it)"),
+    ):
+        group.add_argument(f"--{flag}", type=float, metavar=metavar, help=text)
+    group.add_argument(
+        "--incubation",
+        metavar="MEAN,SD",
+        help="the counts are of onsets of symptoms, this long after infection",
+    )
     family: dict[str, Any] = {"choices": _FAMILIES, "type": str.lower}
     group.add_argument("--model", choices=("sir", "seir"), type=str.lower, help="(default: sir)")
     group.add_argument(
@@ -90,7 +100,8 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="TIME",
-        help="a time or ISO date at which transmission changes (repeatable, or with commas)",
+        help="a time or ISO date at which transmission changes, or FIRST..LAST for an unknown one "
+        "between them (repeatable, or with commas)",
     )
     for name, unknown in NUMBERS_OR_PRIORS.items():
         flag = "--" + name.replace("_", "-")
@@ -158,6 +169,8 @@ def numbers(flag: str, text: str) -> list[float]:
 
 
 def model_from(args: argparse.Namespace, time_of_date: Callable[[str], float]) -> "Model":
+    from numpyro.distributions import Uniform
+
     from pdsir_jax.model.compartments import SEIR, SIR
     from pdsir_jax.model.outbreak_model import outbreak_model
     from pdsir_jax.model.priors import parse_prior
@@ -168,13 +181,27 @@ def model_from(args: argparse.Namespace, time_of_date: Callable[[str], float]) -
         except ValueError:
             return time_of_date(text.strip())
 
+    def change_point(text: str) -> Any:
+        first, is_range, last = text.partition("..")
+        if is_range and not (first.strip() and last.strip() and time(first) < time(last)):
+            raise InputError(f"--change-point FIRST..LAST needs two times in order, not {text!r}.")
+        return Uniform(time(first), time(last)) if is_range else time(text)
+
     def unless_none(parse: Callable[[str], Any], texts: dict[str, str]) -> dict[str, Any]:
         return {name: None if x.lower() == "none" else parse(x) for name, x in texts.items()}
 
     is_plain = args.generation_time is None
     priors = unless_none(parse_prior, assignments("--prior", args.prior, "R0=LogNormal(0.7,0.5)"))
     pieces = unless_none(_number_or_prior, given(args, NUMBERS_OR_PRIORS))
-    pieces["change_points"] = [time(x) for texts in args.change_point for x in texts.split(",")]
+    pieces["change_points"] = [
+        change_point(x) for text in args.change_point for x in text.split(",")
+    ]
+    if args.incubation is not None:
+        pieces["incubation"] = tuple(numbers("--incubation", args.incubation))
+    for name, value in given(args, ("generation_sd", "generation_uncertainty")).items():
+        if is_plain:
+            raise InputError(f"--{name.replace('_', '-')} needs --generation-time. Give that too.")
+        pieces[name] = value
     if args.contacts is not None:
         pieces["contacts"] = read_contacts(args.contacts)
     if args.period or args.shape is not None:
@@ -188,7 +215,7 @@ def model_from(args: argparse.Namespace, time_of_date: Callable[[str], float]) -
         pieces["latent_period"] = _family(args.latent_period, args.latent_shape, *flags)
     if args.delay or args.delay_shape is not None:
         pieces["delay"] = _family(args.delay, args.delay_shape, "--delay", "--delay-shape")
-    elif priors.get("mean_delay") is not None:
+    elif priors.get("mean_delay") is not None and args.incubation is None:
         raise InputError(
             "mean_delay needs a delay. Add one, such as --delay gamma --delay-shape 2."
         )

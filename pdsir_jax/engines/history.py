@@ -28,6 +28,7 @@ from pdsir_jax.model.axes import Params
 from pdsir_jax.model.calendar import CALENDAR
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parameters import named_params, reported, with_dynamics
+from pdsir_jax.model.parts.change_points import ORIGIN
 from pdsir_jax.model.parts.groups import LINKED
 from pdsir_jax.model.problem import Problem, without_priors
 from pdsir_jax.model.randomness import FromGenerator
@@ -104,6 +105,7 @@ class History(ABC):
     """
 
     def __init__(self, model: Model, data: Incidence, kept: xr.Dataset) -> None:
+        data = model.as_counted(data)
         self.model, self.data, self.kept = model, data, kept
         self.size, self.groups = kept.sizes["path"], len(data.groups or [None])
         self.streams = 1 + (data.removals is not None)
@@ -289,4 +291,4 @@ class History(ABC):
         problem = without_priors(self.model, data, checked=False, length=intervals)
         constants = dict(self.problem.constants)
         constants[CALENDAR] = constants.get(CALENDAR, 0) + (start - self.data.edges[0])
-        return replace(problem, constants=constants), edges
+        return replace(problem, constants=constants | {ORIGIN: start}), edges

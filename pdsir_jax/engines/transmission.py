@@ -9,6 +9,7 @@ from pdsir_jax.model.axes import Params
 from pdsir_jax.model.force import Force
 from pdsir_jax.model.mixing import Mixing, spectral_radius
 from pdsir_jax.model.problem import Problem
+from pdsir_jax.model.unknowns import RATE
 
 # More steps than there can be groups, so that a chain which leads nowhere comes to 0.
 _POWER_STEPS, _TOLERANCE = 130, 1e-7
@@ -27,10 +28,10 @@ class Course(NamedTuple):
 
     @classmethod
     def of(cls, params: Params, problem: Problem, start: float) -> "Course":
-        force, draws = problem.force(params), len(params["mean_period"])
+        force, draws = problem.force(params), len(params[RATE])
         outside = None if force.outside is None else np.broadcast_to(force.outside, draws)
         force = Force(force.log_rate, np.broadcast_to(force.susceptible, draws), outside)  # type: ignore[arg-type]
-        return cls(force, np.atleast_2d(problem.breaks) + start)
+        return cls(force, np.atleast_2d(problem.at(params).breaks) + start)
 
     def piece(self, draw: np.ndarray | int, times: np.ndarray) -> np.ndarray:
         """The piece in which each time lies, in its draw. The arguments are broadcast."""

@@ -36,6 +36,9 @@ REPORTING_NOISE = Unknown.called(
     "reporting_noise", is_spread=True, meaning="the relative size of an error in each count"
 )
 SEASON = Unknown.called("season", meaning="the period of a wave in R0, such as 365.25 (no prior)")
+DISPERSION = Unknown.called(
+    "dispersion", meaning="superspreading, as the k of secondary cases (variance R + R^2 / k)"
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,6 +53,9 @@ class Arguments:
     delay: Any = None
     contacts: Any = None
     between: Any = field(default=None, metadata={"unknown": BETWEEN})
+    dispersion: Any = field(default=None, metadata={"unknown": DISPERSION})
+    incubation: tuple[float, float] | None = None
+    stated_generation_time: float | None = None
     weekday: Any = field(default=None, metadata={"unknown": WEEKDAY, "off_at_zero": True})
     reporting_noise: Any = field(
         default=None, metadata={"unknown": REPORTING_NOISE, "off_at_zero": True}

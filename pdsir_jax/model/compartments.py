@@ -2,24 +2,28 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
 import numpyro.distributions as dist
 
+from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS, OFF_AT_ZERO, Arguments
 from pdsir_jax.model.contacts import clean_contacts
 from pdsir_jax.model.parts import parts_of
 from pdsir_jax.model.parts.batches import IF_DAILY
+from pdsir_jax.model.parts.change_points import CHANGE_POINTS, clean_change_points
 from pdsir_jax.model.parts.delay import Delay
 from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
 from pdsir_jax.model.parts.infectives import INFECTIOUS
 from pdsir_jax.model.parts.progression import LatentStage, Stage
 from pdsir_jax.model.parts.start import SHARE
-from pdsir_jax.model.periods import Exponential, PeriodFamily
+from pdsir_jax.model.periods import Exponential, Gamma, PeriodFamily
 from pdsir_jax.model.priors import StoredPrior, check_prior, default_prior
-from pdsir_jax.model.unknowns import Unknown
-from pdsir_jax.runtime.checks import InputError, increasing_times, real_number
+from pdsir_jax.model.unknowns import Probability, Unknown
+from pdsir_jax.runtime.checks import InputError, positive_number, real_number
 
 
 class Model(Arguments):
@@ -46,16 +50,30 @@ class Model(Arguments):
         return [unknown for part in parts_of(self) for unknown in part.unknowns]
 
     @property
+    def fixed_means(self) -> set[str]:
+        """The names of the mean periods that ``priors`` gives as numbers."""
+        return {p.mean for p in self.all_families if isinstance(self.priors.get(p.mean), float)}
+
+    @property
     def numbers_or_priors(self) -> dict[str, Any]:
-        """What was stated outside ``priors``, by the name of its unknown."""
+        """What was fixed, or stated outside ``priors``, by the name of its unknown."""
         stated = {stage.shape: family.shape for stage, family in self.all_families.items()}
         stated |= {name: getattr(self, name) for name in NUMBERS_OR_PRIORS}
+        stated |= {name: x for name, x in self.priors.items() if name in self.fixed_means}
         return {name: value for name, value in stated.items() if value is not None}
 
     @property
     def stated_priors(self) -> dict[str, Any]:
-        others = {n: p for n, p in self.numbers_or_priors.items() if not isinstance(p, float)}
-        return {**self.priors, **others}
+        stated = {n: prior for n, prior in self.priors.items() if n not in self.fixed_means}
+        stated |= {n: p for n, p in self.numbers_or_priors.items() if not isinstance(p, float)}
+        if not all(isinstance(time, float) for time in self.change_points):
+            stated[CHANGE_POINTS.name] = self.change_points
+        return stated
+
+    def as_counted(self, data: Incidence) -> Incidence:
+        """The data as this model reads them: onsets are infections, an incubation period late."""
+        is_onset = self.incubation is not None and data.event == "onset"
+        return replace(data, event="infection") if is_onset else data
 
     def all_priors(self, span: float) -> dict[str, Any]:
         """A prior for every unknown, with defaults for data that cover ``span`` units of time."""
@@ -65,8 +83,12 @@ class Model(Arguments):
         return stated | {name: default_prior(name, span) for name in lacking}
 
     def __post_init__(self) -> None:
-        times = () if self.change_points is None else self.change_points
-        self._set("change_points", tuple(increasing_times("change_points", times).tolist()))
+        self._set("change_points", clean_change_points(self.change_points))
+        if not isinstance(self.priors, Mapping | None):
+            raise InputError("priors must map names to distributions, as in {'R0': dist.Gamma(2)}.")
+        self._set("priors", dict(self.priors or {}))
+        if self.incubation is not None:
+            self._add_incubation()
         for family in self.all_families.values():
             if not isinstance(family, PeriodFamily):
                 raise InputError(
@@ -87,8 +109,6 @@ class Model(Arguments):
             self._set("contacts", clean_contacts(self.contacts))
             if self.between is not None:
                 raise InputError("contacts and between each say how groups mix. Keep one of them.")
-        if self.drift is not None and self.change_points:
-            raise InputError("drift and change_points each say how R0 changes. Keep one of them.")
         if not isinstance(self.season, float | None):
             raise InputError(
                 "season is the length of the cycle, such as 365.25. It takes no prior."
@@ -98,10 +118,26 @@ class Model(Arguments):
         self._set("batches", self.batches if self.batches == IF_DAILY else bool(self.batches))
         if self.drift is None and self.reversion is not None:
             raise InputError("reversion pulls back an R0 that drifts. Give drift too, or drop it.")
-        if not isinstance(self.priors, Mapping | None):
-            raise InputError("priors must map names to distributions, as in {'R0': dist.Gamma(2)}.")
-        self._set("priors", dict(self.priors or {}))
+        for name in {period.mean for period in self.all_families} & self.priors.keys():
+            if isinstance(mean := self.priors[name], Real):
+                self._set("priors", {**self.priors, name: positive_number(name, mean)})
         self._check_priors()
+
+    def _add_incubation(self) -> None:
+        if np.ndim(np.asarray(self.incubation, object)) != 1 or len(self.incubation or ()) != 2:
+            raise InputError(
+                "incubation must be a mean and a standard deviation, as in (5.2, 2.8) "
+                f"(--incubation 5.2,2.8), but is {self.incubation!r}."
+            )
+        mean, sd = (positive_number("incubation (--incubation)", x) for x in self.incubation or ())
+        if self.delay not in (None, delay := Gamma((mean / sd) ** 2)):
+            raise InputError(
+                "incubation and delay each give the time until a case is counted. Keep one, with "
+                "the mean and the variance of their sum."
+            )
+        self._set("incubation", (mean, sd))
+        self._set("delay", delay)
+        self._set("priors", {Delay.mean: mean, **self.priors})
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -111,20 +147,22 @@ class Model(Arguments):
         known = [n for u in unknowns for n in u.names if n not in elsewhere and not u.is_drawn]
         known = list(dict.fromkeys([*known, SHARE.name, INFECTIOUS.name, SUSCEPTIBILITY.name]))
         for name in self.priors:
-            if name not in known:
+            if name not in known and name not in self.fixed_means:
                 raise InputError(
                     f"{type(self).__name__} has no prior called {name!r}. Choose from "
                     f"{', '.join(known)}. A prior on a shape goes to its period, and one on "
                     f"{', '.join(NUMBERS_OR_PRIORS)} to the argument of that name."
                 )
-        for unknown in unknowns:
+        changes = len(self.change_points)
+        for unknown in (unknown for unknown in unknowns if not unknown.is_time):
             names = [name for name in unknown.names if name in stated]
-            size = len(self.change_points) + 1 if unknown.axis == "segment" else 1
+            size = {"segment": changes + 1, "change_point": changes}.get(unknown.axis or "", 1)
             for name in names:
                 if unknown.axis == "group":  # The data will tell whether the number is right.
                     size = math.prod(getattr(stated[name], "batch_shape", ()))
-                upper, whole = unknown.support.upper, unknown.is_whole
-                check_prior(name, stated[name], size=size, upper=upper, whole=whole)
+                # A prior that passes any other bound than a probability's is cut off there.
+                upper = 1 if type(unknown.support) is Probability else np.inf
+                check_prior(name, stated[name], size=size, upper=upper, whole=unknown.is_whole)
             if len(names) > 1:
                 raise InputError(
                     f"There are priors on both {' and '.join(names)}, but each fixes the other. "
@@ -142,7 +180,9 @@ class SIR(Model):
             ``mean_period``. Those left out get weak defaults. One on ``susceptible_share`` makes
             S(0) unknown, and a discrete one on ``infectious`` serves data that do not give it.
             One on ``susceptibility`` gives every group but the first a factor on its risk.
-        change_points: Times, on the scale of the data's edges, at which beta changes.
+            A number in place of the prior on a mean period or delay fixes it.
+        change_points: Times, on the scale of the data's edges, at which beta changes, or priors on
+            them that do not overlap. With ``drift``, ``priors`` may name ``change``, their factors.
         reporting: The probability that an event is counted, or a prior on it.
         drift: The spread of log R0's random walk over one unit of time, or a prior on it.
         reversion: The half-life with which that walk returns to R0 = 1, or a prior on it.
@@ -157,6 +197,12 @@ class SIR(Model):
             has with members of h. A pandas table is matched to the groups by name.
         between: In place of ``contacts``: the share of contacts that are with anyone, and not
             within one's own group, or a prior on it. With neither, groups mix evenly.
+        dispersion: Superspreading, as the k of secondary cases, whose variance is R + R^2 / k, or a
+            prior on it.
+        incubation: The mean and standard deviation of a gamma ``delay`` from infection to the onset
+            of symptoms, which the counts are of.
+        stated_generation_time: What :func:`outbreak_model` was told, to report beside the fitted
+            value. It changes no prior.
         weekday: The spread of the logs of seven factors on daily counts, or a prior on it.
         reporting_noise: The relative size of a heavy-tailed error in each count, or a prior on it.
         batches: Whether a zero among large counts is an interval with no report, whose events come

@@ -12,6 +12,7 @@ import numpyro.distributions as dist
 from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS, REMOVAL_REPORTING
 from pdsir_jax.model.compartments import SEIR, SIR, Model
 from pdsir_jax.model.contacts import describe_contacts, rebuild_contacts
+from pdsir_jax.model.parts.change_points import CHANGE_POINTS
 from pdsir_jax.model.parts.infectives import INFECTIOUS
 from pdsir_jax.model.periods import BUILT_IN, PeriodFamily, law_values
 from pdsir_jax.model.priors import StoredPrior, check_prior, describe_prior, parse_prior
@@ -19,10 +20,13 @@ from pdsir_jax.runtime.checks import InputError
 
 # The entry about the user's families. Without any, or in format 1, there is none.
 OWN_FAMILIES = "own_families"
+_PLAIN = ("incubation", "stated_generation_time")
 _CONTAINERS = {kind.__name__: kind for kind in (tuple, list, dict)}
 
 
-def describe_model(model: Model) -> dict[str, Any]:
+def describe_model(model: Model, *, notes: bool = False) -> dict[str, Any]:
+    """``notes`` adds what no posterior depends on, and checkpoints therefore do not compare."""
+
     def plain(value: Any) -> Any:
         return value if isinstance(value, float) else describe_prior(value, exact=True)
 
@@ -36,7 +40,8 @@ def describe_model(model: Model) -> dict[str, Any]:
     return {
         "periods": named[:stages],
         "priors": {name: plain(prior) for name, prior in model.priors.items()},
-        "change_points": list(model.change_points),
+        "change_points": [plain(time) for time in model.change_points],
+        **{name: getattr(model, name) for name in _PLAIN[: 1 + notes] if getattr(model, name)},
         **stated,
         **({"delays": named[stages:]} if model.delay else {}),
         **({} if model.contacts is None else {"contacts": describe_contacts(model.contacts)}),
@@ -61,7 +66,10 @@ def rebuild_model(description: dict[str, Any]) -> Model:
         *periods[:stages],
         delay=next(iter(periods[stages:]), None),
         priors={name: _number_or_prior(text, name) for name, text in description["priors"].items()},
-        change_points=description["change_points"],
+        change_points=[
+            _number_or_prior(x, CHANGE_POINTS.name) for x in description["change_points"]
+        ],
+        **{name: description.get(name) for name in _PLAIN},
         batches=description.get("batches", False),
         contacts=description.get("contacts") and rebuild_contacts(description["contacts"]),
         **{n: _number_or_prior(x) for n, x in description.items() if n in NUMBERS_OR_PRIORS},
@@ -74,7 +82,8 @@ def _number_or_prior(value: float | str, name: str = "") -> float | dist.Distrib
     try:
         prior = parse_prior(value)
         size, whole = math.prod(prior.batch_shape), prior.support.is_discrete
-        check_prior("a stored fit", prior, size=size, whole=whole and name == INFECTIOUS.name)
+        whole, signed = whole and name == INFECTIOUS.name, name == CHANGE_POINTS.name
+        check_prior("a stored fit", prior, size=size, whole=whole, signed=signed)
         return prior
     except InputError:  # Also for a prior that only an earlier release accepted.
         return StoredPrior(value)

@@ -33,3 +33,13 @@ def log_falling_share(size: Any, count: Any) -> Array:
     value = left * jnp.log1p(taken / left) + taken * (jnp.log1p(1 / size) - 1)
     value -= jnp.diff(log_normaliser(jnp.stack([left, size + 1.0])), axis=0)[0]
     return jnp.where(count <= size, value, -jnp.inf)
+
+
+def log_gamma_poisson(shape: Array, count: Array, mean: Array) -> Array:
+    """The log of the mean of ``f**count * exp(-f * mean)``, over gamma factors f of mean 1.
+
+    With a for the shape, n for the count and m for the mean, that is the negative binomial term
+    a^a Gamma(a + n) / (Gamma(a) (a + m)^(a + n)).
+    """
+    terms = log_normaliser(shape) - log_normaliser(shape + count) - count
+    return terms + (shape + count) * jnp.log1p((count - mean) / (shape + mean))

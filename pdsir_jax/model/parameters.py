@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from pdsir_jax.model.axes import Params
+from pdsir_jax.model.parts.change_points import ORIGIN
 from pdsir_jax.model.periods import Law
 from pdsir_jax.model.problem import Problem
 from pdsir_jax.model.randomness import Randomness
@@ -100,15 +101,18 @@ def supported(name: str, value: Any, problem: Problem) -> Any:
     """The nearest value that the prior of this name allows."""
     unknown, (low, high) = reported(problem)[name], support_bounds(problem.priors[name])
     free = value[1:] if unknown.is_relative else value
-    margin = 0 if unknown.is_whole else 1e-3 * (jnp.minimum(high, 2 * low + free) - low)
+    reach = high if unknown.is_time else jnp.minimum(high, 2 * low + free)
+    margin = 0 if unknown.is_whole else 1e-3 * (reach - low)
     inside = jnp.clip(free, low + margin, high - margin).reshape(free.shape)
     if unknown.is_relative:
         return jnp.append(1, inside)
     return value.at[0].set(inside[0]) if unknown.prior_on_first else inside
 
 
-def check_named_values(problem: Problem, values: Any, argument: str = "params") -> dict[str, Any]:
-    """Check that ``values`` fixes every unknown of the model once, and return them as arrays."""
+def check_named_values(
+    problem: Problem, values: Any, argument: str = "params", without: Container[str] = ()
+) -> dict[str, Any]:
+    """Check that ``values`` fixes every unknown once, but those ``without``, and return arrays."""
     if not isinstance(values, Mapping):
         raise InputError(f"{argument} must map names to values, as in {{'R0': 2, 'lam': 1}}.")
     known = reported(problem)
@@ -116,7 +120,7 @@ def check_named_values(problem: Problem, values: Any, argument: str = "params") 
         if name not in known:
             raise InputError(f"{argument} names {name!r}; this model has {', '.join(known)}.")
     for names in dict.fromkeys(u.names for u in known.values() if not u.is_drawn):
-        if sum(name in values for name in names) != 1:
+        if names[0] not in without and sum(name in values for name in names) != 1:
             raise InputError(f"{argument} must give exactly one value for {' or '.join(names)}.")
     return {name: _checked(name, value, known[name], problem) for name, value in values.items()}
 
@@ -136,6 +140,10 @@ def _checked(name: str, value: Any, unknown: Unknown, problem: Problem) -> Any:
         raise InputError(f"{name} must be one number{several}, but is {value!r}.")
     if not is_traced(value) and not unknown.admits(array):
         raise InputError(f"{name} must be {unknown.support.wanted}, but is {value!r}.")
+    if unknown.is_time and not is_traced(value):
+        times = np.broadcast_to(array - problem.constants[ORIGIN], shape)
+        if not is_traced(problem.end) and np.any(np.diff([0, *times, problem.end]) <= 0):
+            raise InputError(f"{name} must be in order and within the data, but is {value!r}.")
     if unknown.is_relative and array.ndim and not is_traced(value) and array[0] != 1:
         raise InputError(f"{name} is relative to the first group's, so {name}[0] must be 1.")
     return array.astype(float)

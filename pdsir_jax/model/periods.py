@@ -230,6 +230,18 @@ class LogNormal(PeriodFamily):
 BUILT_IN = (Exponential, Weibull, Gamma, LogNormal)
 
 
+def squared_variation(family: PeriodFamily, shape: Any) -> Any:
+    """The variance of a period over its squared mean, for a shape or a NumPy array of them."""
+    if type(family) in (Weibull, Exponential):
+        log_gamma = np.vectorize(math.lgamma)
+        return np.expm1(log_gamma(1 + 2 / shape) - 2 * log_gamma(1 + 1 / shape))
+    if type(family) in BUILT_IN:
+        return 1 / shape if type(family) is Gamma else np.expm1(shape**2)
+    with jax.enable_x64(True), jax.ensure_compile_time_eval():
+        unit = family.unit(shape)
+        return np.asarray(unit.variance / unit.mean**2)
+
+
 def law_values(family: PeriodFamily) -> Array:
     """A few numbers that tell a family's law from others. Files hold them, so they must stay."""
     family = copy.copy(family)  # What its methods cache must not become its attributes.

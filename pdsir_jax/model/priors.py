@@ -33,13 +33,24 @@ def default_prior(name: str, span: float) -> dist.Distribution:
     """A proper, weak prior. Periods scale with the data's time span, so no unit enters."""
     if name == "R0":
         return dist.LogNormal(math.log(2), 1.0)
+    if name == "change":
+        return dist.LogNormal(0.0, 1.0)
     return dist.LogNormal(math.log(span / 10), 1.5)
 
 
 def check_prior(
-    name: str, prior: Any, *, size: int = 1, upper: float = np.inf, whole: bool = False
+    name: str,
+    prior: Any,
+    *,
+    size: int = 1,
+    upper: float = np.inf,
+    whole: bool = False,
+    signed: bool = False,
 ) -> None:
-    """Refuse all but a proper distribution in ``[0, upper]``, continuous unless ``whole``."""
+    """Refuse all but a proper distribution up to ``upper``.
+
+    It must be continuous unless ``whole``, and have no negative values unless ``signed``.
+    """
     if isinstance(prior, StoredPrior):
         return
     if not isinstance(prior, dist.Distribution):
@@ -52,7 +63,7 @@ def check_prior(
         raise InputError(f"The prior on {name} has shape {prior.shape()}; it must be on {wanted}.")
     # A model may be built under jit, where traced arguments have no values to check.
     with jax.ensure_compile_time_eval(), contextlib.suppress(jax.errors.JAXTypeError):
-        _check_whole(name, prior) if whole else _check_values(name, prior, upper)
+        _check_whole(name, prior) if whole else _check_values(name, prior, upper, signed)
 
 
 def _check_whole(name: str, prior: dist.Distribution) -> None:
@@ -63,14 +74,14 @@ def _check_whole(name: str, prior: dist.Distribution) -> None:
         )
 
 
-def _check_values(name: str, prior: dist.Distribution, upper: float) -> None:
+def _check_values(name: str, prior: dist.Distribution, upper: float, signed: bool) -> None:
     if reason := flaw(prior):
         raise InputError(
             f"The prior on {name}, {describe_prior(prior)}, must be continuous and proper, but "
             f"{reason}. Use a wide LogNormal to say little, or a narrow one to hold a value."
         )
     low, high = (np.asarray(bound) for bound in support_bounds(prior))
-    if np.any(low < 0):
+    if not signed and np.any(low < 0):
         raise InputError(
             f"The prior on {name}, {describe_prior(prior)}, has support below zero. Use a "
             "positive distribution, such as LogNormal, Gamma or TruncatedNormal(..., low=0)."
@@ -160,6 +171,10 @@ def describe_prior(prior: Any, *, exact: bool = False) -> str:
     """A prior as text. :func:`parse_prior` rebuilds the usual ones from the ``exact`` form."""
     if isinstance(prior, StoredPrior):
         return prior.text
+    if isinstance(prior, float):
+        return f"{prior:g}"
+    if isinstance(prior, tuple):
+        return ", ".join(map(describe_prior, prior))
 
     def show(value: Any) -> str:
         if isinstance(value, dist.Distribution):

@@ -16,6 +16,7 @@ from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.force import Force
 from pdsir_jax.model.parts import parts_of
 from pdsir_jax.model.parts.arrivals import IMPORTED
+from pdsir_jax.model.parts.change_points import CHANGE_POINTS, ORIGIN
 from pdsir_jax.model.parts.delay import Delay
 from pdsir_jax.model.parts.groups import Population
 from pdsir_jax.model.parts.infectives import Infectives
@@ -49,7 +50,7 @@ class Problem:
         susceptible: The whole population at risk; infinite if it is not given.
         infectious: I(0), or 0 if it is unknown.
         cuts: For each axis of an unknown, the times between its entries.
-        breaks: All cuts, in order.
+        breaks: All cuts, in order. Those of unknown change points are set by :meth:`at`.
         entries: For each axis, the entry that holds on each piece of time.
         constants: Arguments that were fixed at a number, and whatever else the parts look up.
         by_group: With two or more groups, the series and the people of each, along a first axis
@@ -168,11 +169,34 @@ class Problem:
         name = unknown.name
         return unknown.support.value(params[name]) if name in params else self.constants[name]
 
+    def at(self, params: Params) -> Self:
+        """The problem with its pieces of time cut at any unknown change points in ``params``.
+
+        If those have a leading axis of draws, so have ``breaks`` and ``entries``.
+        """
+        if CHANGE_POINTS.name not in params:
+            return self
+        changes = params[CHANGE_POINTS.name] - self.constants[ORIGIN]
+        xp, others = namespace(changes), self.cuts.get("interval", np.zeros(0))
+        # Both are in order, so the place of each change among the breaks needs no sort.
+        places = (others < changes[..., None]).sum(axis=-1) + np.arange(changes.shape[-1])
+        pieces = np.arange(len(others) + changes.shape[-1] + 1)
+        segment = (places[..., None] < pieces).sum(axis=-2)
+        entries, interval = {"segment": segment}, pieces - segment
+        if len(others):
+            entries["interval"] = xp.minimum(interval, self.num_intervals - 1)
+        at_changes = xp.take_along_axis(changes, xp.maximum(segment[..., 1:] - 1, 0), axis=-1)
+        breaks = xp.where(
+            xp.diff(segment) > 0, at_changes, xp.append(others, 0)[interval[..., :-1]]
+        )
+        return replace(self, cuts=self.cuts | {"segment": changes}, breaks=breaks, entries=entries)
+
     def force(self, params: Params) -> Force:
-        xp = namespace(*params.values())
-        force = Force(xp.zeros(len(self.breaks) + 1), self.start.susceptible(params, self))
+        """The force on each piece of time between the ``breaks`` of :meth:`at`."""
+        xp, problem = namespace(*params.values()), self.at(params)
+        force = Force(xp.zeros(problem.breaks.shape[-1] + 1), self.start.susceptible(params, self))
         for part in self.parts:
-            force = part.shape_force(force, params, self)
+            force = part.shape_force(force, params, problem)
         return force
 
     @property
@@ -196,7 +220,9 @@ class Problem:
         lengths = {name: n for part in self.parts for name, n in part.axes(self).items()}
         if axis in (lengths := lengths | {"group": self.groups}):
             return (lengths[axis],)
-        return (len(self.cuts[axis]) + 1,) if axis else ()
+        if axis == "change_point":
+            return self.cuts["segment"].shape[-1:]
+        return (self.cuts[axis].shape[-1] + 1,) if axis else ()
 
     def shape_of_prior(self, unknown: Unknown) -> tuple[int, ...]:
         """The shape of the entries to which a stated prior applies."""
@@ -215,7 +241,10 @@ class Problem:
         """Spread values along an axis over the pieces of time."""
         if axis is None:
             return values[..., None]
-        return values[..., self.entries[axis]]
+        entries = self.entries[axis]
+        if entries.ndim > 1:
+            return namespace(values, entries).take_along_axis(values, entries, axis=-1)
+        return values[..., entries]
 
     def total_by(self, values: ByPiece, axis: str | None) -> Array:
         """Add up values by piece along an axis."""
@@ -231,9 +260,14 @@ def make_problem(
     """Check that the model suits the data, and pad them, if need be as far as ``like``."""
     problem = without_priors(model, data, length=len(like.counts) if like else length)
     names = {name for unknown in problem.unknowns for name in unknown.names}
-    priors = model.all_priors(data.edges[-1] - data.edges[0])
-    priors = {name: prior for name, prior in priors.items() if name in names}
+    priors = {name: prior for name, prior in priors_for(model, data).items() if name in names}
     return replace(problem, priors=Priors({n: in_float64(n, p) for n, p in priors.items()}))
+
+
+def priors_for(model: Model, data: Incidence) -> dict[str, Any]:
+    """A prior for every unknown, cut off where the model and the data rule out its values."""
+    priors = model.all_priors(data.edges[-1] - data.edges[0])
+    return priors | {n: x for part in parts_of(model) for n, x in part.priors(model, data).items()}
 
 
 def without_priors(
@@ -255,6 +289,7 @@ def without_priors(
             f"data must be a pdsir.Incidence, but is a {type(data).__name__}. Build one, or use "
             "pdsir.read_incidence."
         )
+    data = model.as_counted(data)
     parts, edges = parts_of(model, data), data.edges if traced_edges is None else traced_edges
     xp = namespace(edges)
     if length < len(data.counts):

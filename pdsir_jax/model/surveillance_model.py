@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import numpyro.distributions as dist
 
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.outbreak_model import outbreak_model
 from pdsir_jax.model.parts.batches import IF_DAILY
+from pdsir_jax.model.parts.change_points import clean_change_points
 from pdsir_jax.runtime.checks import InputError, positive_number
 
 
@@ -39,8 +39,7 @@ def surveillance_model(
         "batches": IF_DAILY,
         "season": season,
     }
-    changes: Any = pieces.get("change_points")
-    if changes is None or not np.size(changes):
+    if not clean_change_points(pieces.get("change_points")):
         usual["drift"] = dist.LogNormal(math.log(0.1 / math.sqrt(time)), 0.5)
     if (usual | pieces).get("drift"):
         usual["reversion"] = 5 * time

@@ -54,16 +54,38 @@ class Probability(Positive):
 
 
 @dataclass(frozen=True)
-class Whole(Positive):
-    """Whole numbers, sampled as they are."""
+class Bounded(Probability):
+    """Positive numbers up to ``upper``, sampled as the logits of their share of it."""
 
-    wanted: str = "a whole number, 0 or more"
+    def free(self, value: Any) -> Any:
+        return super().free(namespace(value).minimum(value / self.upper, 1 - 1e-12))
+
+    def log_value(self, free: Any) -> Any:
+        return super().log_value(free) + math.log(self.upper)
+
+    def log_slope(self, free: Any) -> Any:
+        return super().log_value(-free)
+
+
+@dataclass(frozen=True)
+class Untransformed(Positive):
+    """Numbers that are sampled as they are."""
 
     def free(self, value: Any) -> Any:
         return value
 
     def value(self, free: Any) -> Any:
         return free
+
+
+@dataclass(frozen=True)
+class Whole(Untransformed):
+    wanted: str = "a whole number, 0 or more"
+
+
+@dataclass(frozen=True)
+class Time(Untransformed):
+    wanted: str = "a time, on the scale of the data's edges"
 
 
 @dataclass(frozen=True)
@@ -103,8 +125,17 @@ class Unknown:
     def is_whole(self) -> bool:
         return isinstance(self.support, Whole)
 
+    @property
+    def is_time(self) -> bool:
+        return isinstance(self.support, Time)
+
+    @property
+    def is_positive(self) -> bool:
+        """Whether its values have logs."""
+        return not isinstance(self.support, Untransformed)
+
     def admits(self, values: Any) -> bool:
-        least = (values >= 0) if self.may_be_zero else (values > 0)
+        least = (values >= 0) if self.may_be_zero else (values > 0) | self.is_time
         if self.is_whole:
             least &= np.round(values) == values
         return bool(np.all(least & (values <= self.support.upper) & np.isfinite(values)))

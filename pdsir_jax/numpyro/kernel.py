@@ -24,15 +24,18 @@ from pdsir_jax.engines.exact.start import capacity_for, first_capacity, first_st
 from pdsir_jax.engines.exact.start.mean_field import fit_mean_field
 from pdsir_jax.engines.exact.state import State
 from pdsir_jax.engines.exact.sweep import require_x64, run_moves
+from pdsir_jax.model.arguments import DISPERSION
 from pdsir_jax.model.axes import Params
+from pdsir_jax.model.parts.change_points import CHANGE_POINTS
 from pdsir_jax.numpyro.grouping import for_each
 from pdsir_jax.numpyro.guard import Guard, LatestRun, describe
 from pdsir_jax.numpyro.non_centred import Directions, find_directions, update_non_centred
-from pdsir_jax.numpyro.sites import Site, log_likelihood, statistics_of
+from pdsir_jax.numpyro.sites import Given, Site
 from pdsir_jax.numpyro.visit import Visit
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.compiling import call
 
+_OWN = "pdsir:"  # It marks the entries of z that are no sites of the model.
 _SETTLING_STEPS = 40  # NUTS needs about so many to find its step size and the mode.
 _STEPS_BETWEEN_DIRECTIONS = 10  # They change slowly, and cost a Jacobian of the model.
 
@@ -82,7 +85,13 @@ class EpidemicNUTS(MCMCKernel):
         return str(self._nuts.get_diagnostics_str(state.hmc_state))
 
     def postprocess_fn(self, model_args: Any, model_kwargs: Any) -> Any:
-        return self._nuts.postprocess_fn(model_args, model_kwargs)
+        constrain = self._nuts.postprocess_fn(model_args, model_kwargs)
+
+        def postprocess(z: dict[str, Array]) -> dict[str, Array]:
+            own = {name[len(_OWN) :]: x for name, x in z.items() if name.startswith(_OWN)}
+            return constrain({n: x for n, x in z.items() if not n.startswith(_OWN)}) | own
+
+        return postprocess
 
     def init(
         self, rng_key: Array, num_warmup: int, init_params: Any, model_args: Any, model_kwargs: Any
@@ -124,11 +133,13 @@ class EpidemicNUTS(MCMCKernel):
             jnp.zeros((count, len(epidemics))),
         )
         guard = Guard(jnp.asarray(False), self._latest.epidemics, self._latest)
-        return EpidemicNUTSState(hmc.z, hmc, epidemics, directions, guard, key)
+        return EpidemicNUTSState(
+            hmc.z | _own_draws(sites, epidemics), hmc, epidemics, directions, guard, key
+        )
 
     def _advance(self, state: EpidemicNUTSState, args: Any, kwargs: Any) -> EpidemicNUTSState:
         hmc, guard = state.hmc_state, state.guard
-        guard.check(self._sites(args, kwargs))
+        guard.check(sites := self._sites(args, kwargs))
         # The state's key stays of the caller's kind, since MCMC.run replaces it after warm-up.
         key, step_key = jax.random.split(state.rng_key)
         jump_key, *keys = jax.random.split(fast_key(step_key), 1 + len(state.epidemics))
@@ -147,6 +158,8 @@ class EpidemicNUTS(MCMCKernel):
             swept = for_each(partial(_sweep, warming=warming), rows)
             epidemics = {name: new for name, (new, _) in swept.items()}
             overflowed = jnp.stack([full for _, full in swept.values()]).any()
+            if not len(state.directions.log_steps):  # Every mean period is fixed.
+                return point, epidemics, state.directions, overflowed
             vectors = lax.cond(
                 (since == 0) | warming & (since % _STEPS_BETWEEN_DIRECTIONS == 0),
                 lambda: find_directions(evaluate, point, state.directions.beta_slopes, epidemics),
@@ -168,8 +181,9 @@ class EpidemicNUTS(MCMCKernel):
         hmc = self._nuts.sample(
             hmc._replace(z=z, potential_energy=energy, z_grad=gradient), args, given
         )
+        draws = hmc.z | _own_draws(sites, epidemics)
         # Under a caller's own jit the guard may never come out, but the draws do.
-        z = jax.tree.map(lambda value: jnp.where(guard.overflowed, jnp.nan, value), hmc.z)
+        z = jax.tree.map(lambda value: jnp.where(guard.overflowed, jnp.nan, value), draws)
         return EpidemicNUTSState(z, hmc, epidemics, directions, guard, key)
 
     def _evaluate(
@@ -180,12 +194,22 @@ class EpidemicNUTS(MCMCKernel):
         return -energy, {name: site.params for name, site in visit.sites.items()}
 
 
+def _own_draws(sites: dict[str, Site], epidemics: dict[str, State]) -> dict[str, Array]:
+    """The continuous unknowns that the epidemics' own moves sample, as ``NAME/UNKNOWN``."""
+    return {
+        f"{_OWN}{name}/{own}": state.parameters[own]
+        for name, state in epidemics.items()
+        for own in state.problem.among(CHANGE_POINTS.name, DISPERSION.name)
+        if own not in sites[name].params
+    }
+
+
 def _given_paths(
     model: Callable[..., Any], *args: Any, _statistics: Any = None, **kwargs: Any
 ) -> Any:
     if _statistics is None:  # NumPyro or ArviZ is replaying the model.
         return model(*args, **kwargs)
-    visit = Visit(lambda name, site: log_likelihood(site.params, _statistics[name], site.problem))
+    visit = Visit(lambda name, site: _statistics[name].log_likelihood(site))
     return visit.run(model, *args, **kwargs)
 
 
@@ -194,8 +218,8 @@ def _with_paths(kwargs: Any, epidemics: dict[str, State]) -> dict[str, Any]:
 
 
 @jax.jit
-def _all_statistics(epidemics: dict[str, State]) -> Any:
-    return {name: statistics_of(state) for name, state in epidemics.items()}
+def _all_statistics(epidemics: dict[str, State]) -> dict[str, Given]:
+    return {name: Given.of(state) for name, state in epidemics.items()}
 
 
 def _first_state(key: Array, site: Site) -> State:
@@ -213,7 +237,7 @@ _jitted_first_state = jax.jit(first_state, static_argnames="capacity")
 
 def _sweep(key: Array, state: State, params: Params, warming: Array) -> tuple[State, Array]:
     moves = moves_holding(set(params), state.problem)
-    params = state.position.params | params  # An unknown I(0) belongs to the path.
+    params = state.position.params | params  # The others stay as its own moves left them.
     state, info = run_moves(
         key, replace(state, position=state.position._replace(params=params)), moves
     )

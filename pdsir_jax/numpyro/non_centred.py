@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from pdsir_jax.engines.exact.catalogue import CARRIES, NON_CENTRED, uses_of
+from pdsir_jax.engines.exact.catalogue import CARRIES, NON_CENTRED, Use, uses_of
 from pdsir_jax.engines.exact.likelihood import Position, piece_statistics
 from pdsir_jax.engines.exact.randomness import accept, symmetric_step, uniforms
 from pdsir_jax.engines.exact.state import State
@@ -110,7 +110,10 @@ def _carry(
 ) -> tuple[Position, Array, Array, Array]:
     """One epidemic's proposal, its log ratio, the change in log beta it asks for, and overflow."""
     problem = state.problem
-    carry, force = CARRIES[uses_of(problem)[NON_CENTRED].variant], problem.force(old.params)
+    carry, force = (
+        CARRIES[uses_of(problem).get(NON_CENTRED, Use()).variant],
+        problem.force(old.params),
+    )
     new, log_ratio, overflowed = carry(key, old, old.params | params, state.tuning.adapted, problem)
 
     def log_best_factor(at: Position) -> Array:

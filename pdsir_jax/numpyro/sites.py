@@ -16,8 +16,8 @@ from pdsir_jax.engines.exact.problem import ExactProblem, exact_problem
 from pdsir_jax.engines.exact.start import least_capacity
 from pdsir_jax.engines.exact.state import State
 from pdsir_jax.engines.exact.terms import log_term, statistics
-from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS
-from pdsir_jax.model.axes import Params
+from pdsir_jax.model.arguments import DISPERSION, NUMBERS_OR_PRIORS
+from pdsir_jax.model.axes import Params, Scalar
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parameters import (
     check_named_values,
@@ -74,26 +74,36 @@ def epidemic(
 def _sampled_params(
     name: str, stated: Mapping[str, Any], given: Mapping[str, Any], problem: ExactProblem
 ) -> Params:
-    """All the continuous unknowns, with a site for each that is not ``given``."""
+    """All the unknowns that NUTS samples, with a site for each that is not ``given``."""
     values, unknowns = dict(given), reported(problem)
+    # The epidemic's own moves sample the others. Its likelihood jumps with I(0) and with the time
+    # of a change, and NUTS would hardly move a dispersion while everyone's infectiousness is held.
+    others = {
+        own: np.ones(problem.shape_of(unknown.axis))
+        for own, unknown in unknowns.items()
+        if not unknown.is_positive or (own == DISPERSION.name and own not in given)
+    }
     for own, unknown in unknowns.items():
-        if own in stated and not unknown.is_whole and given.keys().isdisjoint(unknown.names):
+        if own in stated and own not in others and given.keys().isdisjoint(unknown.names):
             shape = problem.shape_of_prior(unknown)
             prior = stated[own].expand(shape) if shape else stated[own]
             values[own] = numpyro.sample(f"{name}/{own}", prior)
-        if own in given and (unknown.is_whole or (unknown.prior_on_first and np.ndim(given[own]))):
+        if own in given and (own in others or (unknown.prior_on_first and np.ndim(given[own]))):
             raise InputError(
-                f"Under NumPyro, {own} cannot be given like this. An unknown infectious takes its "
-                "prior from the model; with drift, give the first interval's R0 or beta alone."
+                f"Under NumPyro, {own} cannot be given like this. An unknown infectious or change "
+                "point takes its prior from the model; with drift, give the first interval's R0 or "
+                "beta alone."
             )
-    whole = {own: 0 for own, unknown in unknowns.items() if unknown.is_whole}
-    params = named_params(check_named_values(problem, values | whole), problem)
+    if DISPERSION.name in given:
+        is_possible = jnp.all(given[DISPERSION.name] <= unknowns[DISPERSION.name].support.upper)
+        numpyro.factor(f"{name}/dispersion_limit", jnp.where(is_possible, 0.0, -jnp.inf))
+    params = named_params(check_named_values(problem, values, without=others) | others, problem)
     params = with_dynamics(params, problem, _FromSites(name, problem))
     if unknowns["R0"].prior_on_first:
         numpyro.deterministic(
             f"{name}/R0_by_interval", unpadded(named_values(params, problem), problem)["R0"]
         )
-    return {own: value for own, value in params.items() if own not in whole}
+    return {own: value for own, value in params.items() if own not in others}
 
 
 class _FromSites:
@@ -137,13 +147,19 @@ def _with_unknowns(model: Any, params: Mapping[str, Any]) -> Model:
     return replace(model, **changes)
 
 
-def statistics_of(state: State) -> dict[int, Any]:
-    """All that NUTS needs of a path, worked out once per step rather than once per gradient."""
-    parts = enumerate(state.problem.parts)
-    return {
-        k: statistics(part, state.position, state.problem) for k, part in parts if part.unknowns
-    }
+class Given(NamedTuple):
+    """All that NUTS needs of an epidemic, computed once per step rather than once per gradient."""
 
+    params: Params
+    statistics: dict[int, Any]
 
-def log_likelihood(params: Params, by_part: dict[int, Any], problem: ExactProblem) -> Any:
-    return sum(log_term(problem.parts[k], params, s, problem) for k, s in by_part.items())
+    @classmethod
+    def of(cls, state: State) -> "Given":
+        position, problem = state.position, state.problem
+        parts = ((k, part) for k, part in enumerate(problem.parts) if part.unknowns)
+        return cls(position.params, {k: statistics(part, position, problem) for k, part in parts})
+
+    def log_likelihood(self, site: Site) -> Scalar:
+        params, problem = self.params | site.params, site.problem
+        terms = [log_term(problem.parts[k], params, x, problem) for k, x in self.statistics.items()]
+        return sum(terms, jnp.zeros(()))

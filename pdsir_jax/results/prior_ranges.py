@@ -9,9 +9,10 @@ import xarray as xr
 from jax import Array
 from scipy import integrate
 
+from pdsir_jax.model.parts.change_points import CHANGE_POINTS
 from pdsir_jax.model.prior_tree import Priors
 from pdsir_jax.model.priors import StoredPrior
-from pdsir_jax.model.problem import in_float64
+from pdsir_jax.model.problem import in_float64, priors_for
 from pdsir_jax.model.supports import log_density, log_mass, support_bounds
 from pdsir_jax.results.phrases import rounded
 from pdsir_jax.results.record import Record
@@ -78,8 +79,8 @@ def _log_densities(priors: dict[str, Any], grids: dict[str, Array]) -> dict[str,
 
 def prior_ranges(record: Record) -> dict[str, str]:
     """In words, for each prior that can be evaluated. Entries that differ are listed."""
-    given = record.model.all_priors(float(np.ptp(record.data.edges))).items()
-    usable = {n: p for n, p in given if n in record.posterior and not isinstance(p, StoredPrior)}
+    given, names = priors_for(record.model, record.data), {*record.posterior} - {CHANGE_POINTS.name}
+    usable = {n: p for n, p in given.items() if n in names and not isinstance(p, StoredPrior)}
     ranges = {}
     for name, curve in prior_curves(
         {n: in_float64(n, p) for n, p in usable.items()}, record.posterior

@@ -13,6 +13,7 @@ from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.engines import history_class
 from pdsir_jax.engines.history import History
 from pdsir_jax.model.compartments import Model
+from pdsir_jax.model.derived import fixed_values
 from pdsir_jax.model.priors import describe_prior
 from pdsir_jax.results.diagnostics import SUMMARY_COLUMNS, scalar_draws, summarise
 from pdsir_jax.results.phrases import one_line
@@ -126,7 +127,11 @@ class Record:
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        rows = summarise(scalar_draws(self.posterior))
+        draws = scalar_draws(self.posterior)
+        rows = summarise(draws)
+        for name in rows.keys() & fixed_values(self.model):  # These are known, and not stuck.
+            size = float(draws[name].size)
+            rows[name] |= {"sd": 0.0, "mcse": 0.0, "ess_bulk": size, "ess_tail": size, "r_hat": 1.0}
         return pd.DataFrame.from_dict(rows, orient="index", columns=list(SUMMARY_COLUMNS))
 
     @property

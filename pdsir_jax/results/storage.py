@@ -31,7 +31,10 @@ _PLAIN_FIELDS = ("converged", "warnings", "timings", "run", "error", "engine")
 
 def write_record(record: Record, path: str | os.PathLike[str]) -> None:
     contents = {name: getattr(record, name) for name in _PLAIN_FIELDS}
-    contents |= {"model": describe_model(record.model), "data": describe_data(record.data)}
+    contents |= {
+        "model": describe_model(record.model, notes=True),
+        "data": describe_data(record.data),
+    }
     groups = {group: getattr(record, name) for name, group in _GROUPS.items()}
     data = record.data
     series = {"counts": data.counts, **data.further_series}  # None becomes NaN.

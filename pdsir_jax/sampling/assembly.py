@@ -12,7 +12,9 @@ from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.engines.engine import Arrays
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.contacts import transposition_warnings
+from pdsir_jax.model.derived import derived_values
 from pdsir_jax.model.parameters import reported
+from pdsir_jax.model.parts.change_points import CHANGE
 from pdsir_jax.results.diagnostics import shortfall
 from pdsir_jax.results.fit import Fit
 from pdsir_jax.results.mixing import FEWEST_DRAWS
@@ -39,7 +41,7 @@ def assemble(task: Task, model: Model, data: Incidence) -> Fit:
     run = task.run
     if task.error or run is None:
         return failed_fit(model, data, task.error or "It never started.")
-    posterior = _dataset(run, run.posterior(), ("chain", "draw"), data)
+    posterior = _dataset(run, run.posterior(), ("chain", "draw"), model, data)
     reason = shortfall(run.diagnostics, run.settings.least_ess)
     warnings = []
     if not run.finished:
@@ -57,7 +59,7 @@ def assemble(task: Task, model: Model, data: Incidence) -> Fit:
         )
     objections = run.engine.objections(run.counts)
     warnings += [f"Not converged: {sentence}" for sentence in objections]
-    kept = _kept(run, data)
+    kept = _kept(run, model, data)
     warnings += run.engine.warnings(model, data, posterior, kept)
     warnings += transposition_warnings(model.contacts, data)
     warnings += late_report_warnings(data.pooled, model) + weekly_rhythm_warnings(data.pooled)
@@ -73,11 +75,15 @@ def assemble(task: Task, model: Model, data: Incidence) -> Fit:
     return replace(fit, warnings=warnings + misfit_warnings(fit))
 
 
-def _dataset(run: Run, values: Arrays, dimensions: tuple[str, ...], data: Incidence) -> xr.Dataset:
+def _dataset(
+    run: Run, values: Arrays, dimensions: tuple[str, ...], model: Model, data: Incidence
+) -> xr.Dataset:
     variables = {
         name: ((*dimensions, unknown.axis)[: values[name].ndim], values[name])
         for name, unknown in reported(run.engine.problem).items()
     }
+    for name, derived in derived_values(model, values).items():
+        variables[name] = (*dimensions, CHANGE.axis)[: derived.ndim], derived
     dataset = xr.Dataset(variables)
     labels = {name: np.arange(size) for name, size in dataset.sizes.items()}
     return dataset.assign_coords(
@@ -85,7 +91,7 @@ def _dataset(run: Run, values: Arrays, dimensions: tuple[str, ...], data: Incide
     )
 
 
-def _kept(run: Run, data: Incidence) -> xr.Dataset:
+def _kept(run: Run, model: Model, data: Incidence) -> xr.Dataset:
     """The kept hidden epidemics with their parameters, in the order in which they were drawn."""
     if not (run.hidden and run.sampled >= run.stride):
         return xr.Dataset()
@@ -94,7 +100,7 @@ def _kept(run: Run, data: Incidence) -> xr.Dataset:
         for blocks in (run.hidden, run.hidden_draws)
     )
     own = run.engine.dataset(hidden, draws, data)
-    return _dataset(run, draws, ("path",), data).merge(own, compat="override", join="exact")
+    return _dataset(run, draws, ("path",), model, data).merge(own, compat="override", join="exact")
 
 
 def _details(task: Task, run: Run) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import numpyro.distributions as dist
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.compartments import Model
-from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
+from pdsir_jax.model.parts.change_points import CHANGE, has_passed
 from pdsir_jax.results.phrases import moment
 from pdsir_jax.runtime.checks import InputError, real_number
 
@@ -87,12 +87,14 @@ def completeness_in(data: Incidence, ahead: slice) -> np.ndarray | None:
 def known_at(model: Model, data: Incidence, edge: int) -> tuple[Model, Incidence]:
     """The model and the data without anything that came after this edge."""
     past = data.as_of(data.edges[edge])
-    changes = tuple(time for time in model.change_points if time < past.edges[-1])
+    changes = tuple(time for time in model.change_points if has_passed(time, past.edges[-1]))
     if changes == model.change_points:
         return model, past
+    kept = {"R0": len(changes) + 1, "beta": len(changes) + 1, CHANGE.name: len(changes)}
     priors = {
-        name: prior if name == SUSCEPTIBILITY.name else _first_segments(prior, len(changes) + 1)
+        name: _first_segments(prior, kept[name]) if name in kept else prior
         for name, prior in model.priors.items()
+        if kept.get(name, 1)
     }
     return replace(model, change_points=changes, priors=priors), past  # type: ignore[call-arg]
 

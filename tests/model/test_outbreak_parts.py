@@ -191,7 +191,6 @@ DATA = pdsir.Incidence([0, 2, 1, 0], EDGES, 50, 1)
         (lambda: pdsir.outbreak_model(5, drfit=1), {}, "no piece 'drfit'"),
         (lambda: pdsir.SIR(drift=-1), {}, "drift must be above zero"),
         (lambda: pdsir.SIR(reversion=3), {}, "Give drift too"),
-        (lambda: pdsir.SIR(drift=1, change_points=[9]), {}, "Keep one"),
         (lambda: pdsir.SIR(priors={"infectious": dist.Gamma(2)}), {}, "whole numbers"),
         (lambda: pdsir.SIR(priors={"susceptible_share": dist.Gamma(2)}), {}, "above 1"),
         (lambda: pdsir.SIR(priors={"susceptible_share": dist.Uniform(0, 0.03)}), {}, "at most 2"),

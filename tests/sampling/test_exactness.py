@@ -20,7 +20,8 @@ RUNS = [
     for sampler in ("auto", "pdsir", "single-site")
 ]
 RUNS += [("eyam", "auto", 6000), ("paper", "auto", 3000), ("ebola", "auto", 1000)]
-RUNS += [(name, "auto", 2000) for name in CASES if name not in (*TINY, "eyam", "paper", "ebola")]
+OTHERS = [name for name in CASES if name not in (*TINY, "eyam", "paper", "ebola")]
+RUNS += [(name, "auto", 2000) for name in OTHERS if "answers" not in CASES[name]]
 # Tests that share compiled code run in one worker.
 GROUPS = dict.fromkeys([*TINY[:4], "paper"], "weibull")
 SLOW = ("gamma-period", "unknown-shape", "seir-onsets", "removals")

@@ -1,22 +1,21 @@
 """All moves in the order in which they run, how each is tuned, and which ones a problem gets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from jax import Array
-
 from pdsir_jax.engines.exact.adaptation.hidden_classes import regressor_count
-from pdsir_jax.engines.exact.axes import ByStep
-from pdsir_jax.engines.exact.likelihood import Position
 from pdsir_jax.engines.exact.moves import multiple_try
 from pdsir_jax.engines.exact.moves.arrivals import redraw_arrivals
 from pdsir_jax.engines.exact.moves.birth_death import birth_and_death
+from pdsir_jax.engines.exact.moves.change_times import update_change_time
+from pdsir_jax.engines.exact.moves.dispersion import update_dispersion
 from pdsir_jax.engines.exact.moves.event_times import redraw_event_times
 from pdsir_jax.engines.exact.moves.exposures import redraw_exposures
 from pdsir_jax.engines.exact.moves.first_case import trade_first_case
 from pdsir_jax.engines.exact.moves.gibbs import step_count, update_parameters
+from pdsir_jax.engines.exact.moves.infectiousness import update_infectiousness
 from pdsir_jax.engines.exact.moves.infectives import jump_infectives, regroup_infective
 from pdsir_jax.engines.exact.moves.joint_jump import jump_jointly
 from pdsir_jax.engines.exact.moves.non_centred import update_non_centred
@@ -32,14 +31,17 @@ from pdsir_jax.engines.exact.moves.swaps import (
     swap_events,
     swap_labels,
     swap_reports,
+    swap_weighted_removals,
 )
 from pdsir_jax.engines.exact.problem import ExactProblem
 from pdsir_jax.engines.exact.proposals.jumps import direction_count
 from pdsir_jax.engines.exact.proposals.rescaling import Carry, carry_path
 from pdsir_jax.engines.exact.proposals.thinning import carry_and_thin
-from pdsir_jax.engines.exact.state import Adapted, Outcome
-from pdsir_jax.model.arguments import BETWEEN, IMPORTS
+from pdsir_jax.engines.exact.state import Kernel
+from pdsir_jax.model.arguments import BETWEEN, DISPERSION, IMPORTS
 from pdsir_jax.model.parts.arrivals import Arrivals
+from pdsir_jax.model.parts.change_points import CHANGE_POINTS
+from pdsir_jax.model.parts.dispersion import Dispersion
 from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
 from pdsir_jax.model.parts.infectives import INFECTIOUS
 from pdsir_jax.model.periods import Weibull
@@ -77,7 +79,7 @@ class Move:
         instead: The move to use if some of what it changes must be left alone.
     """
 
-    kernel: Callable[[Array, Position, ByStep, Adapted, ExactProblem], tuple[Position, Outcome]]
+    kernel: Kernel
     acceptance: float | None = None
     changes: tuple[str, ...] = ()
     first_step: float | None = 0.1  # Small enough to be accepted; it soon grows if it can.
@@ -111,12 +113,10 @@ def all_moves(problem: ExactProblem) -> dict[tuple[str, str], Move]:
         )
         return Move(kernel, _WALK, changes, None, step_sizes=step_count(problem, rate))
 
-    def infectives(follow: bool, instead: Move | None = None) -> Move:
-        changes = (INFECTIOUS.name, *(rates if follow else ()))
-        # With one use a sweep, I(0) would be the slowest unknown in most real outbreaks.
-        return Move(
-            partial(jump_infectives, follow=follow), _WALK, changes, 1.0, repeats=2, instead=instead
-        )
+    def following(kernel: Callable[..., Any], name: str, **tuning: Any) -> Move:
+        """A move of one unknown with the rates shifted to suit it or, if they are held, without."""
+        alone = Move(partial(kernel, follow=False), _WALK, (name,), **tuning)
+        return Move(partial(kernel, follow=True), _WALK, (name, *rates), instead=alone, **tuning)
 
     def with_derived(*names: str) -> tuple[str, ...]:
         return (*names, *problem.mixing.dependents(names, problem))
@@ -124,30 +124,37 @@ def all_moves(problem: ExactProblem) -> dict[tuple[str, str], Move]:
     def walking(name: str) -> Move:
         return Move(partial(walk, name=name), _WALK, with_derived(name, *rates), 1.0)
 
-    rates = problem.rates
+    def infectiousness(names: Sequence[str], instead: Move | None = None) -> Move:
+        kernel = partial(update_infectiousness, names=names)
+        return Move(kernel, _WALK if names else None, tuple(names), 0.5, instead=instead)
+
+    rates, weighted = problem.rates, bool(problem.playing(Dispersion))
+    swapping = partial(swap_events, event=len(problem.stages))
+    swap_removals = partial(
+        redraw_and_swap_removals, swapping=swap_weighted_removals if weighted else swapping
+    )
+    changes = problem.cuts.get("segment", ())
     non_centred, with_rates = (*rates, *problem.non_centred), hyperparameters(problem)
     sorting, removal = 1.5 * bool(problem.waits), len(problem.stages)
     return {
         ("removals", ""): windowed(removal, 1.0),
-        ("removals", "all counted"): Move(
-            partial(redraw_and_swap_removals, swaps=2), _WINDOW, cost=1.7
-        ),
+        ("removals", "all counted"): Move(partial(swap_removals, swaps=2), _WINDOW, cost=1.7),
         # Who goes uncounted changes by a random walk, and the mean period depends on it.
-        ("removals", "some counted"): Move(
-            partial(redraw_and_swap_removals, swaps=8), _WINDOW, repeats=4
-        ),
+        ("removals", "some counted"): Move(partial(swap_removals, swaps=8), _WINDOW, repeats=4),
         ("onsets", ""): windowed(1, 1.5),
         ("infections", "shaped"): Move(redraw_shaped_infections, _WINDOW, cost=1.6),
         ("infections", "windowed"): windowed(0, 2.6),
         ("infections", "exposures"): Move(redraw_exposures, cost=3.0),
         ("order", ""): windowed(0, 2.6),
         ("arrivals", ""): Move(redraw_arrivals, _WINDOW, cost=2.5),
-        (INFECTIVES, ""): infectives(True, infectives(False)),
+        # With one use a sweep, I(0) would be the slowest unknown in most real outbreaks.
+        (INFECTIVES, ""): following(jump_infectives, INFECTIOUS.name, first_step=1.0, repeats=2),
         (INFECTIVE_GROUPS, ""): Move(regroup_infective),
         ("first-case", ""): Move(trade_first_case, changes=(INFECTIOUS.name,)),
         (BIRTH_DEATH, ""): Move(birth_and_death, _WALK, largest_step=1, cost=1.6),
         (REMOVAL_CHAIN, ""): Move(jump_along_removals, changes=(INFECTIOUS.name,), repeats=0.5),
         ("swaps", ""): Move(partial(swap_events, event=problem.observation.event)),
+        ("swaps", "weighted"): Move(swap_weighted_removals, _WINDOW),
         ("report-swaps", ""): Move(swap_reports, repeats=0.5),
         ("reports", ""): Move(redraw_reports, repeats=0.25),
         ("label-swaps", ""): Move(swap_labels),
@@ -170,6 +177,15 @@ def all_moves(problem: ExactProblem) -> dict[tuple[str, str], Move]:
             tries=multiple_try.STEPS,
             repeats=1 / multiple_try.STEPS,
         ),
+        ("infectiousness", ""): infectiousness(problem.among(DISPERSION.name), infectiousness(())),
+        ("dispersion", ""): following(update_dispersion, DISPERSION.name, first_step=0.5),
+        ("change-points", ""): following(
+            update_change_time,
+            CHANGE_POINTS.name,
+            largest_step=1,
+            step_sizes=len(changes),
+            repeats=2 * len(changes),
+        ),
         ("imports", ""): walking(IMPORTS.name),
         ("between", ""): walking(BETWEEN.name),
         ("susceptibility", ""): Move(
@@ -178,7 +194,7 @@ def all_moves(problem: ExactProblem) -> dict[tuple[str, str], Move]:
         ("rates", ""): Move(
             update_rates,
             _WALK,
-            with_derived(*rates, *with_rates),
+            with_derived(*rates, *dict(with_rates)),
             1.0,
             step_sizes=len(with_rates) + 1,
         ),
@@ -228,7 +244,8 @@ def _event_uses(problem: ExactProblem) -> dict[str, Use]:
     if (
         counts.event
     ):  # Counted times stay in their intervals, so the parameters depend less on them.
-        uses |= {"swaps": Use(), events[counts.event - 1]: Use(need=0.3)}
+        weighted = bool(problem.playing(Dispersion)) and counts.event == len(events)
+        uses |= {"swaps": Use("weighted" * weighted), events[counts.event - 1]: Use(need=0.3)}
     for stream in problem.removal_streams:
         if stream.event == counts.event:
             uses["label-swaps"] = Use()
@@ -256,7 +273,9 @@ def _event_uses(problem: ExactProblem) -> dict[str, Use]:
 
 def _parameter_uses(problem: ExactProblem) -> dict[str, Use]:
     counts, periods = problem.observation, len(problem.stages) + len(problem.delays)
-    uses = dict.fromkeys(problem.among(IMPORTS.name, BETWEEN.name, SUSCEPTIBILITY.name), Use())
+    names = problem.among(IMPORTS.name, BETWEEN.name, SUSCEPTIBILITY.name, DISPERSION.name)
+    names += ["infectiousness"] * len(problem.playing(Dispersion))
+    uses = dict.fromkeys(names + ["change-points"] * len(problem.among(CHANGE_POINTS.name)), Use())
     # Jumps gain little until the path is renewed, but two periods take many to trade off.
     need = 0.35 if periods == 1 and not counts.event else 4.0 ** (periods - 1)
     if problem.has_gamma_rates:
@@ -264,9 +283,11 @@ def _parameter_uses(problem: ExactProblem) -> dict[str, Use]:
         if not problem.waits and any(stream.whole for stream in problem.removal_streams):
             need = 0.0  # No period can be rescaled.
     else:  # The rates take up what would hold the periods back, so these need fewer jumps.
-        uses |= {"rates": Use(), "parameters": Use("periods")}
+        uses |= {"rates": Use()} | ({"parameters": Use("periods")} if problem.given_path else {})
         need = max(need / 3, 0.3)
-    if 0 < counts.event < len(problem.stages):
+    if not problem.non_centred:
+        return uses
+    if 0 < counts.event < len(problem.stages) and not any(s.fixed for s in problem.stages):
         uses[MULTIPLE_TRY] = Use()
     return uses | {NON_CENTRED: Use("thinning" * counts.estimated, need)}
 
@@ -284,7 +305,8 @@ def moves_of(sampler: str, problem: ExactProblem) -> dict[str, Move]:
 
 def moves_holding(held: set[str], problem: ExactProblem) -> dict[str, Move]:
     """The moves of the fast sweep that leave these unknowns alone."""
-    moves = {name: move.instead or move for name, move in moves_of("auto", problem).items()}
+    moves = moves_of("auto", problem)
+    moves |= {name: m.instead for name, m in moves.items() if m.instead and held & {*m.changes}}
     moves = {name: move for name, move in moves.items() if held.isdisjoint(move.changes)}
     return {name: move for name, move in moves.items() if move.after in (None, *moves)}
 

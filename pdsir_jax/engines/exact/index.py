@@ -36,17 +36,21 @@ class Index(NamedTuple):
 
 
 def index_infections(times: BySlot, breaks: ByBreak, end: Scalar) -> Index:
-    def histogram(places: Array) -> SlotIndex:
-        return sum_by(jnp.ones(len(places), jnp.int32), places, len(times))
-
-    counts = histogram(_bin(times, end, len(times)))
+    counts = _histogram(_bin(times, end, len(times)), len(times))
     # Time 0 and the end have bins of their own, which the initial slots and the padding fill.
-    fullest = jnp.maximum(counts[1:-1].max(), 1)
-    gaps, piece = jnp.zeros(0, jnp.int32), jnp.zeros(1, jnp.int32)
-    if len(breaks):
-        gaps = count_below(times, breaks)
-        piece = running_count(histogram(gaps))
-    return Index(running_count(counts) - counts, 1 << 31 - lax.clz(fullest), gaps, piece)
+    stride = 1 << 31 - lax.clz(jnp.maximum(counts[1:-1].max(), 1))
+    nowhere, first = jnp.zeros(0, jnp.int32), jnp.zeros(1, jnp.int32)
+    index = Index(running_count(counts) - counts, stride, nowhere, first)
+    return with_breaks(index, times, breaks) if len(breaks) else index
+
+
+def with_breaks(index: Index, times: BySlot, breaks: ByBreak) -> Index:
+    gaps = count_below(times, breaks)
+    return index._replace(gap_of_break=gaps, piece=running_count(_histogram(gaps, len(times))))
+
+
+def _histogram(places: Array, size: int) -> SlotIndex:
+    return sum_by(jnp.ones(len(places), jnp.int32), places, size)
 
 
 def gap_of(events: BySlot, infection_times: BySlot, index: Index, end: Scalar) -> SlotIndex:

@@ -4,8 +4,8 @@ Time is cut into gaps: gap ``j`` ends at the infection in slot ``j``. S is const
 likelihood needs only I at its end and the integral of I over it. Both follow from the gap in which
 each onset and removal falls, which is one short search each.
 
-With groups, those statistics go by group, and the contacts weigh them into the I that each
-susceptible is exposed to.
+With superspreading, I is the sum of the infectives' infectiousness. With groups, the statistics go
+by group, and the contacts weigh them into the I that each susceptible is exposed to.
 """
 
 from collections.abc import Sequence
@@ -33,6 +33,13 @@ from pdsir_jax.runtime.arrays import (
     take,
 )
 from pdsir_jax.runtime.logarithm import log
+
+_ROUNDING = 1e-11
+
+
+def without_rounding(infectious: Array) -> Array:
+    """I, with 0 for the rounding error that adding and subtracting weights leaves of nobody."""
+    return jnp.where(infectious > _ROUNDING, infectious, 0)
 
 
 class Located(NamedTuple):
@@ -76,21 +83,26 @@ def position_of(
     params: Params, path: Path, problem: Problem, located: Located | None = None
 ) -> Position:
     """Compute a path's sufficient statistics. ``located`` spares the search, if it is at hand."""
+    problem = problem.at(params)
     located = located or locate(path, problem)
     infections, starts = path.infection_times, previous(path.infection_times)
     by_gap = partial(_count_and_sum, places=path.capacity, path=path, problem=problem)
     removed, removal_sums = by_gap(path.removal_times, located.gaps[-1])
-    running = running_count if path.group is None else running_in_groups
+    running = running_count if path.is_uniform else running_in_groups
     if len(located.gaps) > 1:
         begun, onset_sums = by_gap(path.onset_times, located.gaps[0])
         removed, removal_sums = removed - begun, removal_sums - onset_sums
         infectious = -running(removed)
-    elif path.group is None:  # Each gap but the first begins with an onset.
+    elif path.is_uniform:  # Each gap but the first begins with an onset.
         infectious = path.slots - running(removed)
     else:
-        begun = previous(path.group, -1) == jnp.arange(problem.groups)[:, None]
+        begun = previous(path.infectiousness)
+        if path.group is not None:
+            begun *= previous(path.group) == jnp.arange(problem.groups)[:, None]
         infectious = running(begun - removed)
     person_time = infectious * (infections - starts) + removal_sums - removed * starts
+    if path.log_infectiousness is not None:
+        infectious = without_rounding(infectious)
     head = _before_breaks(path, located, person_time, problem)
     return Position(params, path, Sufficient(located, infectious, person_time, head))
 
@@ -98,7 +110,7 @@ def position_of(
 def _count_and_sum(
     times: BySlot, place: SlotIndex, *, places: int, path: Path, problem: Problem
 ) -> list[Array]:
-    terms = jnp.ones_like(times), times
+    terms = path.infectiousness, path.infectiousness * times
     return [sum_in_groups(x, place, places, path.group, problem.groups) for x in terms]
 
 
@@ -115,7 +127,7 @@ def _before_breaks(path: Path, located: Located, person_time: Array, problem: Pr
         )
 
     ended, begun = by_piece(path.removal_times), gaps
-    if len(located.gaps) == 1 and path.group is None:  # The onsets are the infections, in order.
+    if len(located.gaps) == 1 and path.is_uniform:  # The onsets are the infections, in order.
         person_time += path.onset_times
     else:
         ended, begun = ended - by_piece(path.onset_times), jnp.zeros_like(gaps)
@@ -174,7 +186,7 @@ def gap_log_likelihoods(force: Force, path: Path, sufficient: Sufficient) -> ByS
             take(jnp.exp(force.log_rate), piece) * sufficient.infectious + force.outside
         )
         pressure += force.outside * path.gap_lengths
-    elif force.mixing is None:
+    elif path.is_uniform:
         log_rates = take(force.log_rate, piece) + log_count(sufficient.infectious, path.capacity)
     else:
         log_rates = take(force.log_rate, piece) + log(sufficient.infectious)

@@ -13,7 +13,7 @@ from pdsir_jax.model.axes import Count, Scalar
 from pdsir_jax.runtime.arrays import previous, running_sum, sorting_order, take
 
 UNCOUNTED = -1
-_CARRIED = ("timeline", "interval", "arrived", "report", "removal_interval", "group")
+_SIZES = ("size", "infectious", "initial")  # Each individual carries an entry of all other fields.
 
 
 class Path(NamedTuple):
@@ -32,6 +32,7 @@ class Path(NamedTuple):
         report: With a delay, the time at which the counted event is reported, if it ever is.
         removal_interval: With a second stream, the label of the removal, like ``interval``.
         group: With two or more groups, the place of each one's among them.
+        log_infectiousness: With superspreading, the log of each one's weight in I(t).
     """
 
     timeline: tuple[BySlot, ...]
@@ -43,6 +44,7 @@ class Path(NamedTuple):
     report: BySlot | None = None
     removal_interval: SlotIndex | None = None
     group: SlotIndex | None = None
+    log_infectiousness: BySlot | None = None
 
     @property
     def infection_times(self) -> BySlot:
@@ -55,6 +57,18 @@ class Path(NamedTuple):
     @property
     def removal_times(self) -> BySlot:
         return self.timeline[-1]
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether all infectives are alike, so that I(t) is one whole number."""
+        return self.group is None and self.log_infectiousness is None
+
+    @property
+    def infectiousness(self) -> BySlot:
+        """Each slot's weight in I(t)."""
+        if self.log_infectiousness is None:
+            return jnp.ones(self.capacity)
+        return jnp.exp(jnp.where(self.in_use, self.log_infectiousness, 0))
 
     @property
     def periods(self) -> list[BySlot]:
@@ -124,6 +138,8 @@ class Path(NamedTuple):
         columns = {f"{event}_time": t for event, t in zip(events, self.timeline, strict=True)}
         if self.arrived is not None:
             columns["imported"] = self.arrived
+        if self.log_infectiousness is not None:
+            columns["infectiousness"] = self.infectiousness
         if self.report is not None:
             columns |= {"report_time": self.report, "counted": self.interval != UNCOUNTED}
         return columns if self.group is None else columns | {"group_index": self.group}
@@ -155,7 +171,8 @@ class Path(NamedTuple):
 
     def map_slots(self, function: Callable[..., Any], *others: "Path") -> "Path":
         """Apply ``function`` to everything that an individual carries."""
-        carried = [{name: getattr(path, name) for name in _CARRIED} for path in (self, *others)]
+        names = [name for name in self._fields if name not in _SIZES]
+        carried = [{name: getattr(path, name) for name in names} for path in (self, *others)]
         return self._replace(**jax.tree.map(function, *carried))
 
     def padded(self, end: Scalar) -> "Path":

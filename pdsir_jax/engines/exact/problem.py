@@ -12,6 +12,7 @@ from pdsir_jax.engines.exact.infectives import guess_infectives
 from pdsir_jax.model import parts
 from pdsir_jax.model.axes import Scalar
 from pdsir_jax.model.compartments import Model
+from pdsir_jax.model.parts.change_points import CHANGE_POINTS
 from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
 from pdsir_jax.model.parts.infectives import INFECTIOUS
 from pdsir_jax.model.parts.noise import FACTORS
@@ -36,10 +37,11 @@ _IN_PAPER = {
     parts.Stage,
     parts.Transmission,
     parts.ChangePoints,
+    parts.ChangeTimes,
     parts.Observation,
 }
 # With any of these, the rates of transmission have no gamma full conditional.
-_NOT_GAMMA = {parts.UnknownShare, parts.Drift, parts.Noise, parts.Imports}
+_NOT_GAMMA = {parts.UnknownShare, parts.Drift, parts.ChangeFactors, parts.Noise, parts.Imports}
 _TREATED = {
     *_IN_PAPER,
     *_NOT_GAMMA,
@@ -50,6 +52,7 @@ _TREATED = {
     parts.Delay,
     parts.Removals,
     parts.Arrivals,
+    parts.Dispersion,
 }
 
 
@@ -71,7 +74,8 @@ class ExactProblem(Problem):
     @property
     def is_plain(self) -> bool:
         """Whether this is the paper's setting: SIR, with every infection counted."""
-        return {*map(type, self.parts)} <= _IN_PAPER and not self.observation.hidden
+        is_usual = not self.observation.hidden and not self.among(CHANGE_POINTS.name)
+        return {*map(type, self.parts)} <= _IN_PAPER and is_usual and not self.stages[0].fixed
 
     @property
     def has_gamma_rates(self) -> bool:
@@ -82,6 +86,7 @@ class ExactProblem(Problem):
     def non_centred(self) -> list[str]:
         """The unknowns that a path fixes so tightly that both must move together, means first."""
         periods = [unknown for part in self.playing(Period) for unknown in part.unknowns]
+        periods = [unknown for unknown in periods if unknown.names]  # The others are fixed.
         periods.sort(key=lambda unknown: not unknown.is_duration)
         return [unknown.name for unknown in (*periods, *self.observation.unknowns)]
 

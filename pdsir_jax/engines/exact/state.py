@@ -1,5 +1,6 @@
 """What a chain carries from one step to the next."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -89,6 +90,9 @@ class Outcome(NamedTuple):
     accepted: ByStep
     progress: Scalar
     overflowed: Flag
+
+
+Kernel = Callable[[Array, Position, ByStep, Adapted, ExactProblem], tuple[Position, Outcome]]
 
 
 def single_outcome(

@@ -62,7 +62,8 @@ def _repeat(
         own_key = key_of_move(key, jnp.asarray(place * MOST_REPEATS + count))
         steps = jnp.exp(tuning.log_steps[name])
         adapted = tuning.adapted.shifted(unknown_infectives(carry[0].path, state.problem))
-        position, outcome = move.kernel(own_key, carry[0], steps, adapted, state.problem)
+        problem = state.problem.at(carry[0].params)
+        position, outcome = move.kernel(own_key, carry[0], steps, adapted, problem)
         return position, jax.tree.map(jnp.add, carry[1], outcome)
 
     none = jnp.zeros_like(tuning.log_steps[name])

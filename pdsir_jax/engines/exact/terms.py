@@ -15,8 +15,9 @@ from pdsir_jax.engines.exact.likelihood import Position, gap_log_likelihoods
 from pdsir_jax.engines.exact.path import Path
 from pdsir_jax.engines.exact.streams import missed_events, seen_times
 from pdsir_jax.model.axes import Params, Scalar
-from pdsir_jax.model.gammas import log_falling_share
+from pdsir_jax.model.gammas import log_falling_share, log_normaliser
 from pdsir_jax.model.parts.delay import Delay
+from pdsir_jax.model.parts.dispersion import Dispersion
 from pdsir_jax.model.parts.observation import Observation
 from pdsir_jax.model.parts.part import Part
 from pdsir_jax.model.parts.progression import Period
@@ -36,6 +37,9 @@ def statistics(part: Part, position: Position, problem: Problem) -> Any:
             return path.cases_in(problem.groups)
         case Transmission():
             return path, sufficient
+        case Dispersion():
+            logs = jnp.where(path.in_use, jnp.asarray(path.log_infectiousness), 0)
+            return path.size, (logs - jnp.expm1(logs)).sum()
         case Stream():
             return missed_events(part, path, problem)
         case Period(family=family):
@@ -62,6 +66,9 @@ def log_term(part: Part, params: Params, statistics: Any, problem: Problem) -> S
             return logs
         case Transmission():
             return gap_log_likelihoods(problem.force(params), *statistics).sum()
+        case Dispersion():  # The gamma density of everyone's log infectiousness.
+            shape, (people, total) = part.shape(params, problem), statistics
+            return people * log_normaliser(shape) + shape * total
         case Stream():  # The counted events were reported, and the missed ones were not.
             share = problem.value(part.probability, params)
             chances = part.chances(params, problem.apart) if part.uneven else share

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.parts.arrivals import Arrivals
 from pdsir_jax.model.parts.batches import Batches
-from pdsir_jax.model.parts.change_points import ChangePoints
+from pdsir_jax.model.parts.change_points import ChangeFactors, ChangePoints, ChangeTimes
 from pdsir_jax.model.parts.delay import Delay
+from pdsir_jax.model.parts.dispersion import Dispersion
 from pdsir_jax.model.parts.drift import Drift
 from pdsir_jax.model.parts.groups import Groups, OneGroup, Ungrouped
 from pdsir_jax.model.parts.imports import Imports
@@ -37,6 +38,9 @@ ROLES: tuple[tuple[type[Part], ...], ...] = (
     (Stage,),
     (Drift, ChangePoints, Transmission),
     (Season,),
+    (ChangeTimes,),
+    (ChangeFactors,),
+    (Dispersion,),
     (Noise,),
     (Imports,),
     (Delay,),

@@ -47,9 +47,9 @@ class Drift(Transmission):
         return (replace(super().unknowns[0], prior_on_first=True), *self.estimated)
 
     def check(self, model: Model, data: Incidence) -> None:
-        priors = [model.priors.get(stage.mean) for stage in model.stages]
-        if all(type(prior) is dist.LogNormal for prior in priors):
-            duration = sum(np.exp(np.asarray(prior.loc)).item() for prior in priors)  # type: ignore[union-attr]
+        priors: list[Any] = [model.priors.get(stage.mean) for stage in model.stages]
+        if all(type(prior) in (dist.LogNormal, float) for prior in priors):
+            duration = sum(p if type(p) is float else np.exp(p.loc).item() for p in priors)
             width = np.median(np.diff(data.edges))
             if _MOST_PERIODS_PER_INTERVAL * duration < width:
                 unit = "days, since the data have dates" if data.start_date else "the edges' unit"

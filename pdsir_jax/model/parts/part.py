@@ -63,6 +63,10 @@ class Part:
         """The data that it will look up there, by interval and any group, padded with zeros."""
         return {}
 
+    def priors(self, model: Model, data: Incidence) -> dict[str, Any]:
+        """Priors that it makes of the stated ones, which they replace."""
+        return {}
+
     def pooled(self) -> Part:
         """The part that replaces it when all groups are taken as one."""
         return self

@@ -11,7 +11,7 @@ from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.axes import Params, Scalar
 from pdsir_jax.model.parts.part import LOG_LIMIT, Part
 from pdsir_jax.model.periods import Law, PeriodFamily
-from pdsir_jax.model.unknowns import Unknown
+from pdsir_jax.model.unknowns import Unknown, namespace
 
 if TYPE_CHECKING:
     from pdsir_jax.model.compartments import Model
@@ -20,9 +20,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Period(Part):
-    """A length of time that each individual draws. ``family`` has ``None`` for an unknown shape."""
+    """A length of time that each individual draws.
+
+    Attributes:
+        family: It has ``None`` for an unknown shape.
+        fixed: Whether the mean is known. It is then still in ``Params``, but under no user's name.
+    """
 
     family: PeriodFamily
+    fixed: bool = False
 
     mean: ClassVar[str]
     shape: ClassVar[str]
@@ -30,7 +36,8 @@ class Period(Part):
     @classmethod
     def of(cls, model: Model, data: Incidence | None) -> Part | None:
         family = getattr(model, cls.argument)
-        return family and cls(family.as_key() if data else family.without_prior())
+        fixed = cls.mean in model.fixed_means
+        return family and cls(family.as_key() if data else family.without_prior(), fixed)
 
     @property
     def names_of_mean(self) -> tuple[str, ...]:
@@ -38,8 +45,14 @@ class Period(Part):
 
     @property
     def unknowns(self) -> tuple[Unknown, ...]:
-        mean = Unknown(self.mean, self.names_of_mean, is_duration=True)
+        mean = Unknown(self.mean, () if self.fixed else self.names_of_mean, is_duration=True)
         return (mean,) if self.family.shape else (mean, Unknown.called(self.shape))
+
+    def encode(self, named: Params, params: Params, problem: Problem) -> Params:
+        if self.fixed:
+            mean = problem.constants[self.mean]
+            named = named | {self.mean: namespace(mean).log(mean)}
+        return super().encode(named, params, problem)
 
     def law(self, params: Params) -> Law:
         return Law(self.family, params[self.mean], self._shape(params))
@@ -68,7 +81,7 @@ class Stage(Period):
         return super().named(params | {self.lam: self.law(params).log_lam}, problem)
 
     def encode(self, named: Params, params: Params, problem: Problem) -> Params:
-        if self.mean not in named:
+        if self.mean not in named and not self.fixed:
             law = Law.from_lam(self.family, named[self.lam], self._shape(named))
             named = named | {self.mean: law.log_mean}
         return super().encode(named, params, problem)

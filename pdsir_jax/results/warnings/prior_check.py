@@ -28,7 +28,7 @@ _KNOWN_DELAY = 2  # Between the ends of its central 90%. So tight a prior comes 
 def compare_priors(posterior: xr.Dataset, problem: Problem) -> xr.Dataset:
     """Each prior's density around its posterior, and its mass in the posterior's central 90%."""
     unknowns = reported(problem)
-    priors = Priors({n: prior for n, prior in problem.priors.items() if not unknowns[n].is_whole})
+    priors = Priors({n: prior for n, prior in problem.priors.items() if unknowns[n].is_positive})
     posterior, grids = with_stated_priors(posterior), {}
     for name in priors:
         logs = np.log(np.maximum(posterior[name].values, 1e-300))

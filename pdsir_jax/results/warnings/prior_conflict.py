@@ -5,6 +5,7 @@ import xarray as xr
 
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parameters import reported
+from pdsir_jax.model.parts.change_points import CHANGE_POINTS
 from pdsir_jax.model.problem import Problem
 from pdsir_jax.results import phrases
 from pdsir_jax.results.diagnostics import scalar_draws
@@ -20,7 +21,8 @@ _LUMPY = "If cases were reported in batches, use longer intervals (--interval we
 def conflict_warnings(model: Model, posterior: xr.Dataset, problem: Problem) -> list[str]:
     """A sentence on the parameters whose median lies far out in a tail of their stated prior."""
     unknowns = reported(problem)
-    priors = {n: prior for n, prior in problem.priors.items() if n in model.stated_priors}
+    stated = model.stated_priors.keys() - {CHANGE_POINTS.name}  # Times have no logs.
+    priors = {n: prior for n, prior in problem.priors.items() if n in stated}
     found = {}
     for name, curve in prior_curves(priors, posterior).items():
         # Out to where the parameter's own range ends, a flat prior says nothing.

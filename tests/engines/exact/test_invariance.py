@@ -26,7 +26,9 @@ from pdsir_jax.engines.exact.simulation import outbreak_at
 from pdsir_jax.engines.exact.state import Adapted, HiddenMoments
 from pdsir_jax.engines.exact.streams import labels_of, seen_times, stream_fields
 from pdsir_jax.engines.exact.terms import lengths_of
+from pdsir_jax.model.cut_off import CutOff
 from pdsir_jax.model.parameters import named_params, reported, with_dynamics
+from pdsir_jax.model.parts.dispersion import Dispersion
 from pdsir_jax.model.parts.removals import REMOVALS
 from pdsir_jax.model.problem import without_priors
 from pdsir_jax.model.randomness import FromKey
@@ -171,6 +173,50 @@ SETTINGS = {
         pdsir.SIR(pdsir.Weibull(2), LOG_NORMAL | SEEDS, contacts=CONTACTS),
         GROUPS | {"infectious": None, "event": "removal", "imported": np.eye(4, 3, dtype=int)},
     ),
+    "superspreading": (
+        pdsir.SIR(
+            pdsir.Weibull(2),
+            LOG_NORMAL | SEEDS,
+            dispersion=dist.LogNormal(-0.5, 1.0),
+            change_points=[dist.Uniform(0.3, 1.9), 2.7],
+            reporting=dist.Beta(6, 4),
+        ),
+        {"infectious": None},
+    ),
+    "superspreading-groups": (
+        pdsir.SEIR(
+            pdsir.Gamma(2),
+            pdsir.Weibull(2),
+            LOG_NORMAL | LATENT | SUSCEPTIBILITY,
+            dispersion=0.4,
+            contacts=CONTACTS,
+            imports=0.5,
+        ),
+        GROUPS | {"event": "onset", "exposed": [0, 1, 0], "imported": np.eye(4, 3, dtype=int)},
+    ),
+    "superspreading-streams": (
+        pdsir.SIR(pdsir.Gamma(2), LOG_NORMAL | SEEDS, dispersion=0.5),
+        {"infectious": None, "removals": [0, 0, None, 0]},
+    ),
+    "superspreading-removals": (
+        pdsir.SIR(pdsir.Gamma(2), LOG_NORMAL, dispersion=0.3),
+        {"event": "removal"},
+    ),
+    "changes-with-drift": (
+        pdsir.SIR(
+            pdsir.Weibull(2),
+            LOG_NORMAL | {"change": dist.LogNormal(-0.3, 0.8)},
+            change_points=[dist.Normal(1.8, 0.9)],
+            drift=0.5,
+            noise=0.5,
+            dispersion=dist.Uniform(0.1, 2),
+        ),
+        {},
+    ),
+    "fixed-means": (
+        pdsir.SIR(pdsir.Weibull(2), LOG_NORMAL | {"mean_period": 1.0}, incubation=(0.5, 0.3)),
+        {"event": "onset"},
+    ),
 }
 MOVES = {
     "plain": "removals infections ridge parameters block pdsir single-site",
@@ -194,10 +240,20 @@ MOVES = {
     "groups-onsets": "infections swaps ridge lattice",
     "groups-two-streams": "removals relay seed-groups",
     "groups-removals": "first-case",
+    "superspreading": "infectiousness dispersion change-points removals seeds hidden ridge tide",
+    "superspreading-groups": "infectiousness/instead infections swaps lattice susceptibility",
+    "superspreading-streams": "removals relay",
+    "superspreading-removals": "swaps",
+    "changes-with-drift": "infections dispersion/instead change-points change-points/instead rates",
+    "fixed-means": "tide",
 }
+SELDOM = {("superspreading", "hidden"), ("fixed-means", "tide")}
 
 
 def numpy_draws(prior, rng, shape):
+    if isinstance(prior, CutOff):
+        words = rng.integers(2**32, size=2, dtype=np.uint32)
+        return call(lambda key: prior.sample(key, shape[:1]), words, once=True)
     first, second = (getattr(prior, name) for name in type(prior).arg_constraints)
     if isinstance(prior, dist.Gamma):
         return rng.gamma(first, 1 / second, shape)
@@ -239,6 +295,8 @@ def joint_draws(setting):
         sizes = (in_use.sum(dtype=jnp.int32), infectious, infectious + own.exposed)
         path = Path(timeline, jnp.zeros(CAPACITY, jnp.int32), *sizes, outbreak.arrived)
         path = path._replace(group=outbreak.group_index)
+        if outbreak.infectiousness is not None:
+            path = path._replace(log_infectiousness=jnp.log(outbreak.infectiousness))
         if own.delays:
             reports = outbreak.report_times
             path = path._replace(report=jnp.where(reports < jnp.inf, reports, 1.0))
@@ -306,6 +364,11 @@ def statistics(position, problem):
         found += [members @ trait.astype(float) for trait in traits]
         found += [path.cases_in(problem.groups) * jnp.log(force.mixing.reach.sum(axis=1))]
     found += [(path.is_later & ~path.is_case) @ jnp.sin(6 * path.infection_times)]
+    for part in problem.playing(Dispersion):
+        weights, shape = path.in_use * path.infectiousness, part.shape(params, problem)
+        traits = (path.in_use, path.slots < 2, path.removal_times < 1.5, path.periods[-1] > 1)
+        found += [jnp.sqrt(weights) @ trait for trait in traits]
+        found += [(weights**shape).sum(), jnp.sqrt(weights[:2]) * path.size]
     for stream in problem.streams:
         unlabelled = path.has_event[stream.event] & (labels_of(stream, path) == UNCOUNTED)
         seen = seen_times(stream, path)
@@ -379,9 +442,10 @@ def test_move_keeps_the_joint_distribution(setting, name):
 
         def use(position, key):
             steps = jnp.full(move.step_sizes, 1.1 if name == "tide" else 0.4)  # So that it mirrors.
-            return move.kernel(key, position, steps, adapted, own)[0], None
+            return move.kernel(key, position, steps, adapted, own.at(position.params))[0], None
 
         seldom = name == "first-case" or (name == "seeds" and problem.removal_streams)
+        seldom = seldom or (setting, name) in SELDOM
         uses = USES * (5 if seldom else 2 if name == "tide" else 1)
         keys = jax.random.split(key_of_step(words, 0), uses)
         return jax.lax.scan(use, position, keys)[0]

@@ -63,7 +63,7 @@ def first_hidden_moments(
 def observe(position: Position, centre: NonCentred, problem: ExactProblem) -> Adapted:
     """The quantities that warm-up averages, at one position."""
     params, path, sufficient = position
-    cells = problem.grid_size
+    cells, problem = problem.grid_size, problem.at(params)
 
     def by_node(times: Array, weights: Array) -> Array:
         cell = jnp.where(times < problem.end, cell_of(times, problem) + (times > 0), cells + 1)
@@ -78,9 +78,10 @@ def observe(position: Position, centre: NonCentred, problem: ExactProblem) -> Ad
         sums = running_in_groups(per_cell * problem.cell_width)
         return jnp.concatenate([jnp.zeros_like(sums[..., :1]), sums], axis=-1)
 
-    ones = jnp.ones(path.capacity)
+    weights = path.infectiousness
     cases = by_node(path.infection_times, path.is_case.astype(float))
-    infectious = by_cell(by_node(path.onset_times, ones) - by_node(path.removal_times, ones))
+    infectious = by_cell(by_node(path.onset_times, weights) - by_node(path.removal_times, weights))
+    infectious = jnp.maximum(infectious, 0)
     force = problem.force(params)
     remaining = force.remaining_by_group(by_cell(cases))
     at_cases, felt = (

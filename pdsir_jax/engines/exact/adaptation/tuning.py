@@ -78,7 +78,7 @@ def _with_needs_seen(
         needs[BIRTH_DEATH] /= 1 + 9 * jnp.minimum(hidden, 1)  # The joint jump renews them too.
     costs = {name: move.cost for name, move in moves.items() if move.cost is not None}
     path_cost = sum(cost for name, cost in costs.items() if not moves[name].changes)
-    plain_pace = _LASTING_SHARE * progress["parameters"] / path_cost
+    plain_pace = _LASTING_SHARE * progress.get("parameters", 0.0) / path_cost
     for name in (name for name in costs if moves[name].changes):
         # Steps given the path change the same unknowns, so a move does only its share of that.
         pace = jnp.maximum(progress[name], 1e-9) / costs[name]

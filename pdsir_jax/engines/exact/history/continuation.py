@@ -2,11 +2,14 @@
 
 Forecasts and the check of fit need thousands of short simulations of any size, with no time to
 compile. So the method is thinning, which needs no queue of events. An outbreak with ``n`` people
-exposed or infectious draws its next ``k`` candidate infections at the constant rate
-``beta S (n + k)``, which the true rate cannot pass before the last of them. Each candidate picks
-a source among the ``n`` people and the ``k`` candidates. It is real if that source is real and
-infectious at the time, and its target is still susceptible. Imports are one more source, which is
-always there. ``susceptibles.py`` finds the targets, by group if there are groups.
+exposed or infectious draws its next ``k`` candidate infections at the constant rate ``beta S (n +
+k)``, which the true rate cannot pass before the last of them. Each candidate picks a source among
+the ``n`` people and the ``k`` candidates. It is real if that source is real and infectious at the
+time, and its target is still susceptible. Imports are one more source, which is always there.
+``susceptibles.py`` finds the targets, by group if there are groups.
+
+Under superspreading no such bound holds. Each person then draws a Poisson number of candidates for
+a short step of time, as do those candidates in turn, and they are made real in the same way.
 """
 
 from collections.abc import Iterator
@@ -23,6 +26,7 @@ from pdsir_jax.engines.exact.history.susceptibles import (
     running_totals,
 )
 from pdsir_jax.engines.transmission import Course
+from pdsir_jax.model.force import Force
 
 if TYPE_CHECKING:
     from pdsir_jax.engines.exact.history.kept_paths import KeptPaths
@@ -82,7 +86,9 @@ class Continuation:
         if self._force.outside is not None:  # Someone never infectious keeps each outbreak going.
             never = np.full(len(self.path), np.inf)
             group = np.zeros(len(never), np.int16)
-            present = present.joined(People(np.arange(len(never)), never, never, never, group))
+            present = present.joined(
+                People(np.arange(len(never)), never, never, never, group, np.zeros(len(never)))
+            )
         waiting = [present]
         effort_left: float = _SPARE_EFFORT + _EFFORT_PER_CASE * len(present.outbreak)
         while waiting:
@@ -123,7 +129,7 @@ class Continuation:
 
     def _advance(self, rng: np.random.Generator, people: People, firsts: np.ndarray) -> People:
         """Draw the next candidates in each outbreak, and return the real ones."""
-        outbreaks, sizes = people.outbreak[firsts], np.diff(firsts, append=len(people.outbreak))
+        outbreaks = people.outbreak[firsts]
         draw, weight = self._draw[outbreaks], self.weight[outbreaks]
         clock = self._clock[outbreaks]
         if self._force.outside is None:  # Nothing happens while nobody is infectious.
@@ -133,6 +139,29 @@ class Continuation:
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             force = self._force.at(piece, draw).scaled(np.log(weight))
             force, cases = self._susceptibles.bounding(force, outbreaks)
+        propose = self._by_thinning if self._paths.model.dispersion is None else self._by_branching
+        candidates, drawn, reached = propose(rng, people, firsts, force, cases, clock, stop)
+        real, group = self._susceptibles.infect(rng, people, drawn)
+
+        self._clock[outbreaks] = reached
+        if self._most_cases is not None:
+            self.abandoned |= self._susceptibles.cases > self._most_cases
+        return candidates._replace(group=group).take(np.flatnonzero(real))
+
+    def _by_thinning(
+        self,
+        rng: np.random.Generator,
+        people: People,
+        firsts: np.ndarray,
+        force: Force,
+        cases: np.ndarray,
+        clock: np.ndarray,
+        stop: np.ndarray,
+    ) -> tuple[People, Candidates, np.ndarray]:
+        """The candidates, their sources, and the time up to which they are all that there are."""
+        outbreaks, sizes = people.outbreak[firsts], np.diff(firsts, append=len(people.outbreak))
+        weight = self.weight[outbreaks]
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             expected = force.intensity(cases, sizes) / weight * np.maximum(stop - clock, 0)
             # Any number is exact. This one usually reaches `stop`, and wastes few.
             number = np.fmin(2 * expected + 2, sizes + 1).astype(int)
@@ -157,12 +186,61 @@ class Continuation:
             source, possible = np.where(imported, 0, source), possible | imported
         possible &= times <= stop[owner]
         drawn = Candidates(outbreaks, weight, offsets, owner, source, possible, imported)
-        real, group = self._susceptibles.infect(rng, people, drawn)
+        return candidates, drawn, np.minimum(times[offsets + number - 1], stop)
 
-        self._clock[outbreaks] = np.minimum(times[offsets + number - 1], stop)
-        if self._most_cases is not None:
-            self.abandoned |= self._susceptibles.cases > self._most_cases
-        return candidates._replace(group=group).take(np.flatnonzero(real))
+    def _by_branching(
+        self,
+        rng: np.random.Generator,
+        people: People,
+        firsts: np.ndarray,
+        force: Force,
+        cases: np.ndarray,
+        clock: np.ndarray,
+        stop: np.ndarray,
+    ) -> tuple[People, Candidates, np.ndarray]:
+        """The same, over a step in which an average infective has at most one candidate."""
+        outbreaks, sizes = people.outbreak[firsts], np.diff(firsts, append=len(people.outbreak))
+        weight, each = self.weight[outbreaks], np.arange(len(outbreaks))
+        with np.errstate(divide="ignore", over="ignore"):
+            share = force.remaining(cases) / weight
+            rate, outside = np.minimum(share * force.local(1), 1e300), share * force.outside_rate
+            stop = np.maximum(np.minimum(stop, clock + 1 / (rate + outside / (sizes + 10))), clock)
+
+        # One candidate in each outbreak is never real, so that none is without any.
+        owner = np.repeat(each, 1 + rng.poisson(outside * (stop - clock)))
+        imported = np.diff(owner, prepend=-1) == 0
+        times = np.where(imported, rng.uniform(clock[owner], stop[owner]), stop[owner])
+        found, sources = [people, self._infected_at(rng, outbreaks[owner], times)], [0 * owner]
+        parents, first = people.joined(found[1]), 0
+        while len(parents.outbreak):
+            owner = np.searchsorted(outbreaks, parents.outbreak)
+            begin = np.clip(parents.onset, clock[owner], stop[owner])
+            lengths = np.maximum(np.minimum(parents.removal, stop[owner]) - begin, 0)
+            numbers = rng.poisson(rate[owner] * lengths * parents.infectiousness)
+            parent = np.repeat(np.arange(len(numbers)), numbers)
+            times = begin[parent] + lengths[parent] * rng.random(len(parent))
+            sources.append(first + parent)
+            first, parents = (
+                first + len(numbers),
+                self._infected_at(rng, outbreaks[owner[parent]], times),
+            )
+            found.append(parents)
+
+        candidates = People(*map(np.concatenate, zip(*found[1:], strict=True)))
+        order = np.lexsort((candidates.infection, candidates.outbreak))
+        places = np.append(
+            np.arange(len(people.outbreak)), len(people.outbreak) + np.argsort(order)
+        )
+        is_local = order >= len(imported)
+        imported = ~is_local & imported[np.where(is_local, 0, order)]
+        candidates, source = candidates.take(order), places[np.concatenate(sources)[order]]
+        owner = np.searchsorted(outbreaks, candidates.outbreak)
+        offsets, possible = np.searchsorted(owner, each), is_local | imported
+        return (
+            candidates,
+            Candidates(outbreaks, weight, offsets, owner, source, possible, imported),
+            stop,
+        )
 
     def _infected_at(
         self, rng: np.random.Generator, outbreak: np.ndarray, times: np.ndarray
@@ -171,4 +249,5 @@ class Continuation:
         path = self.path[outbreak]
         onset = times + latent[0].draw(rng, path) if latent else times
         removal = onset + infectious.draw(rng, path)
-        return People(outbreak, times, onset, removal, np.zeros(len(path), np.int16))
+        weights = self._paths.draw_infectiousness(rng, path)
+        return People(outbreak, times, onset, removal, np.zeros(len(path), np.int16), weights)

@@ -24,6 +24,7 @@ from pdsir_jax.engines.history import (
 )
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parts import Delay
+from pdsir_jax.model.parts.dispersion import Dispersion
 
 _MOST_AT_ONCE = 1 << 22  # Cases times groups.
 _DRAWS_OF_CHANCE, _PEOPLE_OF_CHANCE = 2000, 1_000_000
@@ -40,6 +41,8 @@ class KeptPaths(History):
         self.removal = kept["removal_time"].values
         self.group = self._column("group_index", np.int16)
         self.arrived = self._column("imported", bool)
+        weights = kept["infectiousness"].values if "infectiousness" in kept else 1.0
+        self.infectiousness = np.broadcast_to(weights, self.infection.shape)
 
     def _column(self, name: str, kind: type) -> np.ndarray:
         """One that is kept only where it is not 0 for everyone."""
@@ -106,7 +109,11 @@ class KeptPaths(History):
         spells = np.maximum([people.onset, people.removal], end)
         began, ended = course.integral(people.outbreak, spells)
         offspring = self.mixing.offspring(self.totals("infection", end))[:, 0]
-        hazards = (ended - began) * offspring[draws[people.outbreak], people.group]
+        hazards = (
+            (ended - began)
+            * people.infectiousness
+            * offspring[draws[people.outbreak], people.group]
+        )
         unseen = (1 - self.reporting[0]) ** np.count_nonzero(self.report > end, axis=1)
         hazard = np.bincount(people.outbreak, hazards, len(draws))
         return float(np.mean(unseen[draws] * np.exp(-hazard)))
@@ -125,14 +132,23 @@ class KeptPaths(History):
         for some in (cases[first : first + step] for first in range(0, len(cases), step)):
             before = np.nextafter(infections[some], -np.inf)  # Nobody infects themselves.
             members = np.eye(self.groups)[self.group[draw, some]]
-            yield before, members, self.prevalence(before, own)[1][0]
+            onsets, removals = (
+                self._count(x[own], before, own, weighted=True) for x in (self.onset, self.removal)
+            )
+            yield before, members, np.maximum(onsets - removals, 0)[0]
 
-    def _count(self, events: np.ndarray, times: Times, draws: slice = ALL) -> ByTime:
-        """How many of ``events``, which are those of these draws, have happened by each time."""
-        counts = np.empty((len(events), len(times), self.groups), np.int64)
-        for own, row, group in zip(counts, events, self.group[draws], strict=True):
+    def _count(
+        self, events: np.ndarray, times: Times, draws: slice = ALL, *, weighted: bool = False
+    ) -> ByTime:
+        """How many of ``events``, which are those of these draws, have happened by each time.
+
+        If ``weighted``, each person counts for their infectiousness.
+        """
+        counts = np.empty((len(events), len(times), self.groups), float if weighted else np.int64)
+        rows = zip(counts, events, self.group[draws], self.infectiousness[draws], strict=True)
+        for own, row, group, weights in rows:
             cells = np.searchsorted(times, row) * self.groups + group
-            new = np.bincount(cells, minlength=own.size)[: own.size]
+            new = np.bincount(cells, weights if weighted else None, own.size)[: own.size]
             np.cumsum(new.reshape(own.shape), axis=0, out=own)
         return counts
 
@@ -164,6 +180,19 @@ class KeptPaths(History):
     def delay(self) -> Periods:
         return Periods(Delay, self.model.delay, self.kept)
 
+    @cached_property
+    def _shapes(self) -> ByDraw:
+        """Those of the gamma infectiousness."""
+        (part,) = self.problem.playing(Dispersion)
+        params = self.params(self.problem, np.arange(self.size))
+        return np.broadcast_to(part.shape(params, self.problem), self.size)
+
+    def draw_infectiousness(self, rng: np.random.Generator, path: np.ndarray) -> np.ndarray:
+        """That of a new individual in each of ``path``."""
+        if self.model.dispersion is None:
+            return np.ones(len(path))
+        return rng.gamma(self._shapes[path], 1 / self._shapes[path])
+
     def present(self, path: np.ndarray, times: np.ndarray) -> People:
         """Everyone exposed or infectious in each of ``path`` at each of the increasing ``times``.
 
@@ -172,7 +201,7 @@ class KeptPaths(History):
         return self.people(*_spanning(self.infection, self.removal, path, times))
 
     def people(self, outbreak: np.ndarray, places: _Places) -> People:
-        columns = (self.infection, self.onset, self.removal, self.group)
+        columns = (self.infection, self.onset, self.removal, self.group, self.infectiousness)
         return People(outbreak, *(column[places] for column in columns))
 
     def pending(self, path: np.ndarray, times: np.ndarray) -> Pending:

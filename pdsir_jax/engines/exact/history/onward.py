@@ -176,7 +176,7 @@ def _predict_block(
 def _forget_future(
     paths: KeptPaths, rng: np.random.Generator, people: People, path: np.ndarray, now: np.ndarray
 ) -> People:
-    """Redraw every time after ``now``: the stored ones have seen the count to be predicted."""
+    """Redraw all that the count to be predicted has informed: later times, and infectiousness."""
     *latent, infectious = paths.periods
     onset = people.onset.copy()
     if latent:
@@ -184,7 +184,8 @@ def _forget_future(
         elapsed = now[exposed] - people.infection[exposed]
         onset[exposed] = now[exposed] + latent[0].draw(rng, path[exposed], elapsed)
     removal = np.maximum(onset, now) + infectious.draw(rng, path, np.maximum(now - onset, 0))
-    return people._replace(onset=onset, removal=removal)
+    weights = paths.draw_infectiousness(rng, path)
+    return people._replace(onset=onset, removal=removal, infectiousness=weights)
 
 
 def _arrivals(
@@ -200,7 +201,8 @@ def _arrivals(
     outbreak, group = np.divmod(cells, paths.groups)
     times = rng.uniform(start[outbreak], end[outbreak])
     removals = times + paths.periods[-1].draw(rng, path[outbreak]) if len(times) else times
-    return People(outbreak, times, times, removals, group.astype(np.int16))
+    weights = paths.draw_infectiousness(rng, path[outbreak])
+    return People(outbreak, times, times, removals, group.astype(np.int16), weights)
 
 
 def _events(

@@ -13,6 +13,7 @@ class People(NamedTuple):
     onset: np.ndarray
     removal: np.ndarray
     group: np.ndarray
+    infectiousness: np.ndarray
 
     def take(self, which: np.ndarray | slice) -> "People":
         return People(*(values[which] for values in self))

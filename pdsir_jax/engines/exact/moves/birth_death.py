@@ -12,6 +12,7 @@ from jax import Array
 
 from pdsir_jax.engines.exact.axes import ByStep
 from pdsir_jax.engines.exact.by_group import take_in_groups
+from pdsir_jax.engines.exact.infectiousness import tilt_weight
 from pdsir_jax.engines.exact.likelihood import Position, position_of
 from pdsir_jax.engines.exact.path import joined
 from pdsir_jax.engines.exact.problem import ExactProblem
@@ -56,8 +57,8 @@ def birth_and_death(
     everyone, split = materialise(joined(path, births)), path.capacity
     cell, group = cell_of(everyone.infection_times, problem), everyone.group
     tilt = take_in_groups(adapted.depletion, cell, group)
-    tilt += tilt_at(everyone.removal_times, group, adapted, problem)
-    tilt -= tilt_at(everyone.onset_times, group, adapted, problem)
+    tilt += tilt_weight(everyone) * tilt_at(everyone.removal_times, group, adapted, problem)
+    tilt -= tilt_weight(everyone) * tilt_at(everyone.onset_times, group, adapted, problem)
     weight = jnp.exp(tilt + log_period_weights(everyone, params, problem))
     for stream in problem.streams:
         weight *= 1 - chance_at(stream, seen_times(stream, everyone), group, params, problem)

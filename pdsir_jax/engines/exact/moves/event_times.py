@@ -22,6 +22,7 @@ from jax import Array
 from pdsir_jax.engines.exact.axes import BySlot, ByStep
 from pdsir_jax.engines.exact.by_group import take_in_groups
 from pdsir_jax.engines.exact.index import gap_of
+from pdsir_jax.engines.exact.infectiousness import tilt_weight
 from pdsir_jax.engines.exact.likelihood import Position, locate, position_of
 from pdsir_jax.engines.exact.path import Path, in_order
 from pdsir_jax.engines.exact.problem import ExactProblem
@@ -152,7 +153,7 @@ def _tilt(path: Path, event: int, adapted: Adapted, problem: ExactProblem) -> By
     """Roughly how the transmission log-likelihood depends on one individual's event time."""
     times, group, removal = path.timeline[event], path.group, len(problem.stages)
     tilt = tilt_at(times, group, adapted, problem)
-    tilt *= (event == removal) - (event == removal - 1)
+    tilt *= ((event == removal) - (event == removal - 1)) * tilt_weight(path)
     if event:
         return tilt
     cells, table = cell_of(times, problem), materialise(log(adapted.incidence) + adapted.depletion)

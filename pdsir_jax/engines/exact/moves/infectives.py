@@ -4,13 +4,15 @@ With u uniform, log(I(0) + 1 + u) takes a symmetric step, whose Jacobian enters 
 consecutive infectives are then inserted, with periods from the proposal law, or deleted, at a
 uniform place among the others. Both directions have as many places to choose from. So the rest of
 the ratio is that of the priors, the transmission and the counts, times the importance weights of
-the periods inserted over those deleted. Groups are drawn from their prior, which therefore cancels.
+the periods inserted over those deleted. Groups and infectiousness are drawn from their priors,
+which therefore cancel.
 """
 
 import jax.numpy as jnp
 from jax import Array
 
 from pdsir_jax.engines.exact.axes import ByStep
+from pdsir_jax.engines.exact.infectiousness import with_infectiousness
 from pdsir_jax.engines.exact.infectives import draw_infective_groups
 from pdsir_jax.engines.exact.likelihood import Position, position_of
 from pdsir_jax.engines.exact.path import Path
@@ -56,6 +58,7 @@ def jump_infectives(
     source = jnp.clip(path.slots - change * (path.slots >= first), 0, path.capacity - 1)
     shifted = path.map_slots(lambda values: take(values, source))
     blank = path.blank(path.capacity).with_times(len(path.periods), periods)
+    blank = with_infectiousness(side_key(key, 4), blank, params, problem)
     waits: list[Period] = [problem.stages[-1]]
     if problem.delays and problem.observation.event == len(problem.stages):  # Theirs are reported.
         _, (lengths,) = uniforms(side_key(key), 0, path.capacity)

@@ -1,8 +1,9 @@
 """Update the rates of transmission in one block with their hyperparameters.
 
-These are the drift, its reversion, the noise and the susceptible share. A Gibbs step first marks
-each case as local or imported. The target is then the posterior given the path and the marks, with
-the noise factors integrated out; they are drawn again at the end.
+These are the drift, its reversion, the factors of its change points, the noise and the susceptible
+share. A Gibbs step first marks each case as local or imported. The target is then the posterior
+given the path and the marks, with the noise factors integrated out; they are drawn again at the
+end.
 
 The log rates x are written as standard normal scores z under their Laplace approximation q(x | h),
 where h are the hyperparameters (Knorr-Held and Rue 2002). A try either takes a random-walk step in
@@ -19,6 +20,7 @@ from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from pdsir_jax.engines.exact.axes import ByStep
@@ -27,6 +29,7 @@ from pdsir_jax.engines.exact.problem import ExactProblem
 from pdsir_jax.engines.exact.proposals.rates import (
     approximate_rates,
     evidence_of,
+    log_changes,
     log_noise_average,
     noise_conditionals,
 )
@@ -42,6 +45,8 @@ from pdsir_jax.engines.exact.state import Adapted, Outcome
 from pdsir_jax.engines.exact.terms import log_term, statistics
 from pdsir_jax.model.arguments import DRIFT, NOISE, REVERSION
 from pdsir_jax.model.axes import Params, Scalar
+from pdsir_jax.model.parameters import log_prior_ratio
+from pdsir_jax.model.parts.change_points import CHANGE
 from pdsir_jax.model.parts.start import SHARE
 from pdsir_jax.model.unknowns import RATE
 from pdsir_jax.runtime.arrays import select
@@ -49,8 +54,11 @@ from pdsir_jax.runtime.arrays import select
 _SPREAD_OF_STEPS = 2.0  # Steps vary by up to e to this power: the share often has two modes.
 
 
-def hyperparameters(problem: ExactProblem) -> list[str]:
-    return problem.among(SHARE.name, DRIFT.name, REVERSION.name, NOISE.name)
+def hyperparameters(problem: ExactProblem) -> list[tuple[str, tuple[int, ...]]]:
+    """The name and the index of each of their entries."""
+    names = problem.among(SHARE.name, DRIFT.name, REVERSION.name, CHANGE.name, NOISE.name)
+    shapes = {unknown.name: problem.shape_of(unknown.axis) for unknown in problem.unknowns}
+    return [(name, index) for name in names for index in np.ndindex(shapes[name])]
 
 
 def update_rates(
@@ -58,7 +66,8 @@ def update_rates(
 ) -> tuple[Position, Outcome]:
     """One try for each hyperparameter, and one for the scores."""
     first, path, sufficient = position
-    names, shape, tries = hyperparameters(problem), first[RATE].shape, len(steps)
+    entries, shape, tries = hyperparameters(problem), first[RATE].shape, len(steps)
+    names = [name for name, _ in entries]
     shared, (marks,) = uniforms(key, tries * 3 + 2 * first[RATE].size, path.capacity)
     force = problem.force(first).at(sufficient.located.lookup.piece)
     felt, cases = as_felt(force, path, sufficient), statistics(problem.start, position, problem)
@@ -68,8 +77,9 @@ def update_rates(
 
     def log_target(params: Params) -> Scalar:
         log_rates = problem.transmission.log_rates(params, problem)
-        log_rates += problem.mixing.log_scale(params, problem)
+        log_rates += problem.mixing.log_scale(params, problem) + log_changes(params, problem)
         expected = evidence.expected(params, problem)
+        changes = {name: params[name] for name in problem.among(CHANGE.name)}
         return (
             (evidence.cases * log_rates).sum()
             + log_noise_average(evidence.cases, expected, params, problem)
@@ -77,13 +87,16 @@ def update_rates(
             + log_term(problem.start, params, cases, problem)
             + problem.transmission.log_prior(params, problem)
             + problem.start.log_prior(params, problem)
+            + log_prior_ratio(first | changes, first, problem)
         )
 
     def attempt(current: Any, row: Any) -> tuple[Any, Scalar]:
         (params, scores, log_weight), (chosen, draws, fresh) = current, row
         size = symmetric_step(draws[0]) * jnp.exp(_SPREAD_OF_STEPS * (draws[1] - 0.5))
         jump = jnp.where(jnp.arange(tries) == chosen, steps, 0)
-        params = params | {name: params[name] + jump[k] * size for k, name in enumerate(names)}
+        params = dict(params)
+        for k, (name, index) in enumerate(entries):
+            params[name] = params[name].at[index].add(jump[k] * size)
         if problem.mixing.dependents(names, problem):
             sizes = [
                 k for k, name in enumerate(names) if problem.mixing.dependents({name}, problem)

@@ -24,6 +24,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pdsir_jax.engines.exact.axes import BySlot, ByStep, SlotIndex
+from pdsir_jax.engines.exact.infectiousness import with_infectiousness
 from pdsir_jax.engines.exact.infectives import draw_infective_groups
 from pdsir_jax.engines.exact.likelihood import Position
 from pdsir_jax.engines.exact.moves.infectives import with_more_infectives
@@ -59,9 +60,8 @@ def jump_along_removals(
     slot, last = jnp.maximum(path.infectious - ~adding, 0), path.capacity - 1
     # Both directions work in the slots of the state that has this infective.
     wide = path.map_slots(lambda x: take(x, path.slots - (adding & (path.slots > slot))))
-    wide = path.blank(path.capacity).map_slots(
-        lambda blank, x: jnp.where(adding & (path.slots == slot), blank, x), wide
-    )
+    new = with_infectiousness(side_key(key, 4), path.blank(path.capacity), params, problem)
+    wide = new.map_slots(lambda blank, x: jnp.where(adding & (path.slots == slot), blank, x), wide)
     in_use, group = path.slots < path.size + adding, None
     if wide.group is not None:  # Removals stay in their group.
         group = jnp.where(adding, draw_infective_groups(variate, problem), wide.group[slot])

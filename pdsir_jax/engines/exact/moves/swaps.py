@@ -5,22 +5,23 @@ only the two periods that end at the event enter the ratio. This is how people m
 to another.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from pdsir_jax.engines.exact.axes import BySlot, ByStep, SlotIndex, SlotMask
-from pdsir_jax.engines.exact.likelihood import Position
+from pdsir_jax.engines.exact.likelihood import Position, position_of
 from pdsir_jax.engines.exact.moves.event_times import redraw_event_times
 from pdsir_jax.engines.exact.path import Path
 from pdsir_jax.engines.exact.problem import ExactProblem
+from pdsir_jax.engines.exact.proposals.windows import accept_windows, cut_windows, most_windows
 from pdsir_jax.engines.exact.randomness import side_key, uniforms
-from pdsir_jax.engines.exact.state import Adapted, Outcome, single_outcome
+from pdsir_jax.engines.exact.state import Adapted, Kernel, Outcome, single_outcome
 from pdsir_jax.engines.exact.streams import seen_times, stream_fields
 from pdsir_jax.model.periods import Law
-from pdsir_jax.runtime.arrays import count_below, materialise, sorting_order, take
+from pdsir_jax.runtime.arrays import count_below, materialise, select, sorting_order, take
 
 
 def swap_events(
@@ -33,18 +34,53 @@ def swap_events(
     event: int,
 ) -> tuple[Position, Outcome]:
     """Swap the times at index ``event`` of the timeline, with the later labels and reports."""
-    params, path, sufficient = position
+    params, path, _ = position
     law, (start, end) = problem.stages[event - 1].law(params), path.timeline[event - 1 : event + 1]
     source, outcome = _trade(key, path, path.has_event[event], _by_periods(law, start, end))
+    return _swapped(position, source, event, problem), outcome
+
+
+def swap_weighted_removals(
+    key: Array, position: Position, steps: ByStep, adapted: Adapted, problem: ExactProblem
+) -> tuple[Position, Outcome]:
+    """Under superspreading, a swap of removals changes I(t) between them.
+
+    So only removals in one window are paired, and each window then accepts its swaps by its
+    likelihood ratio, in a surrogate transition (Liu 2001).
+    """
+    params, path, sufficient = position
+    shared, _ = uniforms(side_key(key, 64), 1 + most_windows(problem))
+    windows = cut_windows(shared[0], steps[0], path, adapted, problem, loose=False)
+    window = windows.of_gap(sufficient.located.gaps[-1])
+    by_periods = _by_periods(problem.stages[-1].law(params), *path.timeline[-2:])
+
+    def log_ratios(partner: SlotIndex) -> BySlot:
+        return jnp.where(take(window, partner) == window, by_periods(partner), -jnp.inf)
+
+    source, _ = _trade(key, path, path.in_use, log_ratios)
+    _, candidate, stale = _swapped(position, source, len(problem.stages), problem)
+    proposed = position_of(params, candidate, problem, stale.located)
+    accepted, acceptance, sufficient = accept_windows(
+        shared[1:], windows, jnp.zeros(path.capacity), position, proposed, problem
+    )
+    path = select(take(accepted, window), candidate, path)
+    return Position(params, path, sufficient), single_outcome(acceptance, acceptance)
+
+
+def _swapped(position: Position, source: SlotIndex, event: int, problem: ExactProblem) -> Position:
+    """The position in which each slot has this event, and all later ones, from its ``source``."""
+    params, path, sufficient = position
     path = path.with_timeline(
         take(times, source) if k >= event else times for k, times in enumerate(path.timeline)
     )
     fields = [name for s in problem.streams if s.event >= event for name in stream_fields(s)]
+    if event < len(problem.stages):  # It belongs to the infectious period, which goes along.
+        fields.append("log_infectiousness")
     gaps = tuple(
         take(g, source) if k >= event else g for k, g in enumerate(sufficient.located.gaps, 1)
     )
     sufficient = sufficient._replace(located=sufficient.located._replace(gaps=gaps))
-    return Position(params, _taken(path, fields, source), sufficient), outcome
+    return Position(params, _taken(path, fields, source), sufficient)
 
 
 def redraw_and_swap_removals(
@@ -55,6 +91,7 @@ def redraw_and_swap_removals(
     problem: ExactProblem,
     *,
     swaps: int,
+    swapping: Kernel,
 ) -> tuple[Position, Outcome]:
     """Redraw the removals and then swap them, so that who goes uncounted can change.
 
@@ -64,7 +101,7 @@ def redraw_and_swap_removals(
     position, outcome = redraw_event_times(key, position, steps, adapted, problem, event=event)
 
     def swap(turn: Array, at: Position) -> Position:
-        return swap_events(side_key(key, 2 + turn), at, steps, adapted, problem, event=event)[0]
+        return swapping(side_key(key, 2 + turn), at, steps, adapted, problem)[0]
 
     return lax.fori_loop(0, swaps, swap, position), outcome
 
@@ -133,5 +170,6 @@ def _within_groups(partner: SlotIndex, group: SlotIndex, path: Path) -> SlotInde
     return jnp.zeros_like(order).at[order].set(jnp.where(valid, other, -1))
 
 
-def _taken(path: Path, fields: Any, source: SlotIndex) -> Path:
-    return path._replace(**{name: take(getattr(path, name), source) for name in fields})  # type: ignore[arg-type]
+def _taken(path: Path, fields: Iterable[str], source: SlotIndex) -> Path:
+    own = {name: getattr(path, name) for name in fields}
+    return path._replace(**jax.tree.map(lambda values: take(values, source), own))

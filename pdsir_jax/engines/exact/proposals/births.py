@@ -8,6 +8,7 @@ from jax import Array
 from pdsir_jax.engines.exact.axes import ByCell, BySlot, SlotMask
 from pdsir_jax.engines.exact.by_group import drawn_groups
 from pdsir_jax.engines.exact.index import Index, gap_of
+from pdsir_jax.engines.exact.infectiousness import with_infectiousness
 from pdsir_jax.engines.exact.path import Path, in_order, joined
 from pdsir_jax.engines.exact.problem import ExactProblem
 from pdsir_jax.engines.exact.randomness import side_key, uniforms
@@ -71,6 +72,7 @@ def draw_births(
     if adapted.shares is not None:
         _, (variates,) = uniforms(side_key(key, 64), 0, room)
         births = births._replace(group=drawn_groups(take(adapted.shares.T, cell).T, variates))
+    births = with_infectiousness(side_key(key, 4), births, params, problem)
     return births._replace(size=present.sum(dtype=jnp.int32)), spare
 
 

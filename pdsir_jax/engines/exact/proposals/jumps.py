@@ -8,6 +8,7 @@ from pdsir_jax.engines.exact.problem import DURATION, ExactProblem
 from pdsir_jax.engines.exact.randomness import symmetric_step
 from pdsir_jax.engines.exact.state import Adapted
 from pdsir_jax.model.axes import Flag, Params, Scalar
+from pdsir_jax.model.parts.progression import Stage
 
 _REFLECTED_SHARE = 0.55  # The other jumps tune the step, and reach what no reflection does.
 _REFLECTION_NOISE = 0.15  # In steps. Without it, two reflections would cancel.
@@ -43,15 +44,20 @@ def sometimes_reflected(
 
 def expected_progress(jump: NonCentred, probability: Scalar, adapted: Adapted) -> Scalar:
     """The mean squared jump, as a share of that between independent draws."""
-    return probability * jnp.mean(jump**2 / jnp.diag(adapted.covariance)) / 2
+    return probability * (jump**2 / jnp.diag(adapted.covariance)).sum() / max(2 * len(jump), 1)
 
 
 def non_centred_values(params: Params, problem: ExactProblem) -> NonCentred:
-    return jnp.stack([params[name] for name in problem.non_centred])
+    return jnp.array([params[name] for name in problem.non_centred], float)
 
 
 def with_non_centred(params: Params, values: NonCentred, problem: ExactProblem) -> Params:
     return params | dict(zip(problem.non_centred, values, strict=True))
+
+
+def _long_tailed(problem: ExactProblem) -> int | None:
+    has_tail = problem.observation.hidden and Stage.mean in problem.non_centred
+    return problem.non_centred.index(Stage.mean) if has_tail else None
 
 
 def straightened(params: Params, problem: ExactProblem) -> NonCentred:
@@ -61,8 +67,8 @@ def straightened(params: Params, problem: ExactProblem) -> NonCentred:
     outbreak, so the posterior has a long flat tail. The scale y = -log(1 + duration / mean)
     shortens it.
     """
-    values, at = non_centred_values(params, problem), len(problem.stages) - 1
-    if not problem.observation.hidden:
+    values, at = non_centred_values(params, problem), _long_tailed(problem)
+    if at is None:
         return values
     return values.at[at].set(-jnp.logaddexp(0, problem.constants[DURATION] - values[at]))
 
@@ -72,8 +78,8 @@ def after_jump(params: Params, jump: NonCentred, problem: ExactProblem) -> tuple
 
     The slope of y in the log mean is 1 - exp(y). A jump past y = 0 gets minus infinity.
     """
-    values, at = non_centred_values(params, problem), len(problem.stages) - 1
-    if not problem.observation.hidden:
+    values, at = non_centred_values(params, problem), _long_tailed(problem)
+    if at is None:
         return with_non_centred(params, values + jump, problem), jnp.zeros(())
     old = straightened(params, problem)[at]
     new = old + jump[at]

@@ -12,6 +12,7 @@ from jax import Array
 from jaxtyping import Float
 
 from pdsir_jax.engines.exact.by_group import running_in_groups
+from pdsir_jax.engines.exact.likelihood import without_rounding
 from pdsir_jax.engines.exact.path import Path
 from pdsir_jax.engines.exact.problem import ExactProblem
 from pdsir_jax.model.force import Force
@@ -45,12 +46,14 @@ def pressure_of(path: Path, force: Force, problem: ExactProblem) -> Pressure:
     order, reach = sorting_order(times), None
     knots = jnp.append(0, jnp.minimum(take(times, order), problem.end))
     change = jnp.where(order < path.capacity, 1.0, jnp.where(order < 2 * path.capacity, -1.0, 0))
+    if path.log_infectiousness is not None:
+        change *= take(path.infectiousness, order % path.capacity)
     if force.mixing and path.group is not None:
         change *= take(path.group, order % path.capacity) == jnp.arange(problem.groups)[:, None]
         reach = take(force.mixing.reach, path.group)
     is_break = (order >= 2 * path.capacity).astype(jnp.int32)
     piece = running_sum(is_break) if len(problem.breaks) else 0
-    rate = force.at(piece).local(running_in_groups(change)).T
+    rate = force.at(piece).local(without_rounding(running_in_groups(change))).T
     rate = jnp.concatenate([jnp.zeros_like(rate[:1]), rate])
     steps = previous(rate).T * jnp.maximum(knots - previous(knots), 0)
     return Pressure(knots, rate, running_sum(steps.T), reach)

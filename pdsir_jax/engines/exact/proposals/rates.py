@@ -25,8 +25,8 @@ from pdsir_jax.engines.exact.likelihood import (
 from pdsir_jax.engines.exact.problem import RATE_PRIOR, ExactProblem
 from pdsir_jax.engines.exact.proposals.tridiagonal import Normal, Vector, normal_with
 from pdsir_jax.model.axes import ByPiece, Params, Scalar
-from pdsir_jax.model.gammas import log_normaliser
-from pdsir_jax.model.parts.change_points import ChangePoints
+from pdsir_jax.model.gammas import log_gamma_poisson
+from pdsir_jax.model.parts.change_points import CHANGE, ChangeFactors, ChangePoints
 from pdsir_jax.model.parts.drift import Drift
 from pdsir_jax.model.parts.groups import Groups
 from pdsir_jax.model.parts.noise import FACTORS, Noise
@@ -65,6 +65,11 @@ def gamma_conditional(position: Position, problem: ExactProblem) -> tuple[Array,
     return shape + cases, rate + exposure
 
 
+def log_changes(params: Params, problem: Problem) -> ByPiece | float:
+    """Under drift, the log of the product of the change points' factors so far."""
+    return sum((part.log_factors(params, problem) for part in problem.playing(ChangeFactors)), 0.0)
+
+
 class Evidence(NamedTuple):
     """By piece: the local cases, and the integrals of I and of I times the cases so far.
 
@@ -76,12 +81,12 @@ class Evidence(NamedTuple):
     depleted_time: ByPiece
 
     def exposure(self, params: Params, problem: ExactProblem) -> ByPiece:
-        """The integral of I S / S(0)."""
-        sizes = problem.start.sizes(params, problem)
+        """The integral of I S / S(0), times the factors of any changes under drift."""
+        sizes, factors = problem.start.sizes(params, problem), jnp.exp(log_changes(params, problem))
         if not problem.by_group:
-            return jnp.maximum(self.person_time - self.depleted_time / sizes, 0)
+            return factors * jnp.maximum(self.person_time - self.depleted_time / sizes, 0)
         total = (sizes[:, None] * self.person_time).sum(axis=0) - self.depleted_time
-        return jnp.maximum(total / problem.mixing.radius(params, problem), 0)
+        return factors * jnp.maximum(total / problem.mixing.radius(params, problem), 0)
 
     def expected(self, params: Params, problem: ExactProblem) -> ByPiece:
         """The local cases that the rates would give without noise."""
@@ -124,20 +129,16 @@ def noise_conditionals(
 
 
 def log_noise_average(
-    cases: ByPiece, expected: ByPiece, params: Params, problem: ExactProblem
+    cases: ByPiece, expected: ByPiece, params: Params, problem: Problem
 ) -> Scalar:
-    """The log of the mean, over the noise factors f, of the product of f^n exp(-f m).
+    """The log of the mean, over the noise factors f, of the product of f^cases exp(-f expected).
 
-    For n cases where m are expected, and factors of shape a, each interval gives the negative
-    binomial term a^a Gamma(a + n) / (Gamma(a) (a + m)^(a + n)). Any prior on the size of the
-    noise is included.
+    Any prior on the size of the noise is included.
     """
     for noise in problem.playing(Noise):
-        a = noise.shapes(params, problem)
         n, m = (problem.total_by(x, FACTORS.axis) for x in (cases, expected))
-        terms = log_normaliser(a) - log_normaliser(a + n) - n
         prior = noise.stated_log_prior(noise.unknowns, params, problem)
-        return (terms + (a + n) * jnp.log1p((n - m) / (a + m))).sum() + prior
+        return log_gamma_poisson(noise.shapes(params, problem), n, m).sum() + prior
     return -expected.sum()
 
 
@@ -205,6 +206,7 @@ def _rough_evidence(position: Position, problem: ExactProblem) -> Evidence:
 
 
 def _log_noise_means(evidence: Evidence, params: Params, problem: ExactProblem) -> Params:
+    problem = problem.at(params)
     gammas = noise_conditionals(evidence.cases, evidence.expected(params, problem), params, problem)
     return {name: jnp.log(shape / rate) for name, (shape, rate) in gammas.items()}
 
@@ -234,11 +236,12 @@ def shift_rates(old: Position, new: Position, problem: ExactProblem) -> Position
         return new._replace(params=new.params | {RATE: old.params[RATE] + shift})
     then, now = (_rough_evidence(position, problem) for position in (old, new))
     cases = (then.cases + now.cases) / 2
-    _, weights = _slopes(cases, cases, old.params, problem)
+    both = (problem.at(position.params) for position in (old, new))
+    weights = sum(_slopes(cases, cases, old.params, own)[1] for own in both) / 2
 
     def pull(evidence: Evidence, params: Params) -> tuple[Vector, ...]:
         gradient, *bands = _normal_prior(params, problem)
-        return gradient + weights * _own_estimates(evidence, params, problem), *bands
+        return gradient + weights * _own_estimates(evidence, params, problem.at(params)), *bands
 
     (before, diagonal, below), (after, *_) = pull(then, old.params), pull(now, new.params)
     shift = normal_with(after - before, diagonal + weights, below).mean
@@ -249,6 +252,8 @@ def shift_rates(old: Position, new: Position, problem: ExactProblem) -> Position
 
 def jumps_within_intervals(params: Params, problem: Problem) -> tuple[Array, Array]:
     """The times at which the rate may jump inside an interval, and its logs between them."""
-    if not problem.playing(ChangePoints):
-        return jnp.zeros(0), jnp.zeros(1)
-    return problem.cuts["segment"], params[RATE]
+    if problem.playing(ChangeFactors):
+        return problem.cuts["segment"], jnp.append(0, jnp.cumsum(params[CHANGE.name]))
+    if problem.playing(ChangePoints):
+        return problem.cuts["segment"], params[RATE]
+    return jnp.zeros(0), jnp.zeros(1)

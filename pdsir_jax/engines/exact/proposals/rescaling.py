@@ -14,12 +14,14 @@ move's ratio gains it, and the periods' densities, new over old.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from pdsir_jax.engines.exact.axes import BySlot, SlotIndex
+from pdsir_jax.engines.exact.infectiousness import log_density_ratios
 from pdsir_jax.engines.exact.likelihood import Position, locate, position_of
 from pdsir_jax.engines.exact.path import Path, in_order
 from pdsir_jax.engines.exact.problem import ExactProblem
@@ -27,6 +29,8 @@ from pdsir_jax.engines.exact.state import Adapted
 from pdsir_jax.engines.exact.streams import fixed_removals, seen_times
 from pdsir_jax.engines.exact.terms import lengths_of, log_terms
 from pdsir_jax.model.axes import Flag, Params, Scalar
+from pdsir_jax.model.parts.part import Part
+from pdsir_jax.model.parts.start import SHARE
 from pdsir_jax.model.periods import Law
 from pdsir_jax.runtime.arrays import index_of, sum_by, take
 from pdsir_jax.runtime.logarithm import log
@@ -57,7 +61,10 @@ def carry_path(
     if problem.waits:  # Infections came before the anchor, and have moved.
         moved, index = in_order(moved, moved.in_use, problem.end), None
     proposed = position_of(new, moved, problem, locate(moved, problem, index))
-    now, then = (log_terms(at, problem, *problem.removal_streams) for at in (proposed, position))
+    parts: list[Part] = [*problem.removal_streams]
+    if new.get(SHARE.name) is not position.params.get(SHARE.name):  # A NumPyro model may tie it.
+        parts.append(problem.start)
+    now, then = (log_terms(at, problem, *parts) for at in (proposed, position))
     return Carried(proposed, log_ratios.sum() + now - then, jnp.asarray(False))
 
 
@@ -93,11 +100,14 @@ def rescale_periods(
             total += jnp.where(present, jnp.where(length > 0, ratio, -jnp.inf), 0)
         return total
 
+    # A NumPyro model may tie the dispersion to the periods, so that it changes with them.
+    others = log_density_ratios(path, params, position.params, problem)
     unknown_shape = any(stage.family.shape is None for stage in problem.stages)
     if problem.waits or unknown_shape:
-        return moved, log_ratios()
+        return moved, log_ratios() + others
     # Under plain scaling each density cancels its Jacobian, which saves a third of the move.
-    return moved, lax.cond((held | pinned).any(), log_ratios, lambda: jnp.zeros(path.capacity))
+    plain = partial(jnp.zeros, path.capacity)
+    return moved, lax.cond((held | pinned).any(), log_ratios, plain) + others
 
 
 def _rescale_to_anchor(

@@ -23,6 +23,7 @@ from pdsir_jax.engines.exact.simulation.events import (
 from pdsir_jax.engines.exact.streams import chance_at
 from pdsir_jax.model.axes import Params
 from pdsir_jax.model.compartments import Model
+from pdsir_jax.model.derived import derived_values
 from pdsir_jax.model.parameters import (
     check_named_values,
     is_traced,
@@ -33,6 +34,7 @@ from pdsir_jax.model.parameters import (
     unpadded,
     with_dynamics,
 )
+from pdsir_jax.model.parts.dispersion import Dispersion
 from pdsir_jax.model.parts.infectives import INFECTIOUS
 from pdsir_jax.model.parts.stream import Stream
 from pdsir_jax.model.periods import exponentials
@@ -63,6 +65,7 @@ class Outbreak:
         removals: The second stream's counts, if it was asked for.
         report_times: With a delay, when each slot's counted event is reported, if it ever is.
         groups, group_index: The groups' names, and the place of each slot's among them.
+        infectiousness: With ``dispersion``, each slot's weight in the force of infection.
     """
 
     counts: Any
@@ -83,6 +86,7 @@ class Outbreak:
     report_times: Any = None
     groups: Any = field(default=None, metadata={"static": True})
     group_index: Any = None
+    infectiousness: Any = None
 
     @property
     def data(self) -> Incidence:
@@ -158,6 +162,8 @@ def simulate(
     def finished(outbreak: Outbreak) -> Outbreak:
         unknown: Any = {name: None for name, n in population.items() if n is None}
         outbreak = _by_group(outbreak, setting) if setting.groups else outbreak
+        if not is_traced(outbreak.parameters):
+            outbreak.parameters.update(derived_values(model, outbreak.parameters))
         return replace(
             outbreak, imported=setting.imported, completeness=setting.completeness, **unknown
         )
@@ -251,10 +257,23 @@ def outbreak_at(
         first = jnp.where(slots < infectious, first, exposed)
         members = Members(first, arrival_groups(variates, problem), own)
     arrivals = arrival_times(variates, problem)
+    breaks, weights = problem.at(params).breaks, None
+    for dispersion in problem.playing(Dispersion):
+        shape = dispersion.shape(params, problem)
+        weights = jax.random.gamma(jax.random.fold_in(key, 7), shape, (capacity,)) / shape
     *times, truncated, arrived, group = run_epidemic(
-        infection_key, force, problem.breaks, lag, duration, initial, problem.end, arrivals, members
+        infection_key,
+        force,
+        breaks,
+        lag,
+        duration,
+        initial,
+        problem.end,
+        arrivals,
+        members,
+        weights,
     )
-    counted, reports = times[EVENTS.index(event)], None
+    counted, reports = times[EVENTS.index(event) if problem.observation.event else 0], None
     for part in problem.delays:
         delays = part.law(params).sample(jax.random.fold_in(period_key, 2), capacity)
         reports = jnp.where(counted > 0, counted + delays, jnp.inf)
@@ -276,7 +295,7 @@ def outbreak_at(
         counts = jax.random.poisson(report_key, events * means.reshape(events.shape))
         counts = jnp.where(truncated, -1, counts)
     further: Any = {"report_times": None if reports is None else edges[0] + reports}
-    further["group_index"] = group
+    further |= {"group_index": group, "infectiousness": weights}
     for stream in problem.removal_streams:
         further["removals"] = count(stream, jax.random.fold_in(key, 5), times[-1])
     infections, onsets, removals = (edges[0] + t for t in times)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Real
 
 from pdsir_jax.engines.exact.axes import BySlot, SlotIndex, SlotMask
 from pdsir_jax.engines.exact.by_group import drawn_groups, members_of, sum_in_groups
@@ -42,7 +42,7 @@ class Members(NamedTuple):
 class _Clock(NamedTuple):
     time: Scalar
     size: Count
-    infectious: Int[Array, "*group"]
+    infectious: Real[Array, "*group"]
     piece: Count
     budget: Scalar
     infection_times: BySlot
@@ -64,6 +64,7 @@ def run_epidemic(
     end: Scalar,
     arrivals: BySlot | None = None,
     members: Members | None = None,
+    infectiousness: BySlot | None = None,
 ) -> Events:
     """Simulate from time 0 to ``end``.
 
@@ -71,6 +72,7 @@ def run_epidemic(
     after its infection, for ``duration``. An infection happens each time the integral of
     the intensity uses up a unit exponential. More slots change nothing but ``truncated``.
     At the times ``arrivals``, in order and then infinite, someone takes a slot and is infectious.
+    ``infectiousness`` is each slot's weight in I, if that is not 1.
     """
     capacity = len(latent)
     # The next event is found in two steps, among blocks and then inside one: O(sqrt n).
@@ -82,7 +84,8 @@ def run_epidemic(
     due = jnp.append(due, jnp.full(width * width - capacity, jnp.inf)).reshape(width, width)
     groups = len(force.mixing.susceptible) if force.mixing else 1
     owners = members.initial == jnp.arange(groups)[:, None] if members else True
-    infectious = (owners & present & (latent == 0)).sum(axis=-1, dtype=jnp.int32)
+    weights = jnp.ones(capacity, jnp.int32) if infectiousness is None else infectiousness
+    infectious = (weights * (owners & present & (latent == 0))).sum(axis=-1, dtype=weights.dtype)
     start = _Clock(
         time=jnp.zeros(()),
         size=jnp.asarray(infected, jnp.int32),
@@ -94,7 +97,7 @@ def run_epidemic(
         block_due=due.min(axis=1),
         arrivals=jnp.int32(0),
         latent=latent,
-        cases=jnp.zeros_like(infectious),
+        cases=jnp.zeros(infectious.shape, jnp.int32),
         group=members and members.initial,
     )
 
@@ -139,10 +142,11 @@ def run_epidemic(
             if members.arriving is not None:
                 own = jnp.where(arrives, members.arriving[clock.arrivals], own)
             group, one = group.at[slot].set(own), one * (jnp.arange(groups) == own)
+        change_of_state = (acts & becomes_infectious).astype(jnp.int32) - removed
         return _Clock(
             time=time,
             size=size,
-            infectious=clock.infectious + one * (acts & becomes_infectious) - one * removed,
+            infectious=jnp.maximum(clock.infectious + one * weights[slot] * change_of_state, 0),
             piece=clock.piece + (going & ~acts & (change == horizon)),
             budget=jnp.where(infects, thresholds[size], clock.budget - pressure),
             infection_times=clock.infection_times.at[slot].set(infection),

@@ -13,6 +13,7 @@ from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.engines.exact.adaptation.averages import first_hidden_moments, observe
 from pdsir_jax.engines.exact.adaptation.tuning import first_tuning
 from pdsir_jax.engines.exact.catalogue import JOINT_JUMP, check_sampler, moves_of, uses_of
+from pdsir_jax.engines.exact.infectiousness import with_infectiousness
 from pdsir_jax.engines.exact.infectives import spare_slots, unknown_infectives
 from pdsir_jax.engines.exact.likelihood import Position, position_of
 from pdsir_jax.engines.exact.problem import (
@@ -24,7 +25,7 @@ from pdsir_jax.engines.exact.problem import (
 )
 from pdsir_jax.engines.exact.proposals.jumps import non_centred_values, with_non_centred
 from pdsir_jax.engines.exact.proposals.rates import likely_rates
-from pdsir_jax.engines.exact.randomness import fast_key, uniforms
+from pdsir_jax.engines.exact.randomness import fast_key, side_key, uniforms
 from pdsir_jax.engines.exact.start.groups import counted_people, first_path_by_group
 from pdsir_jax.engines.exact.start.mean_field import MeanField, fit_mean_field, room_for
 from pdsir_jax.engines.exact.start.path import draws_per_slot, first_path
@@ -35,13 +36,15 @@ from pdsir_jax.model.arguments import REPORTING
 from pdsir_jax.model.axes import Count, Params, Scalar
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parameters import into_support
+from pdsir_jax.model.parts.change_points import CHANGE_POINTS
 from pdsir_jax.model.parts.infectives import INFECTIOUS
-from pdsir_jax.model.supports import log_mass
+from pdsir_jax.model.supports import log_mass, support_bounds
 from pdsir_jax.model.unknowns import RATE
 from pdsir_jax.runtime.checks import InputError, whole_number
 
 MAX_CAPACITY = padded_size(MAX_INDIVIDUALS + 1)
 _MOST_SLOTS_OF_GROUPS = 20_000_000  # Slots times groups: about 2 GB a chain.
+_LEAST_INFECTIOUSNESS = 0.05
 _FEWEST_SLOTS = 448  # They cost a small fit about a tenth of the time that compiling takes.
 _SLOTS_WORTH_A_COMPILATION = 4096  # With more, padding wastes more time than compiling takes.
 
@@ -152,15 +155,20 @@ def first_state(
     start = mean_field.params | (params or {})
     if params is None:
         place = non_centred_values(start, problem) + spread * (3 * offsets[:dimensions] - 1.5)
-        start |= {name: start[name] + offsets[-1 - k] - 0.5 for k, name in enumerate(loose)}
+        for k, name in enumerate(loose):
+            low, high = support_bounds(problem.priors[name])
+            reach = (high - low) / 4 if name == CHANGE_POINTS.name else 1
+            start[name] = start[name] + reach * offsets[-1 - k] - reach / 2
         start |= _first_infectives(offsets[-1], capacity - _needed_slots(problem), problem)
         start = into_support(with_non_centred(start, place, problem), problem)
     given = replace(problem, infectious=problem.infectives.infectious(start, problem))
     build = first_path_by_group if problem.by_group else first_path
     path, usual_times = build(spacings, draws, start, mean_field, given)
+    # Nobody starts with next to none, since the first path needs each of its infectors.
+    path = with_infectiousness(side_key(key), path, start, problem, least=_LEAST_INFECTIOUSNESS)
     position = position_of(start, path, problem)
     if params is None:
-        position = position._replace(params=_likely_params(position, problem))
+        position = position._replace(params=_likely_params(position, problem.at(start)))
 
     adapted = observe(position, non_centred_values(start, problem), problem)
     adapted = adapted._replace(

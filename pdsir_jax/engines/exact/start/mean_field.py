@@ -29,7 +29,7 @@ from pdsir_jax.model.parameters import (
 from pdsir_jax.model.parts.start import SHARE
 from pdsir_jax.model.periods import Law, Weibull
 from pdsir_jax.model.priors import log_density_of_log
-from pdsir_jax.model.supports import support_bounds
+from pdsir_jax.model.supports import log_density, support_bounds
 from pdsir_jax.model.unknowns import RATE
 from pdsir_jax.runtime.arrays import sum_by
 
@@ -101,6 +101,10 @@ def _modes(start: Params, problem: ExactProblem) -> Params:
         unknown = reported(problem)[name]
         if unknown.is_whole:
             values[name] = problem.infectious.astype(float)
+        elif unknown.is_time:
+            low, high = support_bounds(prior)
+            times = jnp.linspace(low, high, 203)[1:-1]
+            values[name] = (jax.nn.softmax(log_density(prior, times), axis=0) * times).sum(axis=0)
         elif not unknown.axis:
             support = unknown.support
             density = log_density_of_log(prior, support.log_value(grid)) + support.log_slope(grid)
@@ -119,7 +123,7 @@ def _loss(
     observed = problem.weights > 0
     share = problem.value(REPORTING, free) * jnp.where(observed, problem.weights, 1)
     counts = problem.counts / share
-    breaks = problem.cuts.get(problem.transmission.axis or "", jnp.zeros(0))[
+    breaks = problem.at(free).cuts.get(problem.transmission.axis or "", jnp.zeros(0))[
         : 0 if steady else None
     ]
     setting = problem.force(free)
