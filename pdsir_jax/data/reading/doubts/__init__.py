@@ -40,7 +40,8 @@ def run_checks(table: Table, timeline: Timeline, reading: Reading) -> Table:
     evidence, doubts = Evidence(table, timeline, reading), []
     for check in CHECKS:
         for doubt in check(evidence):
-            (reading.doubt if doubt.may_cause_refusal else reading.warn)(doubt.text)
+            warn = reading.doubt if doubt.may_cause_refusal else reading.warn
+            (warn if doubt.is_warning else reading.say)(doubt.text)
             doubts.append(doubt)
     for doubt in doubts:
         for name, value in doubt.options.items():

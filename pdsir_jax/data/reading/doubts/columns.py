@@ -96,6 +96,9 @@ def counts_that_are_running_totals(evidence: Evidence) -> Iterator[Doubt]:
                 f"one, {advice}.",
                 may_cause_refusal=True,
             )
+        elif rises and not is_new:  # An exponential's sum is exponential too, so say what was read.
+            text = f"Column {title} grows steadily. It is read as new cases, not as a sum so far."
+            yield Doubt(text, is_warning=False)
 
 
 def releases_of_a_running_total(evidence: Evidence) -> Iterator[Doubt]:
@@ -177,15 +180,28 @@ def _outgrows(values: list[int], counts: list[int]) -> bool:
 
 def _grows_exponentially(counts: list[int]) -> bool:
     """Whether counts keep their rate of growth to the end. A running total slows down."""
-    has_missing_total = any(before > 3 and after == 0 for before, after in pairwise(counts))
-    if len(counts) > _MOST_RISES or min(counts) < 0 or has_missing_total:
-        return False
+    if min(counts) < 0 or any(before > 9 and after == 0 for before, after in pairwise(counts)):
+        return False  # Such a zero is a missing total.
     sizes = np.array(counts, float) + 2  # The 2 keeps the smallest counts from deciding.
-    steps = max(2, len(counts) // 3)
-    rates, rises = np.diff(np.log(sizes)), np.diff(sizes)
-    keeps_its_rate = rates[-steps:].mean() >= 0.55 * rates.mean()
-    speeds_up = rises[-steps:].sum() >= 1.25 * rises[:steps].sum()
-    return bool(keeps_its_rate and speeds_up and sizes[-1] >= 1.5 * sizes[0])
+    rates, rises, third = np.diff(np.log(sizes)), np.diff(sizes), max(2, len(counts) // 3)
+    keeps_its_rate = rates[-third:].mean() >= 0.55 * rates.mean()
+    # The rises must grow at no less than half the rate of the counts, as a flat total's do not.
+    factor = max(np.exp(rates.mean() * (len(rates) - third) / 2), 1.2)
+    speeds_up = rises[-third:].sum() >= factor * rises[:third].sum()
+    is_steady = keeps_its_rate and speeds_up and sizes[-1] >= 1.5 * sizes[0]
+    return bool(is_steady and (len(counts) <= _MOST_RISES or _has_noise_of_its_own(counts)))
+
+
+def _has_noise_of_its_own(counts: list[int]) -> bool:
+    """Whether a high growth rate is followed by a low one, as with noise in each count.
+
+    Noise in a running total is carried on instead, so that its growth rates are uncorrelated.
+    """
+    sizes = np.maximum(np.array(counts, float), 0.5)
+    rates, weights, times = np.diff(np.log(sizes)), np.sqrt(sizes[:-1]), np.arange(len(sizes) - 1)
+    residuals = weights * (rates - np.polyval(np.polyfit(times, rates, 1, w=weights), times))
+    is_only_rounded = np.mean(residuals**2) < 0.02  # as the output of a deterministic model is
+    return bool(is_only_rounded or residuals[1:] @ residuals[:-1] < -0.25 * residuals @ residuals)
 
 
 def prevalence(evidence: Evidence) -> Iterator[Doubt]:

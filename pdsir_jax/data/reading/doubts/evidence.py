@@ -26,6 +26,7 @@ class Doubt:
     options: Mapping[str, Any] = field(default_factory=dict)  # Options to set for the user.
     leaves_out: tuple[int, str] | None = None  # A column, and the name in it of a series to drop.
     may_cause_refusal: bool = False  # If so, a later refusal begins with this warning.
+    is_warning: bool = True  # If not, it is too slight for more than a note.
 
 
 @dataclass(frozen=True)

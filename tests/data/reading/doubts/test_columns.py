@@ -84,10 +84,18 @@ def test_a_running_total_of_imported_cases_is_read_beside_new_cases(read):
     assert data.imported.tolist() == DEATHS
 
 
-@pytest.mark.parametrize("rate", [1.1, 1.2, 1.4, 2])
-@pytest.mark.parametrize("length", [7, 11, 16])
+@pytest.mark.parametrize("rate", [1.1, 1.2, 1.4, 1.6])
+@pytest.mark.parametrize("length", [7, 11, 16, 24])
 def test_steady_growth_is_no_running_total(read, rate, length):
-    assert not cautions(read(daily("date,Fälle", [round(10 * rate**k) for k in range(length)])))
+    data = read(daily("date,Fälle", [round(10 * rate**k) for k in range(length)]))
+    assert not cautions(data)
+    assert "grows steadily" in " ".join(data.notes)
+
+
+def test_long_growth_is_told_from_its_running_total_by_its_noise(read):
+    counts = np.random.default_rng(0).poisson(30 * 1.15 ** np.arange(40))
+    assert not cautions(read(long_daily("date,cases", counts)))
+    assert "running total" in cautions(read(long_daily("date,cases", counts.cumsum())))
 
 
 @pytest.mark.parametrize(
