@@ -7,8 +7,6 @@ from collections.abc import Mapping
 from statistics import mode
 from typing import Any
 
-import numpy as np
-
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.results.phrases import last_day
@@ -147,10 +145,13 @@ def _check_cases(data: Incidence) -> None:
 
 def _days_behind(places: dict[str, Incidence]) -> dict[str, float]:
     """How long before most others each place's dated counts end."""
-    ends = {name: data.dates(data.edges[-1]) for name, data in places.items() if data.start_date}
-    usual = mode(sorted(ends.values(), reverse=True)) if ends else None
-    days = {name: float((usual - end) / np.timedelta64(1, "D")) for name, end in ends.items()}
-    return dict.fromkeys(places, 0.0) | days
+    ends = {
+        name: data.start_date.toordinal() + float(data.edges[-1] - data.edges[0])
+        for name, data in places.items()
+        if data.start_date
+    }
+    usual = mode(sorted(ends.values(), reverse=True) or [0.0])
+    return {name: usual - ends.get(name, usual) for name in places}
 
 
 def _notes(data: Incidence, behind: float) -> tuple[str, ...]:
