@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from pdsir_jax import kernels, numpyro
     from pdsir_jax.data.examples import load_example
     from pdsir_jax.data.incidence import Incidence
-    from pdsir_jax.data.reading import ReadingWarning, read_contacts, read_incidence
+    from pdsir_jax.data.reading import ReadingWarning, read_contacts, read_incidence, read_places
     from pdsir_jax.engines.exact.simulation import Outbreak, simulate
     from pdsir_jax.estimate import mean_field_estimate
     from pdsir_jax.model.compartments import SEIR, SIR
@@ -37,7 +37,7 @@ _MODULES = {
     "runtime.checks": ("InputError",),
     "data.examples": ("load_example",),
     "data.incidence": ("Incidence",),
-    "data.reading": ("ReadingWarning", "read_contacts", "read_incidence"),
+    "data.reading": ("ReadingWarning", "read_contacts", "read_incidence", "read_places"),
     "estimate": ("mean_field_estimate",),
     "sampling.fitting": ("ConvergenceWarning", "fit", "fit_many"),
     "model.compartments": ("SEIR", "SIR"),
@@ -91,6 +91,7 @@ __all__ = [
     "outbreak_model",
     "read_contacts",
     "read_incidence",
+    "read_places",
     "simulate",
     "surveillance_model",
 ]

@@ -48,18 +48,24 @@ def run_on_threads(
     first = next(iter(tasks.values()))
     affordable = memory_budget / (first.settings.num_chains * first.engine.needs.chain_bytes)
     at_a_time = int(min(max(affordable, 1), _TASKS_PER_CORE * count_cores()))
-    threads = Threads()
+    threads, ended = Threads(), list[int]()
+
+    def finish_ended() -> None:
+        while ended:
+            finish(ended[0], tasks.pop(ended.pop(0)))
+
     try:
-        while some := dict(islice(tasks.items(), at_a_time)):
-            if fresh := [task for task in some.values() if not task.run]:
+        indices = iter(list(tasks))
+        while some := list(islice(indices, at_a_time)):
+            if fresh := [tasks[index] for index in some if not tasks[index].run]:
                 threads.charged(fresh, lambda fresh: threads.start(fresh, once, meanwhile))
             while some:
-                if active := [task for task in some.values() if not task.has_ended]:
+                if active := [tasks[index] for index in some if not tasks[index].has_ended]:
                     show(active[0].schedule)
-                    threads.charged(active, threads.advance)
-                for index in [index for index, task in some.items() if task.has_ended]:
-                    del tasks[index]
-                    finish(index, some.pop(index))
+                    threads.charged(active, lambda active: threads.advance(active, finish_ended))
+                ended += [index for index in some if tasks[index].has_ended]
+                some = [index for index in some if index not in ended]
+        finish_ended()
     finally:
         threads.close()
 
@@ -112,8 +118,8 @@ class Threads:
             states, feasible = zip(*islice(starts, len(chains)), strict=True)
             task.run, task.error = task.begun(own, states), None if all(feasible) else NO_START
 
-    def advance(self, tasks: Sequence[Task]) -> None:
-        """Run one chunk of every chain."""
+    def advance(self, tasks: Sequence[Task], meanwhile: Callable[[], None]) -> None:
+        """Run one chunk of every chain. This thread has time for other work ``meanwhile``."""
         runs, jobs = [task.run for task in tasks if task.run], []
         plans = [next_plan(run) for run in runs]
         for task, run, plan in zip(tasks, runs, plans, strict=True):
@@ -124,7 +130,8 @@ class Threads:
                 jobs.append((program, *fixed, state, derive(task.words, _STEPS, chain), plan))
         is_small = all(run.engine.needs.size <= _LARGEST_TO_QUEUE for run in runs)
         pool = self._queueing_pool if is_small else self._pool
-        results = iter(list(pool.map(lambda job: run_chunk(*job), jobs)))
+        results = pool.map(lambda job: run_chunk(*job), jobs)
+        meanwhile()
         for task, run, plan in zip(tasks, runs, plans, strict=True):
             chunks = list(islice(results, len(run.states)))
             if any(chunk.overflowed for chunk in chunks):

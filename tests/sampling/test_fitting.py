@@ -20,10 +20,10 @@ def interrupt_after(monkeypatch, chunks):
     """Raise what Ctrl-C raises, in the middle of sampling."""
     advance, calls = threads.Threads.advance, iter(range(chunks))
 
-    def interrupted(self, tasks):
+    def interrupted(*arguments):
         if next(calls, None) is None:
             raise KeyboardInterrupt
-        advance(self, tasks)
+        advance(*arguments)
 
     monkeypatch.setattr(threads.Threads, "advance", interrupted)
 

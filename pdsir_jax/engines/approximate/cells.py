@@ -124,6 +124,9 @@ def cell_problem(model: Model, data: Incidence, like: CellProblem | None = None)
     cells = CellProblem.of(
         replace(problem, parts=parts), 1, bounds=_bounds(problem), rate_moments=moments
     )
+    if not cells.thins:  # Gaps then change nothing, so series with and without share a program.
+        seen, general = cells.observation, replace(cells.observation, uneven=True, hidden=True)
+        cells = replace(cells, parts=tuple(general if p is seen else p for p in cells.parts))
     return replace(cells, per_interval=max(_per_interval(cells), like.per_interval if like else 1))
 
 

@@ -22,7 +22,7 @@ from pdsir_jax.studies.places import wording
 from pdsir_jax.studies.places.overview import Overview
 
 _INCHES = (4.0, 3.3)
-_MARGINS = {"left": 0.2, "right": 0.97, "bottom": 0.14, "top": 0.94, "hspace": 0.12}
+_MARGINS = {"left": 0.23, "right": 0.97, "bottom": 0.14, "top": 0.94, "hspace": 0.12}
 
 
 def write_overview(
@@ -37,7 +37,7 @@ def write_overview(
         place, picture = overview.places[str(name)], None
         if place.fit and place.forecast:
             picture = as_png(_figure(place.fit, place.forecast, overview.level, words))
-        summary = row["Trend"] + ("" if place.error else f"; R now {row.iloc[2]}")
+        summary = row["Trend"] + ("" if place.error else f"; R now {row.iloc[1]}")
         panels.append(
             {
                 "name": wording.full_name(str(name), names),
@@ -72,7 +72,9 @@ def _figure(record: Record, forecast: Forecast, level: float, words: dict[str, s
     figure, data = Figure(figsize=_INCHES), record.data
     top, bottom = figure.subplots(2, sharex=True, gridspec_kw=_MARGINS, height_ratios=(3, 2))
     total = view_of(record, TOTAL)
-    total = replace(total, data=replace(total.data, removals=None), run=words)
+    total = replace(
+        total, data=replace(total.data, removals=None), run={"counted": "cases"} | words
+    )
     plots.draw_forecast([top], total, forecast.of_group(TOTAL))
     limits, times = (
         top.get_xlim(),
@@ -82,8 +84,10 @@ def _figure(record: Record, forecast: Forecast, level: float, words: dict[str, s
     bands = {level: pd.DataFrame(central_range(draws, level), times)}
     plots.draw_reproduction([bottom], total, bands)
     top.set_xlim(limits)
+    top.set_ylabel(top.get_ylabel().replace("\n", " "))
     for axes in (top, bottom):
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize="small")
+        axes.yaxis.label.set_size("small")
         axes.label_outer()
     return figure

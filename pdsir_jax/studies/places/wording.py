@@ -38,20 +38,20 @@ def by_growth(overview: Overview) -> pd.DataFrame:
 
 def shown_table(overview: Overview) -> pd.DataFrame:
     """The main columns as text."""
-    level, rows = f"{100 * overview.level:g}% range", {}
-    for name, row in by_growth(overview).iterrows():
-        cells = {
-            "Trend": row["trend"] + " (not converged)" * (not row["converged"] and not row["error"])
+    unit = "day" if any(fit.data.start_date for fit in overview.fits.values()) else "unit of time"
+    table = by_growth(overview)
+    rows = [
+        {
+            "Trend": row["trend"]
+            + " (not converged)" * (not row["converged"] and not row["error"]),
+            f"R now ({100 * overview.level:g}% range)": _ranged(row, "R_now", "{:.2f}"),
+            "Chance of growth": "-" if row["error"] else chance(row["chance_above_1"]),
+            "Last count": "-" if pd.isna(row["last_count"]) else f"{row['last_count']:,}",
+            f"Growth rate per {unit}": _ranged(row, "growth_rate", "{:+.3f}"),
         }
-        cells["Last count"] = "-" if pd.isna(row["last_count"]) else f"{row['last_count']:,}"
-        data = overview.places[str(name)].data
-        if data and not row["error"]:
-            cells[f"R now ({level})"] = _ranged(row, "R_now", "{:.2f}")
-            cells["Chance of growth"] = chance(row["chance_above_1"])
-            unit = "day" if data.start_date else "unit of time"
-            cells[f"Growth rate per {unit}"] = _ranged(row, "growth_rate", "{:+.3f}")
-        rows[name] = cells
-    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="Place")).fillna("-")
+        for _, row in table.iterrows()
+    ]
+    return pd.DataFrame(rows, table.index.rename("Place"))
 
 
 def _ranged(row: pd.Series, name: str, style: str) -> str:

@@ -12,6 +12,8 @@ import xarray as xr
 import pdsir_jax as pdsir
 from pdsir_jax.cli.main import main
 from pdsir_jax.results.now import trend
+from pdsir_jax.sampling.settings import Settings
+from pdsir_jax.sampling.task import make_task
 from tests.cases import build
 from tests.release.stored import stopped
 
@@ -139,3 +141,11 @@ def test_the_command_prints_the_table_and_writes_its_files(overview, tmp_path, m
     assert main([*command.split(), "--target", "x"]) == 2
     assert main([*command.split(), "--hub", "counts.csv"]) == 2
     assert len(asked) == 2
+
+
+def test_places_with_gaps_or_a_late_start_share_the_program_of_the_others():
+    model, counts = pdsir.surveillance_model(3, season=365.25), [50] * 150
+    series = [counts, [None, *counts[2:], None], [0] * 149 + [1], counts[12:]]
+    places = [pdsir.Incidence(x, range(0, 7 * len(x) + 1, 7), 10**6, None) for x in series]
+    tasks = [make_task(KEY, model, data, Settings(), many=True) for data in places]
+    assert len({task.bucket for task in tasks}) == 1
