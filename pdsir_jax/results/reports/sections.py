@@ -13,7 +13,7 @@ from pdsir_jax.results.phrases import capital, in_cell, number, span
 from pdsir_jax.results.prior_ranges import prior_ranges
 from pdsir_jax.results.reports import findings, parameters
 from pdsir_jax.results.reports.assumptions import assumptions
-from pdsir_jax.results.streams import events, has_late_reports, infections, streams
+from pdsir_jax.results.streams import events, follows_counted, has_late_reports, infections, streams
 from pdsir_jax.results.summary import variable_of, without_intervals
 
 _NOWCAST_ROWS, _WIDEST_MATRIX = 10, 20
@@ -70,7 +70,7 @@ def _findings(gallery: Gallery) -> Blocks:
         "A 90% range holds the true value with 90% probability, if the assumptions below hold.",
     )
     yield from (Block("box warning", f"Warning. {warning}") for warning in record.warnings)
-    yield Block("figure", gallery.of("counts"), findings.describe_counts(record))
+    yield Block("figure", gallery.of("counts"), "The counts over time.")
 
 
 def _forecast(gallery: Gallery) -> Blocks:
@@ -153,6 +153,8 @@ def _further(gallery: Gallery) -> Blocks:
     record = gallery.record
     yield Block("list", findings.sentences_of(record, findings.FURTHER))
     caption = "The model's outbreak, with medians and 90% ranges."
+    if follows_counted(record):
+        caption += f" Its people are only those who are among the {events(record)}."
     if record.data.pooled.susceptible:
         caption += " R0 is what R(t) would be if as many people were susceptible as at the start."
     yield from _figures(gallery, "compartments", caption)
