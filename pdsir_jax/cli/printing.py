@@ -4,15 +4,20 @@ import json
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from pdsir_jax.cli.fitting import rows_as_json, table_as_json
 from pdsir_jax.cli.people import UNLIMITED
 from pdsir_jax.data.groups import listed
 from pdsir_jax.model.arguments import OFF_AT_ZERO
+from pdsir_jax.model.derived import GENERATION_TIME
 from pdsir_jax.results.fit import Fit
 from pdsir_jax.results.prior_ranges import prior_ranges
 from pdsir_jax.results.reports import findings, parameters
 from pdsir_jax.results.streams import has_late_reports
 from pdsir_jax.results.summary import without_intervals
+from pdsir_jax.results.superspreading import dispersion_draws, spreading_share
+from pdsir_jax.results.tables import central_range
 from pdsir_jax.runtime.checks import InputError
 
 
@@ -35,6 +40,11 @@ def fit_as_json(fit: Fit) -> str:
         "now": _if_known(fit.now),
         "susceptible": fit.data.susceptible,
     }
+    if GENERATION_TIME in fit.posterior:
+        stated = {"stated": fit.model.stated_generation_time}
+        result[GENERATION_TIME] = stated | _ends(fit.posterior[GENERATION_TIME].values)
+    if fit.model.dispersion is not None:
+        result["share_causing_80_percent"] = _ends(spreading_share(dispersion_draws(fit)))
     if fit.data.groups:
         people = fit.data.susceptible.tolist()
         result["susceptible"] = dict(zip(fit.data.groups, people, strict=True))
@@ -42,6 +52,10 @@ def fit_as_json(fit: Fit) -> str:
     if has_late_reports(fit):
         result["nowcast"] = _if_known(lambda: rows_as_json(fit.nowcast()))
     return json.dumps(result, indent=2)
+
+
+def _ends(draws: np.ndarray) -> dict[str, float]:
+    return {name: float(end) for name, end in central_range(draws.ravel(), 0.9).items()}
 
 
 def fit_as_text(fit: Fit) -> str:
@@ -81,6 +95,7 @@ def _model(fit: Fit) -> list[str]:
         f"{period.argument.replace('_', ' ')} {family!r}"
         for period, family in model.all_families.items()
     )
+    periods = periods.replace("delay", "incubation") if model.incubation else periods
     unit = "days" if data.start_date else "the file's unit"
     lines = [f"Model: {type(model).__name__}, {periods}; time in {unit}"]
     if data.susceptible is None:

@@ -60,6 +60,15 @@ def moment(data: Incidence, time: float) -> str:
     return str(data.dates(time).astype("datetime64[D]"))
 
 
+def times(data: Incidence, *ends: float) -> list[str]:
+    """The figures of a range of times, as dates if the data have them."""
+    if data.start_date:
+        return [moment(data, time) for time in ends]
+    return (
+        rounded(*ends) if np.ptp(ends) > 1e-6 * np.ptp(data.edges) else [f"{ends[0]:g}"] * len(ends)
+    )
+
+
 def span(data: Incidence, start: float, end: float) -> str:
     """An interval, by its first and its last day if the data have dates."""
     if data.start_date is None:

@@ -12,7 +12,7 @@ from pdsir_jax.results.grouping import by_name, joined, view_of
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.streams import streams
 from pdsir_jax.results.tables import central_range, check_size, interval_columns
-from pdsir_jax.results.warnings.prior_check import is_plain
+from pdsir_jax.results.warnings.prior_check import lacks_outbreak_model
 from pdsir_jax.runtime.checks import probability, whole_number
 
 # The least and the greatest of 19 draws make a 90% range.
@@ -130,7 +130,7 @@ def _warning(record: Record, prefix: str, misfits: dict[str, tuple[float, str]])
 
 
 def _advice(record: Record) -> str:
-    if is_plain(record.model):
+    if lacks_outbreak_model(record.model):
         return f"If transmission changed, add a change point, or {phrases.FIT_REAL_OUTBREAKS}."
     if record.model.drift is None:
         return "If transmission changed, add a change point, or let it drift (--drift)."

@@ -14,7 +14,7 @@ from pdsir_jax.model.prior_tree import Priors
 from pdsir_jax.model.priors import StoredPrior
 from pdsir_jax.model.problem import in_float64, priors_for
 from pdsir_jax.model.supports import log_density, log_mass, support_bounds
-from pdsir_jax.results.phrases import rounded
+from pdsir_jax.results.phrases import rounded, times
 from pdsir_jax.results.record import Record
 from pdsir_jax.runtime.compiling import call
 
@@ -81,7 +81,7 @@ def prior_ranges(record: Record) -> dict[str, str]:
     """In words, for each prior that can be evaluated. Entries that differ are listed."""
     given, names = priors_for(record.model, record.data), {*record.posterior} - {CHANGE_POINTS.name}
     usable = {n: p for n, p in given.items() if n in names and not isinstance(p, StoredPrior)}
-    ranges = {}
+    ranges = _ranges_of_times(record, given.get(CHANGE_POINTS.name))
     for name, curve in prior_curves(
         {n: in_float64(n, p) for n, p in usable.items()}, record.posterior
     ).items():
@@ -95,3 +95,17 @@ def prior_ranges(record: Record) -> dict[str, str]:
             each.append(f"{low} to {high}" + " or more" * bool(below[-1] < 0.95))
         ranges[name] = each[0] if len(set(each)) == 1 else "; ".join(each)
     return ranges
+
+
+def _ranges_of_times(record: Record, prior: Any) -> dict[str, str]:
+    """Those of the change points, if any is unknown."""
+    if prior is None or isinstance(prior, StoredPrior):
+        return {}
+    name, grids = CHANGE_POINTS.name, np.linspace(prior.low, prior.high, 2001)[1::2]
+    logs = call(_log_densities, Priors({name: in_float64(name, prior)}), {name: grids}, once=True)
+    sums = np.exp(logs[name][0]).cumsum(axis=0)
+    each = (
+        np.interp([0.05, 0.95], below / below[-1], grid)
+        for below, grid in zip(sums.T, grids.T, strict=True)
+    )
+    return {name: "; ".join(" to ".join(dict.fromkeys(times(record.data, *x))) for x in each)}

@@ -39,12 +39,20 @@ def streams(record: Record) -> list[Series]:
 
 def counted(record: Record) -> str:
     """What the counts are of, such as ``reported onsets``, or the user's own word."""
-    is_partial = record.model.reporting != 1.0 or has_late_reports(record)
-    return record.run.get("counted") or "reported " * is_partial + f"{record.data.event}s"
+    model, data = record.model, record.data
+    is_late = (
+        has_late_reports(record) if model.incubation is None else data.completeness is not None
+    )
+    event = data.event if model.incubation is None else "onset"
+    return (
+        record.run.get("counted") or "reported " * (model.reporting != 1.0 or is_late) + f"{event}s"
+    )
 
 
 def events(record: Record) -> str:
     """The events that the counts are of, whether or not they are reported."""
+    if record.model.incubation is not None:  # The onset is then what makes an infection known.
+        return "infections"
     return record.run.get("counted") or f"{record.data.event}s"
 
 
@@ -55,7 +63,7 @@ def follows_counted(record: Record) -> bool:
 
 def infections(record: Record) -> str:
     """What to call the model's infections."""
-    return events(record) if follows_counted(record) else "infections"
+    return counted(record) if follows_counted(record) else "infections"
 
 
 def has_late_reports(record: Record) -> bool:

@@ -20,7 +20,7 @@ from pdsir_jax.results.fit import Fit
 from pdsir_jax.results.mixing import FEWEST_DRAWS
 from pdsir_jax.results.predictive import misfit_warnings
 from pdsir_jax.results.warnings.prior_check import compare_priors, prior_warnings
-from pdsir_jax.results.warnings.prior_conflict import conflict_warnings
+from pdsir_jax.results.warnings.prior_conflict import conflict_warnings, generation_time_warnings
 from pdsir_jax.results.warnings.reporting_artefacts import (
     late_report_warnings,
     weekly_rhythm_warnings,
@@ -67,6 +67,7 @@ def assemble(task: Task, model: Model, data: Incidence) -> Fit:
     if posterior.sizes["draw"] >= FEWEST_DRAWS:
         comparison = compare_priors(posterior, run.engine.problem)
         warnings += conflict_warnings(model, posterior, run.engine.problem)
+        warnings += generation_time_warnings(model, posterior)
         warnings += prior_warnings(model, posterior, comparison)
         warnings += short_period_warnings(model, posterior, float(np.ptp(data.edges)))
     converged, details = not reason and not objections, _details(task, run)

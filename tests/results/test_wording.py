@@ -1,6 +1,7 @@
 """What people read: the verdict, the digits, the user's own words, and priors as ranges."""
 
 import html
+import json
 import re
 from dataclasses import replace
 
@@ -13,10 +14,14 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pdsir_jax as pdsir
-from pdsir_jax.cli.printing import fit_as_text
+from pdsir_jax.cli.printing import fit_as_json, fit_as_text
 from pdsir_jax.results.phrases import rounded
+from pdsir_jax.results.predictive import misfit_warnings
 from pdsir_jax.results.prior_ranges import prior_ranges
 from pdsir_jax.results.reports import findings, report
+from pdsir_jax.results.superspreading import spreading_share
+from pdsir_jax.results.warnings.prior_check import prior_warnings
+from pdsir_jax.results.warnings.prior_conflict import generation_time_warnings
 from tests.results.made_fits import drifting_fit, empty_fit, seir_fit, simulated_fit, without_paths
 from tests.results.test_investigating import births, last_infective
 
@@ -150,3 +155,72 @@ def test_a_variable_on_a_new_axis_needs_no_code_of_its_own():
     labels = [axes.get_ylabel() for axes in fit.plot("traces").axes]
     for shown in (repr(fit.summary()), fit_as_text(fit), labels):
         assert "weekday_effect[Tue]" in shown
+
+
+def with_draws(fit, **medians):
+    """Draws that scatter by 5% about these medians."""
+    scatter = fit.posterior.drift / fit.posterior.drift.median()
+    return replace(
+        fit, posterior=fit.posterior.assign({n: x * scatter for n, x in medians.items()})
+    )
+
+
+@pytest.mark.parametrize(("fitted", "way"), [(1.55, "closer to 1"), (1.65, ""), (2.45, "further")])
+def test_the_stated_and_the_fitted_generation_time_are_set_side_by_side(fitted, way):
+    fit = with_draws(drifting_fit(), generation_time=fitted)
+    assert f"was given as 2 days, and is fitted as about {fitted} days" in fit_as_text(fit)
+    found = json.loads(fit_as_json(fit))["generation_time"]
+    assert (found["stated"], found["median"]) == (2, pytest.approx(fitted, rel=0.01))
+    warnings = generation_time_warnings(fit.model, fit.posterior)
+    assert [way in text and "--generation-uncertainty 0" in text for text in warnings] == [
+        True
+    ] * bool(way)
+
+
+@pytest.mark.parametrize("k", [0.1, 1, 3])
+def test_the_share_that_causes_80_percent_is_that_of_ranked_cases(k):
+    ranked = stats.gamma(k).isf((np.arange(200_000) + 0.5) / 200_000)
+    expected = np.searchsorted(ranked.cumsum(), 0.8 * ranked.sum()) / len(ranked)
+    assert spreading_share(np.array(k)) == pytest.approx(expected, abs=1e-3)
+
+
+def test_superspreading_is_told_with_whether_the_counts_tell_it():
+    (given,) = findings.superspreading_findings(drifting_fit(dispersion=1.0))
+    assert "43.9% of cases cause 80%" in given
+    fit = with_draws(drifting_fit(dispersion=dist.Uniform(0.01, 1)), dispersion=0.1)
+    for mass in (0.3, 0.85):
+        masses = xr.Dataset({"mass": ("parameter", [mass])}, {"parameter": ["dispersion"]})
+        (sentence,) = findings.superspreading_findings(replace(fit, prior_density=masses))
+        assert re.match(r"The dispersion k is about 0.10.*so about 9.\d% ", sentence)
+        texts = [sentence, *prior_warnings(fit.model, fit.posterior, masses)]
+        assert sum("cannot tell" in text for text in texts) == 2 * (mass > 0.6)
+
+
+def test_a_change_at_an_unknown_time_is_dated_and_blurs_the_bands():
+    fit, times = births(), np.linspace(0.5, 1.5, 100)
+    paths = fit.paths.isel(path=[0] * 100).assign(
+        change_points=(("path", "change_point"), times[:, None])
+    )
+    posterior = fit.posterior.assign(
+        change_points=(("chain", "draw", "change_point"), times.reshape(2, 50, 1))
+    )
+    model = replace(fit.model, change_points=[dist.Uniform(0.1, 1.9)])
+    fit = replace(fit, model=model, paths=paths, posterior=posterior)
+    R0 = fit.bands([0.4, 0.8, 1.2, 1.6]).table.loc["R0"][["lower", "median", "upper"]] / 1e8
+    np.testing.assert_allclose(R0, [[10, 10, 10], [1, 10, 10], [1, 1, 10], [1, 1, 1]])
+    text = fit_as_text(fit)
+    assert re.search(r"Around 2024-03-0. \(90% range: 2024-03-01 to 2024-03-02\), tr.* fell", text)
+    assert "R0[1] after the change" in text
+    assert re.search(r"change_points ~ .*; 90% range: 2024-03-01 to 2024-03-02", text)
+    assert "Its 90% range" in [x.get_text() for x in fit.plot("Rt").legends[0].texts]
+
+
+def test_advice_does_not_offer_the_model_that_is_in_use():
+    fit = simulated_fit()
+    counts = np.where(np.arange(10) == 2, 0, fit.data.counts)
+    pieces = dict.fromkeys(("drift", "noise", "imports")) | {"priors": {"susceptible_share": None}}
+    for model, offers in ((fit.model, True), (pdsir.outbreak_model(0.64, **pieces), False)):
+        (warning,) = misfit_warnings(
+            replace(fit, model=model, data=replace(fit.data, counts=counts))
+        )
+        assert ("--generation-time" in warning) == offers

@@ -36,6 +36,12 @@ def _periods(record: Record) -> list[str]:
     ]
 
 
+def _superspreading(record: Record) -> list[str]:
+    if record.model.dispersion is None:
+        return ["All who are infectious are equally so: there are no superspreaders."]
+    return ["Each person has an infectiousness of their own, from a gamma distribution."]
+
+
 def _resting_on_priors(record: Record) -> list[str]:
     expected = meant_to_rest(record.model, record.data.removals is not None)
     resting = ["the first R0" if n == "R0" else n for n in record.priors if n in expected]
@@ -59,15 +65,23 @@ def _observation(record: Record) -> list[str]:
         f"The {counted(record)} are treated as" if "counted" in record.run else "The counts are of"
     )
     sentences = [f"{subject} {_MEANINGS[data.event]}, dated {dated}. {_share(model.reporting)}"]
-    if follows_counted(record):
+    if model.incubation is not None:
+        mean, sd = model.incubation
+        sentences = [
+            f"The counts are of onsets of symptoms, which come {mean:g} {time_unit(data)} after "
+            f"infection on average, with a standard deviation of {sd:g}. R(t) and any change point "
+            f"are dated by infection. {_share(model.reporting)}"
+        ]
+    elif follows_counted(record):
         sentences.append(
             f"If the {counted(record)} are only some of those infected, R holds as long as their "
             "share is steady, and its changes show as late as they come after infection."
         )
-    if model.delay is not None:
+    if model.delay is not None and model.incubation is None:
+        mean = "as given" if "mean_delay" in model.fixed_means else "estimated"
         sentences.append(
             f"The time from each {data.event} to its report follows the distribution "
-            f"{model.delay!r}, whose mean is estimated and never changes. No report is under way "
+            f"{model.delay!r}, whose mean is {mean} and never changes. No report is under way "
             "at the start."
         )
     if data.completeness is not None:
@@ -175,6 +189,7 @@ ASSUMPTIONS: list[Finding] = [
     _mixing,
     _transmission,
     _periods,
+    _superspreading,
     _observation,
     _resting_on_priors,
 ]

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pdsir_jax.data.groups import TOTAL
+from pdsir_jax.model.derived import GENERATION_TIME, fixed_values
 from pdsir_jax.model.parts.start import SHARE
 from pdsir_jax.results.bands import overall_reproduction
 from pdsir_jax.results.changes import change_factors, change_times
@@ -28,6 +29,7 @@ from pdsir_jax.results.phrases import (
     count,
     estimate,
     moment,
+    number,
     ranged,
     rounded,
     span,
@@ -44,8 +46,9 @@ from pdsir_jax.results.streams import (
     infections,
     streams,
 )
+from pdsir_jax.results.superspreading import dispersion_draws, spreading_share
 from pdsir_jax.results.tables import central_range
-from pdsir_jax.results.warnings.prior_check import meant_to_rest
+from pdsir_jax.results.warnings.prior_check import barely_moved, meant_to_rest
 from pdsir_jax.runtime.checks import InputError
 
 Finding = Callable[[Record], list[str]]
@@ -281,11 +284,12 @@ def forecast_finding(record: Record, forecast: Forecast, *, with_arrivals: bool 
         for series, draws in zip(streams(record), (total.draws, total.removal_draws), strict=False)
     )
     late = f", with the late reports of earlier {events(record)},"
+    late = late if record.model.incubation is None else ", with those who are incubating now,"
     return (
         f"If {forecast_condition(record, forecast, with_arrivals)}, the number of {first[0]} "
         f"from {span(record.data, *forecast.edges[[0, -1]])}"
         f"{late * (record.model.delay is not None)} will be {first[1]}."
-    ) + "".join(f" That of {name} will be {number}." for name, number in others)
+    ) + "".join(f" That of {name} will be {each}." for name, each in others)
 
 
 def forecast_condition(record: Record, forecast: Forecast, with_arrivals: bool = False) -> str:
@@ -305,15 +309,18 @@ def nowcast_findings(record: Record) -> list[str]:
     if not has_late_reports(record):
         return []
     data, noun = record.data.pooled, events(record)
+    seen = "report" if record.model.incubation is None else "onset"
     every, *hidden = (x.sum(axis=2) for x in nowcast_draws(record))
     uncounted, late = (x.sum(axis=1) for x in hidden)
     total = (
         f"The number of {noun} that have happened and are in no count yet is {count(uncounted)}."
     )
     if not np.array_equal(uncounted, late):
-        cause = "is late" if data.completeness is None else "is late or the counts are incomplete"
-        total += f" For {count(late)}, that is only because the report {cause}."
-    of_reports = " reports, of these or of earlier ones" * (record.model.delay is not None)
+        cause = f"the {seen} is still to come" + " or the counts are incomplete" * (
+            data.completeness is not None
+        )
+        total += f" For {count(late)}, that is only because {cause}."
+    of_reports = f" {seen}s, of these or of earlier ones" * (record.model.delay is not None)
     shown = f", against a count of {data.counts[-1]:,}{of_reports}" if data.observed[-1] else ""
     return [
         total,
@@ -322,9 +329,32 @@ def nowcast_findings(record: Record) -> list[str]:
     ]
 
 
+def generation_findings(record: Record) -> list[str]:
+    stated, unit = record.model.stated_generation_time, f" {time_unit(record.data)}"
+    if GENERATION_TIME not in record.posterior:
+        return []
+    if GENERATION_TIME in fixed_values(record.model):
+        held = number(float(record.posterior[GENERATION_TIME].median()))
+        return [f"The generation time is held at {held}{unit}."]
+    fitted = estimate(record.posterior[GENERATION_TIME].values, unit)
+    return [f"The generation time was given as {stated:g}{unit}, and is fitted as {fitted}."]
+
+
+def superspreading_findings(record: Record) -> list[str]:
+    if record.model.dispersion is None:
+        return []
+    k = dispersion_draws(record)
+    share = f"{estimate(100 * spreading_share(k), '%')} of cases cause 80% of the spread"
+    if "dispersion" not in record.posterior:
+        return [f"With the given dispersion k of {k[0]:g}, {share}."]
+    sentence = f"The dispersion k is {estimate(k)}, so {share}."
+    is_untold = "dispersion" in barely_moved(record.prior_density)
+    return [sentence + " The counts cannot tell k, so this rests on its prior." * is_untold]
+
+
 def parameter_findings(record: Record) -> list[str]:
     data, posterior = record.data, record.posterior
-    resting = meant_to_rest(record.model, data.removals is not None)
+    resting = meant_to_rest(record.model, data.removals is not None) | record.model.fixed_means
     sentences = [
         sentence.format(estimate(posterior[name].values, f" {time_unit(data)}"))
         for name, sentence in _DURATIONS.items()
@@ -381,4 +411,10 @@ LEADING: list[Finding] = [
     nowcast_findings,
     forecast_findings,
 ]
-FURTHER: list[Finding] = [parameter_findings, state_findings, group_findings]
+FURTHER: list[Finding] = [
+    generation_findings,
+    superspreading_findings,
+    parameter_findings,
+    state_findings,
+    group_findings,
+]

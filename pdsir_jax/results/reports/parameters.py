@@ -5,7 +5,7 @@ import pandas as pd
 
 from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS
 from pdsir_jax.results.group_figures import group_table
-from pdsir_jax.results.phrases import capital, in_cell, rounded, span, time_unit
+from pdsir_jax.results.phrases import capital, in_cell, rounded, span, time_unit, times
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.reports.findings import segment_names
 from pdsir_jax.results.streams import infections
@@ -17,7 +17,7 @@ _MEANINGS = {
     "growth_rate": "exponential growth of new cases, per {one}",
     "R0": "people that one case infects, before any depletion",
     "change": "the factor on transmission at a change point",
-    "change_points": "when transmission changed, in {unit}",
+    "change_points": "when transmission changed",
     "generation_time": "mean time from one infection to the next, in {unit}",
     "mean_latent_period": "mean time from infection to being infectious, in {unit}",
     "mean_period": "mean infectious period, in {unit}",
@@ -56,6 +56,8 @@ def estimates(record: Record, summary: pd.DataFrame) -> pd.DataFrame:
             label += f" {span(data, *data.edges[int(place) : int(place) + 2])}"
         is_whole = name in record.posterior and record.posterior[name].dtype.kind == "i"
         low, middle, high = rounded(*np.array([row.q05, row.q50, row.q95]), whole=is_whole)
+        if name == "change_points":
+            low, middle, high = times(data, row.q05, row.q50, row.q95)
         r_hat = f"{row.r_hat:.3f}" if row.ess_bulk else "too few draws"
         rows[label] = (middle, f"{low} to {high}", f"{row.ess_bulk:,.0f}", r_hat)
     columns = ["Median", "90% range", "Effective draws", "R-hat"]

@@ -134,15 +134,16 @@ def _nowcast(gallery: Gallery) -> Blocks:
     if not has_late_reports(record):
         return
     is_delayed = record.model.delay is not None
+    seen = "report" if record.model.incubation is None else "onset"
     caption = (
         "The counts, all events, and the events that are in no count yet. The bands go by the time "
-        f"of the event{', and the counts by that of the report' * is_delayed}."
+        f"of the event{f', and the counts by that of the {seen}' * is_delayed}."
     )
     yield from _figures(gallery, "nowcast", caption)
     table = gallery.rows(gallery.nowcast, TOTAL).tail(_NOWCAST_ROWS)
     counts = ["not observed" if np.isnan(x) else f"{x:,.0f}" for x in table["observed"]]
     columns = {
-        "Reports made then" if is_delayed else "Count": counts,
+        f"{capital(seen)}s then" if is_delayed else "Count": counts,
         "In no count yet (90% range)": _cells(table),
         "All (90% range)": _cells(table, "events_"),
     }
@@ -154,7 +155,7 @@ def _further(gallery: Gallery) -> Blocks:
     yield Block("list", findings.sentences_of(record, findings.FURTHER))
     caption = "The model's outbreak, with medians and 90% ranges."
     if follows_counted(record):
-        caption += f" Its people are only those who are among the {events(record)}."
+        caption += f" Its people are only those who are among the {infections(record)}."
     if record.data.pooled.susceptible:
         caption += " R0 is what R(t) would be if as many people were susceptible as at the start."
     yield from _figures(gallery, "compartments", caption)

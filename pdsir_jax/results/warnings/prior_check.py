@@ -63,10 +63,17 @@ def is_plain(model: Model) -> bool:
     return model.drift is None and model.noise is None
 
 
+def lacks_outbreak_model(model: Model) -> bool:
+    """Whether the model for real outbreaks is advice that has not been taken yet."""
+    return is_plain(model) and model.stated_generation_time is None
+
+
 def meant_to_rest(model: Model, has_removals: bool = False) -> set[str]:
     """The unknowns whose stated priors stand for what counts cannot be expected to tell."""
     names = {"drift", "reversion", "noise", "imports", "susceptible_share", "infectious"}
-    if not is_plain(model):  # The generation time is an input then, but removals tell their period.
+    if not lacks_outbreak_model(
+        model
+    ):  # The generation time is an input then, but removals tell their period.
         stages = model.stages[: -1 if has_removals else None]
         names |= {name for stage in stages for name in (stage.lam, stage.mean, stage.shape)}
         names |= {"mean_delay", "delay_shape"}
@@ -75,12 +82,18 @@ def meant_to_rest(model: Model, has_removals: bool = False) -> set[str]:
     return names & model.stated_priors.keys()
 
 
+def barely_moved(comparison: xr.Dataset) -> list[str]:
+    """The parameters whose posterior is much like their prior."""
+    if "mass" not in comparison:
+        return []
+    return comparison["parameter"].values[comparison["mass"].values > _UNMOVED_MASS].tolist()
+
+
 def prior_warnings(model: Model, posterior: xr.Dataset, comparison: xr.Dataset) -> list[str]:
     """Sentences about parameters that rest on their prior."""
-    masses = dict(zip(comparison.parameter.values.tolist(), comparison.mass.values, strict=True))
-    unmoved = [name for name, mass in masses.items() if mass > _UNMOVED_MASS]
+    unmoved = barely_moved(comparison)
     warnings = []
-    if "reporting" in masses and ("reporting" in unmoved or _entangled(posterior)):
+    if "reporting" in comparison["parameter"] and ("reporting" in unmoved or _entangled(posterior)):
         warnings.append(
             "The data cannot tell the reporting probability from the other parameters, so the "
             "results rest on its prior. Base that prior on outside evidence, and try another."
@@ -94,7 +107,14 @@ def prior_warnings(model: Model, posterior: xr.Dataset, comparison: xr.Dataset) 
                 f"{number(high)}. Base that prior on cases with both dates, of the event and of "
                 "its report (--prior 'mean_delay=LogNormal(LOG_OF_MEAN,0.1)')."
             )
-    expected = {"reporting", "mean_delay", *meant_to_rest(model)}
+    if "dispersion" in unmoved:
+        warnings.append(
+            "The counts cannot tell the dispersion k, so what is said of superspreading rests on "
+            "its prior. Counts show only how much all cases together vary"
+            + ", and the noise can explain that too" * (model.noise is not None)
+            + ". Take k from contact tracing, as a number or a narrow prior (--dispersion)."
+        )
+    expected = {"dispersion", "reporting", "mean_delay", *meant_to_rest(model)}
     if names := [name for name in unmoved if name.partition("[")[0] not in expected]:
         names, more = few_groups(names)
         warnings.append(

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from pdsir_jax.model.compartments import Model
+from pdsir_jax.model.derived import GENERATION_TIME
 from pdsir_jax.model.parameters import reported
 from pdsir_jax.model.parts.change_points import CHANGE_POINTS
 from pdsir_jax.model.problem import Problem
@@ -11,9 +12,10 @@ from pdsir_jax.results import phrases
 from pdsir_jax.results.diagnostics import scalar_draws
 from pdsir_jax.results.prior_ranges import STEPS, prior_curves, with_stated_priors
 from pdsir_jax.results.summary import OF_GROUP, few_groups
-from pdsir_jax.results.warnings.prior_check import is_plain
+from pdsir_jax.results.warnings.prior_check import lacks_outbreak_model
 
 _TAIL = 0.00135  # Three standard deviations of a normal.
+_MOST_SHIFT = 0.2  # Of the generation time.
 _VAGUE_RATIO = 100  # Between the ends of a prior's central 90%.
 _LUMPY = "If cases were reported in batches, use longer intervals (--interval week)."
 
@@ -51,6 +53,21 @@ def conflict_warnings(model: Model, posterior: xr.Dataset, problem: Problem) -> 
     ]
 
 
+def generation_time_warnings(model: Model, posterior: xr.Dataset) -> list[str]:
+    """A sentence if the fitted generation time is more than a fifth from the one that was given."""
+    stated = model.stated_generation_time
+    if GENERATION_TIME not in posterior:
+        return []
+    ratio = float(posterior[GENERATION_TIME].median()) / stated
+    way = "closer to 1, and changes in it look smaller" if ratio < 1 else "further from 1"
+    return [
+        f"The generation time was given as {stated:g}, but the fit has moved it to "
+        f"{phrases.estimate(posterior[GENERATION_TIME].values)}. So R comes out {way}. Counts "
+        "rarely tell a generation time, so the fit may be making up for something that the model "
+        "lacks. If you trust the given value, hold it there (--generation-uncertainty 0)."
+    ] * (abs(ratio - 1) > _MOST_SHIFT)
+
+
 def _advice(model: Model, names: list[str], problem: Problem) -> str:
     if all(name == "between" or name.startswith(OF_GROUP) for name in names):
         return (
@@ -64,7 +81,7 @@ def _advice(model: Model, names: list[str], problem: Problem) -> str:
             "(--model seir --event onset), and if only some removals are counted, that too "
             "(--removal-reporting)."
         )
-    if is_plain(model):
+    if lacks_outbreak_model(model):
         return (
             "Check the prior and its unit of time. If it is right, transmission probably changed "
             f"or fewer people were at risk: {phrases.FIT_REAL_OUTBREAKS}."
