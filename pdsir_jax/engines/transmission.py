@@ -97,6 +97,8 @@ class NextGeneration:
         Powers of a vector bracket the spectral radius (Collatz and Wielandt), and soon closely
         unless the groups hardly meet. Only then are powers of the whole matrix needed.
         """
+        if cases.shape[1] == 1:
+            return self.left(cases, slice(draw, draw + 1))[0, :, 0] * self.reach(draw).item(), 0
         cases, rows = np.unique(cases, axis=0, return_inverse=True)
         left, reach = self.left(cases, slice(draw, draw + 1))[0], self.reach(draw) * self._linked
         radii, slow, vectors = np.zeros(len(left)), np.arange(len(left)), np.ones(left.shape)

@@ -6,6 +6,7 @@ With a latent period L and an infectious period T, the rate r solves
 """
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -42,10 +43,7 @@ def _log_expectation(
     means = np.asarray(values[stage.mean])
     shapes = np.broadcast_to(values.get(stage.shape, family.shape), means.shape)
     knots = np.unique(np.geomspace(shapes.min(), shapes.max(), _SHAPES if np.ptp(shapes) else 1))
-    laws = call(survival_tables, knots, once=True, family=family.as_key())
-    table = np.array(
-        [_tabulate(*law, infectious=stage is Stage) for law in zip(*laws, strict=True)]
-    )
+    table = _table(family.as_key(), tuple(knots.tolist()), infectious=stage is Stage)
     rows = np.interp(np.log(shapes), np.log(knots), np.arange(len(knots)))
 
     def at(rates: np.ndarray) -> np.ndarray:
@@ -53,6 +51,12 @@ def _log_expectation(
         return ndimage.map_coordinates(table, [rows, columns], order=1, mode="nearest")
 
     return at
+
+
+@lru_cache(maxsize=16)  # Many places with one model need the same table.
+def _table(family: PeriodFamily, shapes: tuple[float, ...], *, infectious: bool) -> np.ndarray:
+    laws = call(survival_tables, np.array(shapes), once=True, family=family)
+    return np.array([_tabulate(*law, infectious=infectious) for law in zip(*laws, strict=True)])
 
 
 def _tabulate(grid: np.ndarray, survival: np.ndarray, *, infectious: bool) -> np.ndarray:
