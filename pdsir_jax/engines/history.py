@@ -30,6 +30,7 @@ from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parameters import named_params, reported, with_dynamics
 from pdsir_jax.model.parts.change_points import ORIGIN
 from pdsir_jax.model.parts.groups import LINKED
+from pdsir_jax.model.parts.season import WAVES
 from pdsir_jax.model.problem import Problem, without_priors
 from pdsir_jax.model.randomness import FromGenerator
 from pdsir_jax.runtime.checks import InputError
@@ -287,8 +288,9 @@ class History(ABC):
             )
         edges = start + (end - start) * np.arange(intervals + 1)
         series: Any = dict.fromkeys([*self.data.pooled.further_series, "reports"])
+        if self.data.start_date:
+            series["start_date"] = self.data.dates(start).astype("datetime64[D]")
         data = replace(self.data.pooled, counts=[0] * intervals, edges=edges, **series)
         problem = without_priors(self.model, data, checked=False, length=intervals)
-        constants = dict(self.problem.constants)
-        constants[CALENDAR] = constants.get(CALENDAR, 0) + (start - self.data.edges[0])
-        return replace(problem, constants=constants | {ORIGIN: start}), edges
+        timed = {name: x for name, x in problem.constants.items() if name in (CALENDAR, WAVES)}
+        return replace(problem, constants=self.problem.constants | timed | {ORIGIN: start}), edges

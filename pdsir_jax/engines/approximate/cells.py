@@ -85,6 +85,10 @@ class CellProblem(Problem):
         """Give each cell the value of its interval."""
         return namespace(values).repeat(values, self.per_interval, axis=-1)
 
+    def by_piece(self, values: Any, axis: str | None) -> Any:
+        """If the pieces are the intervals, nothing need be looked up."""
+        return values if self.cuts.keys() == {axis} else super().by_piece(values, axis)
+
     def by_interval(self, values: Any) -> Any:
         """Values by cell, with the axes ``(interval, cell of the interval)``."""
         return values.reshape(*values.shape[:-1], -1, self.per_interval)

@@ -25,7 +25,8 @@ from pdsir_jax.model.unknowns import RATE, Unknown
 
 HIDDEN, SPLIT, INITIAL_SPLIT = "hidden", "split", "initial_split"
 Coordinates = dict[str, Array]
-_KNOTS_PER_DOUBLING = 1024  # Between closer ones, rounding would spoil the prior's slope.
+# The knots of the prior on I(0) are the whole numbers at first, and 0.6% apart up to 10^11.
+KNOTS, _KNOT_SCALE = 3800, 180.0
 
 
 class Layout(NamedTuple):
@@ -166,23 +167,30 @@ def susceptible_share(
     return {SHARE.name: share.reshape(())}, slope
 
 
-def initial_infectives(problem: CellProblem, free: Coordinates) -> tuple[Params, Array, Any]:
+def initial_masses(problem: CellProblem) -> Array | None:
+    """The log prior of an unknown I(0) at each knot."""
+    if INFECTIOUS not in problem.unknowns:
+        return None
+    prior = problem.priors[INFECTIOUS.name]
+    knots = np.round(_KNOT_SCALE * np.sinh(np.arange(KNOTS) / _KNOT_SCALE))
+    return jnp.maximum(log_mass(prior, jnp.clip(knots, *support_bounds(prior))), -1e12)
+
+
+def initial_infectives(
+    problem: CellProblem, free: Coordinates, masses: Array | None
+) -> tuple[Params, Array, Any]:
     """I(0) as a whole number and as real ones by ``(group, 1)``, and their log density."""
-    if INFECTIOUS.name not in free:
+    if masses is None:
         return {}, problem.with_groups(problem.apart.infectious), 0.0
-    logs, total, prior = free[INFECTIOUS.name], 0.0, problem.priors[INFECTIOUS.name]
+    logs, total = free[INFECTIOUS.name], 0.0
     if INFECTIOUS.name in problem.bounds:
         logs, total = bounded(logs, *problem.bounds[INFECTIOUS.name])  # type: ignore[assignment]
     # The numbers from n to n + 1 stand for n, and the log of the prior is linear between knots.
     value = jnp.exp(logs).reshape(())
-    low, high = support_bounds(prior)
-    number = jnp.clip(value - 0.5, low, high)
-    spacing = jnp.exp2(jnp.floor(jnp.log2(jax.lax.stop_gradient(value) / _KNOTS_PER_DOUBLING)))
-    spacing = jnp.round(jnp.maximum(spacing, 1))
-    knots = jnp.clip((jnp.floor(number / spacing) + np.arange(2.0)) * spacing, low, high)
-    masses = jnp.maximum(log_mass(prior, jax.lax.stop_gradient(knots)), -1e3)
-    slope = (masses[1] - masses[0]) / jnp.maximum(knots[1] - knots[0], 1)
-    total += (masses[0] + (number - knots[0]) * slope + logs).sum()
+    place = _KNOT_SCALE * jnp.arcsinh(jnp.maximum(value - 0.5, 0) / _KNOT_SCALE)
+    knot = jnp.minimum(place.astype(np.int32), len(masses) - 2)
+    pair = jax.lax.dynamic_slice_in_dim(masses, knot, 2)
+    total += (pair[0] + (place - knot) * (pair[1] - pair[0]) + logs).sum()
     people, shares = value**3 / (value**2 + value / 2 + 1 / 4), jnp.ones(1)
     if problem.by_group:  # Each is in a group with a chance in proportion to its size.
         means = problem.constants[SIZES] / problem.constants[SIZES].sum()

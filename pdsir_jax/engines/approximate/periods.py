@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from pdsir_jax.engines.approximate.convolution import convolve
 from pdsir_jax.model.periods import PeriodFamily
 from pdsir_jax.model.unknowns import namespace
 
@@ -119,12 +120,8 @@ class Kernel(NamedTuple):
 
     def __call__(self, entering: Any, initial: Any = None) -> Any:
         """The sum over everyone, from arrays by ``(group, cell)`` and by ``(group, 1)``."""
-        xp, size = namespace(entering, self.weights), entering.shape[-1]
-        if self.even:
-            spectra = (xp.fft.rfft(x, 2 * size) for x in (entering, self.weights[..., None, :]))
-            sums = xp.fft.irfft(next(spectra) * next(spectra))[..., :size]
-        else:
-            sums = entering @ xp.swapaxes(self.weights, -1, -2)
+        weights = self.weights
+        sums = convolve(weights, entering) if self.even else entering @ weights.swapaxes(-1, -2)
         return sums if initial is None else sums + initial * self.initial[..., None, :]
 
     def backwards(self, values: Any) -> Any:

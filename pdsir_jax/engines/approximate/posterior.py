@@ -36,9 +36,9 @@ from pdsir_jax.engines.approximate.periods import Histogram, blank_histogram, hi
 from pdsir_jax.engines.approximate.rates import Evidence, cell_rates, rates_of
 from pdsir_jax.engines.approximate.reporting import log_reported
 from pdsir_jax.model.axes import Params
+from pdsir_jax.model.parts.infectives import INFECTIOUS
 from pdsir_jax.model.parts.start import Unlimited
 from pdsir_jax.model.unknowns import RATE
-from pdsir_jax.runtime.logarithm import log
 
 # The relative error that cells leave, which no count may be taken to beat. Where rates change
 # from one interval to the next, the course within an interval is known less well than its total.
@@ -50,11 +50,13 @@ class Fixed(NamedTuple):
 
     Attributes:
         laws: The histogram of each period whose shape is known.
+        initial: The log prior of an unknown I(0), as a table.
         error: The relative error of the cells.
         covariance: It is left out where the counts have errors of their own, which dwarf it.
     """
 
     laws: list[Histogram | None]
+    initial: Array | None
     error: Array
     covariance: Covariance | None = None
 
@@ -62,7 +64,8 @@ class Fixed(NamedTuple):
     def of(cls, problem: CellProblem) -> "Fixed":
         families = [period.family for period in periods_of(problem)]
         laws = [family.shape and histogram(family, family.shape) for family in families]
-        return cls(laws, jnp.asarray(ERROR_IF_RANDOM if problem.is_random else ERROR_IF_CONSTANT))
+        error = jnp.asarray(ERROR_IF_RANDOM if problem.is_random else ERROR_IF_CONSTANT)
+        return cls(laws, coordinates.initial_masses(problem), error)
 
     @classmethod
     def blank(cls, problem: CellProblem) -> "Fixed":
@@ -73,8 +76,9 @@ class Fixed(NamedTuple):
             problem.groups,
             problem.intervals,
         )
+        initial = np.zeros(coordinates.KNOTS) if INFECTIOUS in problem.unknowns else None
         zeros: Any = (np.zeros(shape), np.zeros((math.prod(shape),) * 2)) if problem.thins else None
-        return cls(laws, np.zeros(()), zeros and Covariance(*zeros))  # type: ignore[arg-type]
+        return cls(laws, initial, np.zeros(()), zeros and Covariance(*zeros))  # type: ignore[arg-type]
 
 
 class Epidemic(NamedTuple):
@@ -104,7 +108,7 @@ def epidemic_of(problem: CellProblem, fixed: Fixed, free: Coordinates) -> Epidem
     params, total = coordinates.parameters_of(problem, free)
     infections = coordinates.infections_of(problem, free, params)
     share, bend = coordinates.susceptible_share(problem, free, infections)
-    whole, infectious, log_initial = coordinates.initial_infectives(problem, free)
+    whole, infectious, log_initial = coordinates.initial_infectives(problem, free, fixed.initial)
     params |= share | whole
     params |= problem.mixing.derived(params, problem)
     laws = [
@@ -203,7 +207,7 @@ def _log_within(problem: CellProblem, fixed: Fixed, free: Coordinates, epidemic:
     used, infections = problem.widths > 0, epidemic.infections
     means = jnp.where(used, epidemic.local + epidemic.imported + 1e-100, 1)
     own = epidemic.effect * jnp.diag(epidemic.reach)[:, None] * epidemic.flows.own_exposure
-    total = log(jnp.where(used, 1 - own / means + epidemic.depletion.elasticity + 1e-12, 1)).sum()
+    total = jnp.log(jnp.where(used, 1 - own / means + epidemic.depletion.elasticity + 1e-12, 1)).sum()
     if (cells := problem.per_interval) > 1:
         means = problem.by_interval(means)
         error = fixed.error * (_ERROR_WITHIN if problem.is_random else 1)

@@ -19,7 +19,6 @@ from pdsir_jax.model.parts.drift import Drift
 from pdsir_jax.model.parts.noise import FACTORS, Noise
 from pdsir_jax.model.parts.progression import Stage
 from pdsir_jax.model.unknowns import RATE
-from pdsir_jax.runtime.logarithm import log
 
 _SOFTNESS = 0.03  # A bounded prior bends the log rate within about so much of its ends.
 
@@ -99,7 +98,7 @@ def rates_of(
         logs = (slope - 0.5) / precision + scores * lax.rsqrt(precision)
         params[FACTORS.name] = jnp.where(problem.has_interval, logs, 0)
         total += standard_normal(scores, ~problem.has_interval)
-        total -= (problem.has_interval * log(precision)).sum() / 2
+        total -= (problem.has_interval * jnp.log(precision)).sum() / 2
     return params, total
 
 
@@ -133,7 +132,7 @@ def _normal_likelihood(
     weight = share * (counted * mean / dispersion + hidden) * problem.has_interval
     precision = (share * weight).sum(axis=0)
     miss = 2 * (found - mean) / (found + mean)
-    return (weight * miss).sum(axis=0) + precision * log(factor), precision
+    return (weight * miss).sum(axis=0) + precision * jnp.log(factor), precision
 
 
 def _drifting(
@@ -162,4 +161,4 @@ def _drifting(
     pivots, links, means = lax.scan(eliminate, (jnp.zeros(()),) * 2, rows)[1].T
     rows = jnp.stack([means + scores * lax.rsqrt(pivots), links], axis=1)
     curve = lax.scan(substitute, jnp.zeros(()), rows, reverse=True)[1]
-    return curve, standard_normal(scores, ~used) - log(pivots).sum() / 2
+    return curve, standard_normal(scores, ~used) - jnp.log(pivots).sum() / 2

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pdsir_jax.model.problem import Problem
 
 SEASON_EFFECT = Unknown.called("season_effect", axis="phase", is_drawn=True)
+WAVES = "season_waves"  # Among a problem's constants, by interval and term.
 PHASES = 12
 _HARMONICS = np.arange(1, PHASES // 2)
 _SPREADS = 0.1 / _HARMONICS  # Of each harmonic's sine and cosine, a priori.
@@ -70,7 +71,8 @@ class Season(Part):
         return {"interval": edges[1:-1]}
 
     def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
-        return calendar(data)
+        middles = calendar(data)[CALENDAR] + (edges[:-1] + edges[1:]) / 2
+        return {WAVES: _waves(middles / model.season)}
 
     def named(self, params: Params, problem: Problem) -> Params:
         return {SEASON_EFFECT.name: params[SEASON_EFFECT.name] @ _AT_PHASES.T}
@@ -90,8 +92,5 @@ class Season(Part):
         return {SEASON_EFFECT.name: randomness.normal(SEASON_EFFECT.name, PHASES, padded=False)}
 
     def shape_force(self, force: Force, params: Params, problem: Problem) -> Force:
-        middles = problem.constants[CALENDAR] + (problem.edges[:-1] + problem.edges[1:]) / 2
-        waves = _waves(middles / problem.constants[SEASON.name])
-        return force.scaled(
-            problem.by_piece(params[SEASON_EFFECT.name][..., :-2] @ waves.T, "interval")
-        )
+        logs = params[SEASON_EFFECT.name][..., :-2] @ problem.constants[WAVES].T
+        return force.scaled(problem.by_piece(logs, "interval"))
