@@ -27,6 +27,7 @@ from pdsir_jax.model.arguments import REMOVAL_REPORTING, REPORTING
 from pdsir_jax.model.axes import Params
 from pdsir_jax.model.calendar import CALENDAR
 from pdsir_jax.model.compartments import Model
+from pdsir_jax.model.feedback import Feedback
 from pdsir_jax.model.parameters import named_params, reported, with_dynamics
 from pdsir_jax.model.parts.change_points import ORIGIN
 from pdsir_jax.model.parts.groups import LINKED
@@ -257,6 +258,19 @@ class History(ABC):
         with np.errstate(divide="ignore"):
             force = course.force.scaled(np.log(scenario.scale_beta))
         return course._replace(force=force if scenario.imports else force._replace(outside=None))
+
+    def feedback(
+        self, rng: np.random.Generator, draws: Draws, scenario: Scenario
+    ) -> Feedback | None:
+        """What damps transmission in each of these draws. A counterfactual has no response."""
+        if self.model.feedback is None or scenario.since is not None:
+            return None
+        period = float(np.median(self.kept["mean_period"]))
+        return Feedback.drawn(rng, self.model.feedback, self._highest_prevalence[draws], period)
+
+    @cached_property
+    def _highest_prevalence(self) -> ByDraw:
+        return self.prevalence(self.data.edges)[1].sum(axis=2).max(axis=1)
 
     def _unchanged(self, rng: np.random.Generator, draws: Draws, since: ByDraw) -> Course:
         """The trend of just before each time, held over all the data, with fresh noise."""

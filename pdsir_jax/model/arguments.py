@@ -54,6 +54,7 @@ class Arguments:
     contacts: Any = None
     between: Any = field(default=None, metadata={"unknown": BETWEEN})
     dispersion: Any = field(default=None, metadata={"unknown": DISPERSION})
+    feedback: float | None = None
     incubation: tuple[float, float] | None = None
     stated_generation_time: float | None = None
     weekday: Any = field(default=None, metadata={"unknown": WEEKDAY, "off_at_zero": True})

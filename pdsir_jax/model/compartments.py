@@ -109,6 +109,8 @@ class Model(Arguments):
             self._set("contacts", clean_contacts(self.contacts))
             if self.between is not None:
                 raise InputError("contacts and between each say how groups mix. Keep one of them.")
+        if self.feedback is not None:
+            self._set("feedback", positive_number("feedback (--feedback)", self.feedback))
         if not isinstance(self.season, float | None):
             raise InputError(
                 "season is the length of the cycle, such as 365.25. It takes no prior."
@@ -197,6 +199,8 @@ class SIR(Model):
             has with members of h. A pandas table is matched to the groups by name.
         between: In place of ``contacts``: the share of contacts that are with anyone, and not
             within one's own group, or a prior on it. With neither, groups mix evenly.
+        feedback: Forecasts damp transmission once about so many times as many people are
+            infectious as ever before. It changes no posterior.
         dispersion: Superspreading, as the k of secondary cases, whose variance is R + R^2 / k, or a
             prior on it.
         incubation: The mean and standard deviation of a gamma ``delay`` from infection to the onset

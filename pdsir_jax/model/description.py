@@ -20,7 +20,7 @@ from pdsir_jax.runtime.checks import InputError
 
 # The entry about the user's families. Without any, or in format 1, there is none.
 OWN_FAMILIES = "own_families"
-_PLAIN = ("incubation", "stated_generation_time")
+_PLAIN = ("incubation", "stated_generation_time", "feedback")
 _CONTAINERS = {kind.__name__: kind for kind in (tuple, list, dict)}
 
 
@@ -41,7 +41,11 @@ def describe_model(model: Model, *, notes: bool = False) -> dict[str, Any]:
         "periods": named[:stages],
         "priors": {name: plain(prior) for name, prior in model.priors.items()},
         "change_points": [plain(time) for time in model.change_points],
-        **{name: getattr(model, name) for name in _PLAIN[: 1 + notes] if getattr(model, name)},
+        **{
+            name: getattr(model, name)
+            for name in _PLAIN[: None if notes else 1]
+            if getattr(model, name)
+        },
         **stated,
         **({"delays": named[stages:]} if model.delay else {}),
         **({} if model.contacts is None else {"contacts": describe_contacts(model.contacts)}),

@@ -42,8 +42,8 @@ def outbreak_model(
         generation_uncertainty: The prior standard deviation of the log of the mean; 0 fixes it. By
             default, that of each mean period is 0.2.
         pieces: Any keyword of :class:`SIR` or :class:`SEIR`, such as ``incubation``, in place of
-            the usual value. ``None`` switches off ``drift``, ``reversion``, ``noise`` or
-            ``imports``. With ``change_points`` there is no drift, unless it is given.
+            the usual value. ``None`` switches off ``drift``, ``reversion``, ``noise``,
+            ``imports`` or ``feedback``. With ``change_points`` there is no drift, unless it is given.
     """
     time = positive_number("generation_time (--generation-time)", generation_time)
     known = [field.name for field in fields(SEIR)]
@@ -62,6 +62,7 @@ def outbreak_model(
         _refuse_with("generation_uncertainty", {*_MEANS}, stated)
     usual: dict[str, Any] = {
         "stated_generation_time": time,
+        "feedback": 4.0,
         "infectious_period": Weibull(2),
         "noise": dist.HalfNormal(0.5),
         "imports": dist.LogNormal(math.log(0.5 / time), 1.5),

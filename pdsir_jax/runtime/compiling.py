@@ -85,7 +85,8 @@ def _start(function: Any, arguments: Any, once: bool, key: Any) -> _Request:
     jax_keeps = all(
         jax.config.values[f"jax_{n}"] for n in ("enable_compilation_cache", "compilation_cache_dir")
     )
-    loops = function.func in loop_kernels.PREFERRING and jax.default_backend() == "cpu"
+    prefers = loop_kernels.PREFERRING.get(function.func)
+    loops = bool(prefers and prefers(*arguments)) and jax.default_backend() == "cpu"
     with jax.enable_x64(True), loop_kernels.wanted(loops):
         stored = cache and cache.load(description)
         program = stored or jax.jit(function).lower(*arguments)

@@ -25,15 +25,18 @@ _SETTINGS = {
 _PLACE_OF_SETTINGS = (3, 3, 500)
 
 _Function = TypeVar("_Function")
-PREFERRING: set[Any] = set()
+PREFERRING: dict[Any, Callable[..., bool]] = {}
 _wanted: ContextVar[bool] = ContextVar("pdsir_loop_kernels", default=False)
 _lock = threading.Lock()
 _users: list[None] = []
 
 
-def preferred_by(function: _Function) -> _Function:
-    """Mark a function whose time goes into loops over small arrays, and that is not batched."""
-    PREFERRING.add(function)
+def preferred_by(function: _Function, when: Callable[..., bool] = lambda *_: True) -> _Function:
+    """Mark a function whose time goes into loops over small arrays, and that is not batched.
+
+    ``when`` gets its arguments, and says whether that holds for them.
+    """
+    PREFERRING[function] = when
     return function
 
 

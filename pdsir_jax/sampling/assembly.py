@@ -10,6 +10,7 @@ import xarray as xr
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.engines.engine import Arrays
+from pdsir_jax.model.calendar import WEEKDAYS
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.contacts import transposition_warnings
 from pdsir_jax.model.derived import derived_values
@@ -86,7 +87,8 @@ def _dataset(
     for name, derived in derived_values(model, values).items():
         variables[name] = (*dimensions, CHANGE.axis)[: derived.ndim], derived
     dataset = xr.Dataset(variables)
-    labels = {name: np.arange(size) for name, size in dataset.sizes.items()}
+    labels: dict[Any, Any] = {name: np.arange(size) for name, size in dataset.sizes.items()}
+    labels |= {"day_of_week": list(WEEKDAYS)} if "day_of_week" in labels else {}
     return dataset.assign_coords(
         labels | ({"group": list(data.groups)} if "group" in labels else {})
     )

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +17,7 @@ from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.description import describe_model
 from pdsir_jax.model.parameters import check_named_values
 from pdsir_jax.results.diagnostics import shortfall
+from pdsir_jax.runtime import loop_kernels
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.compiling import call
 from pdsir_jax.runtime.keys import derive, key_of_step
@@ -128,6 +130,7 @@ class Task:
             self.checkpoint.write(self.run.saved())
 
 
+@partial(loop_kernels.preferred_by, when=lambda engine: not engine.starts_quickly)
 def prepare(engine: AnyEngine) -> Any:
     return engine.prepare()
 

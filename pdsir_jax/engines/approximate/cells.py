@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.compartments import Model
+from pdsir_jax.model.derived import mean_age
 from pdsir_jax.model.parts.noise import Noise
-from pdsir_jax.model.parts.progression import Stage
 from pdsir_jax.model.parts.start import SHARE, UnknownShare
 from pdsir_jax.model.periods import Law
 from pdsir_jax.model.priors import log_moments
@@ -155,17 +155,14 @@ def _usual_generation(problem: Problem) -> float:
         means, shapes = [], []
         for stage in problem.stages:
             shapes.append(stage.family.shape or math.exp(_centre(problem, stage.shape)))
-            if stage.mean in problem.priors:
+            if stage.fixed:
+                means.append(float(problem.constants[stage.mean]))
+            elif stage.mean in problem.priors:
                 means.append(math.exp(_centre(problem, stage.mean)))
             else:
                 law = Law.from_lam(stage.family, _centre(problem, stage.lam), shapes[-1])
                 means.append(math.exp(law.log_mean))
-    return sum(means[:-1]) + means[-1] * mean_age(problem.stages[-1], shapes[-1])
-
-
-def mean_age(stage: Stage, shape: float) -> float:
-    """The mean time from onset to an infection caused, over the mean period, roughly."""
-    return (1 + min(0.7 * float(stage.family.log_spread(shape)) ** 2, 1)) / 2
+    return sum(means[:-1]) + means[-1] * float(mean_age(problem.stages[-1].family, shapes[-1]))
 
 
 def _centre(problem: Problem, name: str) -> float:
@@ -180,7 +177,9 @@ def _bounds(problem: Problem) -> dict[str, tuple[Any, Any]]:
                 low, high = (np.asarray(x, float) for x in support_bounds(problem.priors[name]))
             if unknown.is_whole:  # The number n stands for the real ones from n to n + 1.
                 high = high + 1
-            if name == SHARE.name or np.any((low > 0) | (high < unknown.support.upper)):
+            if unknown.is_time:
+                bounds[name] = low, high
+            elif name == SHARE.name or np.any((low > 0) | (high < unknown.support.upper)):
                 with np.errstate(divide="ignore"):
                     free = np.log if unknown.is_whole else unknown.support.free
                     bounds[name] = tuple(np.clip(free(x), -_FAR, _FAR) for x in (low, high))

@@ -100,7 +100,8 @@ def sampled_unknowns(problem: CellProblem, free: Coordinates) -> list[Unknown]:
 
 def parameters_of(problem: CellProblem, free: Coordinates) -> tuple[Params, Any]:
     """Those parameters inside their priors' supports, and the log Jacobian."""
-    params: Params = {}
+    periods = [*problem.stages, *problem.delays]
+    params: Params = {p.mean: jnp.log(problem.constants[p.mean]) for p in periods if p.fixed}
     total: Any = 0.0
     for unknown in sampled_unknowns(problem, free):
         value, ends = free[unknown.name], problem.bounds.get(unknown.name)
@@ -109,7 +110,10 @@ def parameters_of(problem: CellProblem, free: Coordinates) -> tuple[Params, Any]
                 shape = stage.family.shape or jnp.exp(params[stage.shape])
                 low, high = problem.bounds[stage.lam]
                 ends = tuple(Law.from_lam(stage.family, x, shape).log_mean for x in (high, low))  # type: ignore[assignment]
-        if ends:
+        if ends and unknown.is_time:
+            total += (jax.nn.log_sigmoid(value) + jax.nn.log_sigmoid(-value)).sum()
+            value = ends[0] + (ends[1] - ends[0]) * jax.nn.sigmoid(value)
+        elif ends:
             value, slope = bounded(value, *ends)
             total += slope
         params[unknown.name] = jnp.append(0, value) if unknown.is_relative else value

@@ -6,22 +6,24 @@ add up over people. They change little across the posterior, so they are compute
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import cho_factor, cho_solve
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from pdsir_jax.engines.approximate.cells import ByGroupAndInterval, CellProblem
-from pdsir_jax.engines.approximate.flows import Flows, periods_of
+from pdsir_jax.engines.approximate.flows import Flows, extra_variation, periods_of
 from pdsir_jax.engines.approximate.periods import Histogram
 from pdsir_jax.model.axes import Params
+from pdsir_jax.model.parts.dispersion import Dispersion
 
 _PEOPLE = 96  # From each cell, by quasi-Monte Carlo.
 _STEPS = 1 / 1.1673039782614187 ** np.arange(1, 5)  # Roberts's (2018) sequence in four dimensions.
 _FEW = 1.0  # Where fewer are expected, the counts are taken as independent and Poisson.
+_NUGGET = 0.02  # Of the mean. The error of quasi-Monte Carlo must not make the matrix singular.
 
 
 class Series(NamedTuple):
@@ -37,11 +39,21 @@ class Covariance(NamedTuple):
 
     Attributes:
         excess: By series: the variance over the mean is 1 + share x excess.
-        copula: The inverse of the residuals' correlations, less the identity.
+        rotation: It makes the residuals independent, with variance 1.
+        extra, loads: The variance of infectiousness at the centre, and the slope in it of each
+            rotated residual's variance.
     """
 
     excess: Float[Array, "series group interval"]
-    copula: Float[Array, "residual residual"]
+    rotation: Float[Array, "residual residual"]
+    extra: Array
+    loads: Float[Array, " residual"]
+
+    def log_copula(self, residuals: Array, extra: Any) -> Array:
+        """``extra`` is the variance of infectiousness, which may differ from that at the centre."""
+        variances = jnp.maximum(1 + (extra - self.extra) * self.loads, 1e-9)
+        rotated = (self.rotation @ residuals) ** 2 / variances + jnp.log(variances)
+        return (residuals**2 - rotated).sum() / 2
 
 
 def covariance_of(
@@ -56,40 +68,49 @@ def covariance_of(
 ) -> Covariance:
     """``effect`` is the infections that a unit of time infectious causes."""
     kinds = list(dict.fromkeys(each.kind for each in series))
-    by_person = _covariances(problem, laws, params, flows, infectious, kinds)
+    squares, squared_means = _moments(problem, laws, params, flows, infectious, kinds)
     own = jnp.eye(problem.groups)[..., None] + jnp.zeros(problem.intervals)
-    loads = jnp.stack([effect if each.kind == "infections" else own for each in series])
+    effects = jnp.stack([effect if each.kind == "infections" else own for each in series])
     places = np.array([kinds.index(each.kind) for each in series])
-    chosen = by_person[:, places][:, :, :, places]
-    total = jnp.einsum("aghk,hakbl,bfhl->agkbfl", loads, chosen, loads)
-
     means, shares = (jnp.stack([getattr(s, name) for s in series]) for name in ("mean", "share"))
     shape, means, shares = means.shape, jnp.maximum(means, 1e-12).ravel(), shares.ravel()
+    scale, roots = 1 / jnp.sqrt(means + _FEW), jnp.sqrt(shares)
+
+    def of_series(by_person: Array) -> Array:
+        chosen = by_person[:, places][:, :, :, places]
+        total = jnp.einsum("aghk,hakbl,bfhl->agkbfl", effects, chosen, effects)
+        return scale[:, None] * total.reshape(len(means), -1) * scale
+
     # Given the infections, the later events have no Poisson variance: only their times are random.
     later = np.repeat([each.kind != "infections" for each in series], np.prod(shape[1:]))
-    scale = 1 / jnp.sqrt(means + _FEW)
-    excess = scale[:, None] * (total.reshape(len(means), -1) - jnp.diag(later * means)) * scale
-    excess = jnp.fill_diagonal(
-        excess, jnp.maximum(jnp.diag(excess), -means * scale**2), inplace=False
-    )
-    roots = jnp.sqrt(shares)
+    excess = of_series(squares - squared_means) + jnp.diag(later * (_NUGGET - means * scale**2))
+    extra = extra_variation(problem, params) + jnp.zeros(())
+    if superspreading := problem.playing(Dispersion):
+        spreading = ~later[:, None] * of_series(squares) * ~later
+        excess += extra * spreading
     matrix = jnp.diag(1 + error**2 * shares * means) + roots[:, None] * excess * roots
-    matrix += jnp.diag(later * 0.02 * shares)  # Quasi-Monte Carlo must not make it singular.
-    spreads = jnp.sqrt(jnp.diag(matrix))
-    identity = jnp.eye(len(means))
-    inverse = cho_solve(cho_factor(matrix / spreads / spreads[:, None]), identity)
-    return Covariance((jnp.diag(excess) + later * 0.02).reshape(shape), inverse - identity)
+    root = jnp.linalg.cholesky(matrix)
+    rotation = solve_triangular(root, jnp.eye(len(means)), lower=True)
+    loads = jnp.zeros(len(means))
+    if any(part.estimated for part in superspreading):
+        loads, axes = jnp.linalg.eigh(rotation * roots @ spreading @ (rotation * roots).T)
+        rotation = axes.T @ rotation
+    rotation *= jnp.sqrt(jnp.diag(matrix))
+    return Covariance(jnp.diag(excess).reshape(shape), rotation, extra, loads)
 
 
-def _covariances(
+def _moments(
     problem: CellProblem,
     laws: Sequence[Histogram],
     params: Params,
     flows: Flows,
     infectious: Array,
     kinds: list[str],
-) -> Float[Array, "group kind interval kind interval"]:
-    """The sum over each group's people of the covariance of what one adds to each interval."""
+) -> list[Float[Array, "group kind interval kind interval"]]:
+    """Of what one person adds to each interval: the mean products, and the products of the means.
+
+    Both are added up over each group's people.
+    """
     edges, stages, event = problem.edges, len(problem.stages), problem.observation.event
     # The sources are each cell's cases, each interval's arrivals, the exposed and the infectious.
     arrivals = problem.added(flows.arrivals)
@@ -126,6 +147,5 @@ def _covariances(
     size = len(kinds) * problem.intervals
     zeros = jnp.zeros((len(starts), size)), jnp.zeros((problem.groups, size, size))
     (first, second), _ = lax.scan(add_one, zeros, jnp.arange(_PEOPLE))
-    return (second / _PEOPLE - squares(first / _PEOPLE)).reshape(
-        -1, *[len(kinds), problem.intervals] * 2
-    )
+    shape = (-1, *[len(kinds), problem.intervals] * 2)
+    return [x.reshape(shape) for x in (second / _PEOPLE, squares(first / _PEOPLE))]

@@ -7,6 +7,7 @@ from pdsir_jax.engines.approximate.cells import ByCell, CellProblem
 from pdsir_jax.engines.approximate.periods import Histogram, Passage, even_passage, uneven_passage
 from pdsir_jax.model.axes import Params
 from pdsir_jax.model.force import Force
+from pdsir_jax.model.parts.dispersion import Dispersion
 from pdsir_jax.model.parts.progression import Period
 from pdsir_jax.model.unknowns import namespace
 
@@ -49,6 +50,16 @@ def passages(problem: CellProblem, laws: Sequence[Histogram], params: Params) ->
         width = problem.edges[1] / problem.per_interval
         return [even_passage(*pair, width, problem.cells) for pair in pairs]
     return [uneven_passage(*pair, problem.nodes) for pair in pairs]
+
+
+def extra_variation(problem: CellProblem, params: Params) -> Any:
+    """The variance of one person's infectiousness under superspreading, and otherwise 0."""
+    return sum(1 / part.shape(params, problem) for part in problem.playing(Dispersion))
+
+
+def variation_of(problem: CellProblem, laws: Sequence[Histogram], params: Params) -> Any:
+    """The squared coefficient of variation of one person's expected secondary cases: 1 / k."""
+    return (1 + laws[len(problem.stages) - 1].variance) * (1 + extra_variation(problem, params)) - 1
 
 
 def flows_of(

@@ -26,7 +26,7 @@ _GRID = np.linspace(-20, 20, 801)
 def first_guess(problem: CellProblem, layout: Layout) -> Coordinates:
     free = layout.split(layout.joined({}))
     for unknown in [*sampled_unknowns(problem, free), *[SHARE] * (SHARE.name in free)]:
-        for name in filter(problem.priors.__contains__, unknown.names):
+        for name in filter(problem.priors.__contains__, unknown.names * unknown.is_positive):
             mode = _mode(problem, name, unknown).reshape(-1)[: free[unknown.name].size]
             for stage in problem.stages:
                 if name == stage.lam:

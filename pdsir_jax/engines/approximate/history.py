@@ -11,7 +11,7 @@ import xarray as xr
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.engines.approximate import future_counts
 from pdsir_jax.engines.approximate.cells import CellProblem
-from pdsir_jax.engines.approximate.flows import Flows, flows_of, passages, periods_of
+from pdsir_jax.engines.approximate.flows import Flows, flows_of, passages, periods_of, variation_of
 from pdsir_jax.engines.approximate.nowcast import nowcast_of
 from pdsir_jax.engines.approximate.periods import Histogram, Passage, histogram
 from pdsir_jax.engines.approximate.simulation import (
@@ -37,6 +37,7 @@ from pdsir_jax.engines.history import (
 )
 from pdsir_jax.engines.transmission import Course
 from pdsir_jax.model.compartments import Model
+from pdsir_jax.model.feedback import Feedback
 from pdsir_jax.model.parts.batches import WAIT
 from pdsir_jax.model.periods import PeriodFamily
 from pdsir_jax.model.problem import without_priors
@@ -65,14 +66,15 @@ class ApproximateHistory(History):
 
     @cached_property
     def parameters(self) -> dict[str, Any]:
-        return self.params(self.cells, np.arange(self.size))
+        params = self.params(self.cells, np.arange(self.size)).items()
+        return {n: x if np.ndim(x) else np.full(self.size, x) for n, x in params}
 
     @cached_property
     def laws(self) -> list[Law]:
         def law(period: Any) -> Law:
             shapes = None if period.family.shape else np.exp(self.parameters[period.shape])
             found = call(_histograms, shapes, once=True, family=period.family)
-            return Law(found, np.exp(self.parameters[period.mean]) + np.zeros(self.size))
+            return Law(found, np.exp(self.parameters[period.mean]))
 
         return list(map(law, periods_of(self.cells)))
 
@@ -202,7 +204,8 @@ class ApproximateHistory(History):
                 arriving = np.diff(totals_at(arrived, arrival_edges, 0 * some, nodes))
             course, rows = self.course(rng, some, scenario), np.arange(len(some))
             most = np.inf if scenario.most_infections is None else scenario.most_infections
-            onward = self._run(rng, some, course, rows, nodes, width, arriving, most)
+            limits = (most, self.feedback(rng, some, scenario))
+            onward = self._run(rng, some, course, rows, nodes, width, arriving, *limits)
             blocks.append(future_counts.counted(self, rng, some, scenario, nodes, onward))
         infections, counts = zip(*blocks, strict=True)
         return Simulated(np.concatenate(infections), np.concatenate(counts, axis=1))
@@ -250,6 +253,7 @@ class ApproximateHistory(History):
         width: Any,
         arriving: np.ndarray,
         most_infections: float = np.inf,
+        feedback: Feedback | None = None,
     ) -> Onward:
         """A row for each of ``draws``, through its ``nodes``, under that row of the course."""
         flows, cells, widths = self.flows, self.cells, np.reshape(width, (-1, 1))
@@ -269,7 +273,8 @@ class ApproximateHistory(History):
             left=np.round(self.mixing.susceptible[draws] - totals[0][..., -1]),
         )
         force, reaches = course.force, self.mixing.reaches
-        variation = self.laws[len(cells.stages) - 1].histogram.variance + np.zeros(self.size)
+        laws = [law.histogram for law in self.laws]
+        variation = variation_of(cells, laws, self.parameters) + np.zeros(self.size)
         forces = Forces(
             rates=np.diff(course.integral(rows[:, None], nodes)) / widths,
             outside=0.0 if force.outside is None else np.asarray(force.outside)[rows],
@@ -278,6 +283,7 @@ class ApproximateHistory(History):
             arrivals=arriving,
             variation=variation[draws],
             most_infections=most_infections,
+            feedback=feedback,
         )
         stages, event = len(cells.stages), cells.observation.event
         return run_onward(rng, self.laws, stages, event, outset, forces)

@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.engines.approximate.cells import CellProblem, mean_age
+from pdsir_jax.engines.approximate.cells import CellProblem
 from pdsir_jax.model.compartments import Model
+from pdsir_jax.model.derived import mean_age
 
 # From the comparison with the exact engine in docs/internals/approximate-engine.md.
 FEWEST_CASES, FEWEST_PER_GENERATION = 500, 20
@@ -17,7 +18,7 @@ def limit_warnings(
     *latent, infectious = (float(posterior[stage.mean].median()) for stage in problem.stages)
     stage = problem.stages[-1]
     shape = stage.family.shape or float(posterior[stage.shape].median())
-    generation = sum(latent) + infectious * mean_age(stage, shape)
+    generation = sum(latent) + infectious * float(mean_age(stage.family, shape))
     return _too_few(problem, data, generation) + _too_coarse(problem, generation)
 
 

@@ -28,9 +28,11 @@ from pdsir_jax.engines.approximate.flows import (
     Depletion,
     Flows,
     depletion,
+    extra_variation,
     flows_of,
     passages,
     periods_of,
+    variation_of,
 )
 from pdsir_jax.engines.approximate.periods import Histogram, blank_histogram, histogram
 from pdsir_jax.engines.approximate.rates import Evidence, cell_rates, rates_of
@@ -77,8 +79,9 @@ class Fixed(NamedTuple):
             problem.intervals,
         )
         initial = np.zeros(coordinates.KNOTS) if INFECTIOUS in problem.unknowns else None
-        zeros: Any = (np.zeros(shape), np.zeros((math.prod(shape),) * 2)) if problem.thins else None
-        return cls(laws, initial, np.zeros(()), zeros and Covariance(*zeros))  # type: ignore[arg-type]
+        size = math.prod(shape)
+        zeros: Any = map(np.zeros, (shape, (size, size), (), size))
+        return cls(laws, initial, np.zeros(()), Covariance(*zeros) if problem.thins else None)  # type: ignore[arg-type]
 
 
 class Epidemic(NamedTuple):
@@ -88,6 +91,7 @@ class Epidemic(NamedTuple):
         infectious: I(0) by ``(group, 1)``.
         effect: The infections that one unit of exposure causes.
         local, imported: The infections that are expected from within, and from outside.
+        excess: The variance of an interval's infections over their mean, less 1.
         log_density: That of the prior, with the Jacobians of the coordinates.
     """
 
@@ -101,6 +105,7 @@ class Epidemic(NamedTuple):
     effect: ByCell
     local: ByCell
     imported: ByCell
+    excess: Any
     log_density: Array
 
 
@@ -125,8 +130,9 @@ def epidemic_of(problem: CellProblem, fixed: Fixed, free: Coordinates) -> Epidem
     exposure = depleted.remaining * force.felt(flows.exposure) * (problem.widths > 0)
     imported = depleted.remaining * force.outside_rate * problem.widths
     counted = coordinates.counted_share(problem, params)
-    dispersion = 1 + (fixed.covariance.excess[0] if fixed.covariance else 0.0)
-    dispersion += fixed.error**2 * infections.totals
+    # Without the covariances, each interval gets the variance that a generation has in all.
+    excess = fixed.covariance.excess[0] if fixed.covariance else variation_of(problem, laws, params)
+    dispersion = 1 + excess + fixed.error**2 * infections.totals
     evidence = Evidence(infections.by_cell, exposure, imported, counted, dispersion)
     params, jacobian = rates_of(problem, free, params, evidence)
 
@@ -134,7 +140,7 @@ def epidemic_of(problem: CellProblem, fixed: Fixed, free: Coordinates) -> Epidem
     total += bend + log_initial + jacobian + sum(part.log_prior(params, problem) for part in parts)
     rates = cell_rates(problem, params)
     found = (depleted, rates * depleted.remaining, rates * exposure, imported)
-    return Epidemic(params, infections, infectious, laws, flows, reach, *found, total)
+    return Epidemic(params, infections, infectious, laws, flows, reach, *found, excess, total)
 
 
 def _series(
@@ -179,7 +185,10 @@ def log_density(problem: CellProblem, fixed: Fixed, free: Coordinates) -> Array:
     for number, ((_, share, means), found) in enumerate(_series(problem, free, epidemic)):
         used = share > 0
         mean = jnp.where(used, share * means + 1e-9, 1)
-        dispersion = 1 + (share * fixed.covariance.excess[number] if fixed.covariance else 0.0)
+        excess = (
+            fixed.covariance.excess[number] if fixed.covariance else epidemic.excess * (not number)
+        )
+        dispersion = 1 + share * excess
         if number == 0 and HIDDEN in free:
             shape = gamma_shape(mean, dispersion, fixed.error)
             term = gamma_term(jnp.where(used, found / mean, 1), shape)
@@ -192,8 +201,8 @@ def log_density(problem: CellProblem, fixed: Fixed, free: Coordinates) -> Array:
         term = Term(*(jnp.where(used, values, 0) for values in term))
         total, residuals = total + term.log_density.sum(), [*residuals, term.residual.ravel()]
     if fixed.covariance:
-        vector = jnp.concatenate(residuals)
-        total -= (vector * (fixed.covariance.copula @ vector)).sum() / 2
+        extra = extra_variation(problem, epidemic.params)
+        total += fixed.covariance.log_copula(jnp.concatenate(residuals), extra)
     return total
 
 
@@ -207,7 +216,9 @@ def _log_within(problem: CellProblem, fixed: Fixed, free: Coordinates, epidemic:
     used, infections = problem.widths > 0, epidemic.infections
     means = jnp.where(used, epidemic.local + epidemic.imported + 1e-100, 1)
     own = epidemic.effect * jnp.diag(epidemic.reach)[:, None] * epidemic.flows.own_exposure
-    total = jnp.log(jnp.where(used, 1 - own / means + epidemic.depletion.elasticity + 1e-12, 1)).sum()
+    total = jnp.log(
+        jnp.where(used, 1 - own / means + epidemic.depletion.elasticity + 1e-12, 1)
+    ).sum()
     if (cells := problem.per_interval) > 1:
         means = problem.by_interval(means)
         error = fixed.error * (_ERROR_WITHIN if problem.is_random else 1)

@@ -45,7 +45,7 @@ def cell_rates(problem: CellProblem, params: Params) -> Array:
     rates = jnp.exp(problem.force(params).log_rate)
     if problem.cuts.keys() <= {"interval"}:
         return problem.spread(rates + jnp.zeros(problem.intervals))
-    return _overlaps(problem, problem.breaks) @ rates
+    return _overlaps(problem, problem.at(params).breaks) @ rates
 
 
 def _overlaps(problem: CellProblem, breaks: Array) -> Array:
@@ -85,7 +85,7 @@ def rates_of(
         slope -= precision * log_R0
         params[RATE] += log_R0
     else:
-        log_R0, total = free[RATE] + _estimates(problem, evidence, at_one), 0.0
+        log_R0, total = free[RATE] + _estimates(problem.at(params), evidence, at_one), 0.0
         if name in problem.bounds:
             log_R0, total = bounded(log_R0, low, high, _SOFTNESS)
         params[RATE] += log_R0.reshape(params[RATE].shape)

@@ -13,6 +13,7 @@ from jaxtyping import Float, Int
 
 from pdsir_jax.data.incidence import MAX_POPULATION
 from pdsir_jax.engines.approximate.periods import Histogram, Passage, even_passage
+from pdsir_jax.model.feedback import Feedback
 
 ByRow = Float[np.ndarray, " row"]
 ByCell = Float[np.ndarray, "row group cell"]
@@ -75,6 +76,7 @@ class Forces(NamedTuple):
     arrivals: Float[np.ndarray, "#row group cell"]
     variation: ByRow
     most_infections: float = np.inf
+    feedback: Feedback | None = None
 
 
 class Onward(NamedTuple):
@@ -123,6 +125,14 @@ def run_onward(
         spreading[..., now] = weighted(onsets[..., cell] + forces.arrivals[..., cell], variation)
         exposure = _from_before(time, spreading, now + 1, first=0) + stayed[..., cell]
         outside = np.reshape(forces.outside, (-1, 1)) * width
+        if forces.feedback:  # The cell's own infections add to its prevalence.
+            earlier, own = (
+                exposure.sum(axis=1) / width[:, 0],
+                rate[:, 0] * time[:, 0] * latent[:, 0],
+            )
+            free = earlier / np.maximum(1 - own, 1e-9)
+            prevalence = np.minimum(free, earlier + own * forces.feedback.level)
+            rate = rate * forces.feedback.factor(prevalence)[:, None]
         for _ in range(_MOST_GENERATIONS):
             felt = np.einsum("...gh,...h->...g", forces.reach, exposure)
             new = rng.binomial(left, -np.expm1(-np.maximum(rate * felt + outside, 0) / people))

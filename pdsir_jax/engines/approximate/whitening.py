@@ -7,6 +7,7 @@ straightens the funnels of a hierarchical model. The sampler is exact for its de
 such map: a poor one only costs time.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from pdsir_jax.engines.approximate.cells import CellProblem
 from pdsir_jax.engines.approximate.coordinates import Coordinates, Layout
 from pdsir_jax.engines.approximate.guess import first_guess
 from pdsir_jax.engines.approximate.posterior import Fixed, covariance_at, log_density
+from pdsir_jax.runtime import loop_kernels
 
 _PROBE = 0.1  # The step of the finite differences, in standard deviations.
 _WIDEST = 2.0  # No log of an unknown is taken to have a larger standard deviation.
@@ -104,6 +106,13 @@ def whitening_of(problem: CellProblem) -> Whitening:
     )[0]
 
 
+def _each(function: Callable[[Array], Array], points: Array) -> Array:
+    if loop_kernels.are_wanted():
+        return lax.map(function, points)
+    padded = jnp.pad(points, [(0, -len(points) % _PROBES_AT_ONCE), (0, 0)], mode="edge")
+    return lax.map(function, padded, batch_size=_PROBES_AT_ONCE)[: len(points)]
+
+
 def _in_principal_axes(matrix: Array, local: int) -> Array:
     """The local coordinates then go by frequency, and a spread acts on each of them alone."""
     columns = matrix[:, :local]
@@ -117,8 +126,7 @@ def _newton_step(
     centre, matrix, (local, _) = now.centre, now.matrix, now.slopes.shape
     size = len(centre)
     offsets = _PROBE * jnp.concatenate([matrix.T, -matrix.T, jnp.zeros((1, size))])
-    offsets = jnp.pad(offsets, [(0, -len(offsets) % _PROBES_AT_ONCE), (0, 0)])
-    found = lax.map(jax.grad(potential), centre + offsets, batch_size=_PROBES_AT_ONCE)
+    found = _each(jax.grad(potential), centre + offsets)
     found = jnp.where(jnp.isfinite(found), found, found[2 * size]) @ matrix
     ahead, behind, gradient = found[:size], found[size : 2 * size], found[2 * size]
     hessian = (ahead - behind) / (2 * _PROBE)
@@ -147,7 +155,7 @@ def _newton_step(
     step = -matrix @ scores
     step /= jnp.maximum(1, abs(step).max() / _LONGEST_STEP)
     steps = jnp.append(_STEP_LENGTHS, 0)[:, None] * step
-    values = jax.vmap(potential)(centre + steps) - steps @ pull
+    values = _each(potential, centre + steps) - steps @ pull
     best = jnp.argmin(jnp.where(jnp.isfinite(values), values, jnp.inf))
     is_finite = jnp.isfinite(values[best]) & jnp.isfinite(matrix).all()
     centre = jnp.where(is_finite, centre + steps[best], centre)

@@ -30,7 +30,7 @@ REPORTS, REPORTS_IN = "reports", "reports_in"  # Among a problem's constants, by
 REPORT_DELAY = Unknown.called("report_delay", axis="lag", is_drawn=True)
 SCATTER = Unknown.called("report_scatter", is_drawn=True)
 _TILT = Unknown("report_tilt", (), axis="event_interval", is_drawn=True)
-_BY_WEEKDAY = Unknown("report_weekday", (), axis="weekday", is_drawn=True)
+_BY_WEEKDAY = Unknown("report_weekday", (), axis="day_of_week", is_drawn=True)
 # Standard deviations a priori. The walk's steps shrink with the lag, as a delay's tail is smooth.
 _FIRST_STEP, _TILT_STEP, _WEEKDAY_SPREAD = 1.5, 0.04, 0.7
 
@@ -61,7 +61,7 @@ class Triangle(Part):
 
     def axes(self, problem: Problem) -> dict[str, int]:
         intervals, lags = problem.constants[REPORTS].shape[-2:]
-        return {"event_interval": intervals, "lag": lags, "weekday": len(WEEKDAYS)}
+        return {"event_interval": intervals, "lag": lags, "day_of_week": len(WEEKDAYS)}
 
     def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
         padding = [(0, len(edges) - len(data.edges)), (0, 0)]

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pdsir_jax.model.compartments import Model
     from pdsir_jax.model.problem import Problem
 
-WEEKDAY_EFFECT = Unknown.called("weekday_effect", axis="weekday", is_drawn=True)
+WEEKDAY_EFFECT = Unknown.called("weekday_effect", axis="day_of_week", is_drawn=True)
 _SOURCES, _HARDLY_EVER = "weekday_sources", 0.7
 
 
@@ -43,7 +43,7 @@ class Weekday(Part):
         return (*self.estimated, WEEKDAY_EFFECT)
 
     def axes(self, problem: Problem) -> dict[str, int]:
-        return {"weekday": len(WEEKDAYS)}
+        return {"day_of_week": len(WEEKDAYS)}
 
     def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
         """A weekday that hardly ever has a report shares the factor of the day that reports it."""

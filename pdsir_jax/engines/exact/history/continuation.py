@@ -26,6 +26,7 @@ from pdsir_jax.engines.exact.history.susceptibles import (
     running_totals,
 )
 from pdsir_jax.engines.transmission import Course
+from pdsir_jax.model.feedback import Feedback
 from pdsir_jax.model.force import Force
 
 if TYPE_CHECKING:
@@ -64,7 +65,10 @@ class Continuation:
         end: np.ndarray,
         cases: np.ndarray,
         most_infections: np.ndarray | int | None,
+        feedback: Feedback | None = None,
     ) -> None:
+        self._feedback, self._damping = feedback, np.ones(len(path))
+        self._next_look = start + (0.0 if feedback else np.inf)
         self._paths, self.path, self.start, self._end = paths, path, start, end
         people: Any = np.minimum(course.force.susceptible, MAX_POPULATION)
         self._force = course.force._replace(susceptible=people)
@@ -136,8 +140,11 @@ class Continuation:
             clock = np.maximum(clock, np.minimum.reduceat(people.onset, firsts))
         piece = self._course.piece(draw, clock)
         stop = np.minimum(self._end[outbreaks], self._course.end_of(draw, piece))
+        if self._feedback:
+            self._look_at_prevalence(self._feedback, people, firsts, clock)
+            stop = np.minimum(stop, self._next_look[outbreaks])
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            force = self._force.at(piece, draw).scaled(np.log(weight))
+            force = self._force.at(piece, draw).scaled(np.log(weight * self._damping[outbreaks]))
             force, cases = self._susceptibles.bounding(force, outbreaks)
         propose = self._by_thinning if self._paths.model.dispersion is None else self._by_branching
         candidates, drawn, reached = propose(rng, people, firsts, force, cases, clock, stop)
@@ -147,6 +154,20 @@ class Continuation:
         if self._most_cases is not None:
             self.abandoned |= self._susceptibles.cases > self._most_cases
         return candidates._replace(group=group).take(np.flatnonzero(real))
+
+    def _look_at_prevalence(
+        self, feedback: Feedback, people: People, firsts: np.ndarray, clock: np.ndarray
+    ) -> None:
+        """Renew the factor on transmission in the outbreaks for which that is due."""
+        outbreaks = people.outbreak[firsts]
+        now = np.repeat(clock, np.diff(firsts, append=len(people.outbreak)))
+        infectious = (
+            np.add.reduceat(people.onset <= now, firsts, dtype=int) * self.weight[outbreaks]
+        )
+        is_due = clock >= self._next_look[outbreaks]
+        due = outbreaks[is_due]
+        self._damping[due] = feedback.factor(infectious[is_due], due)
+        self._next_look[due] = clock[is_due] + feedback.step
 
     def _by_thinning(
         self,

@@ -103,7 +103,10 @@ def _futures(
         some = draws[first : first + step]
         start, end = starts[some], np.full(len(some), edges[-1])
         course, draw = paths.course(rng, some, scenario), np.arange(len(some))
-        outbreaks = Continuation(paths, some, course, draw, start, end, cases[some], limit)
+        feedback = paths.feedback(rng, some, scenario)
+        outbreaks = Continuation(
+            paths, some, course, draw, start, end, cases[some], limit, feedback
+        )
         # Their stored times after the start are posterior draws, so elapsed time is respected.
         are_given = (paths.infection[some] <= start[:, None]) | paths.arrived[some]
         outbreak, slot = np.nonzero(are_given & (paths.removal[some] > start[:, None]))
