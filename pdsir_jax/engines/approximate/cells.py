@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 from jaxtyping import Array, Float
 
 from pdsir_jax.data.incidence import Incidence
@@ -13,7 +14,7 @@ from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.derived import mean_age
 from pdsir_jax.model.parts.noise import Noise
 from pdsir_jax.model.parts.start import SHARE, UnknownShare
-from pdsir_jax.model.periods import Law
+from pdsir_jax.model.periods import Gamma, Law, Weibull, squared_variation
 from pdsir_jax.model.priors import log_moments
 from pdsir_jax.model.problem import Problem, make_problem, power_of_two
 from pdsir_jax.model.supports import support_bounds
@@ -26,7 +27,7 @@ ByGroupAndInterval = Float[Array, "*draw group interval"]
 CELL_IF_CONSTANT, CELL_IF_RANDOM, CELL_IF_NOISY = 0.25, 0.5, 1.25
 _FEWEST_CELLS = 48  # Under constant transmission the prior may say little of the generation time.
 _MOST_CELLS = 1024  # Over all groups, unless the intervals alone are more.
-_MOST_PER_INTERVAL = 48
+_MOST_PER_INTERVAL, _FEWEST_LAGS = 48, 32
 _FAR = 1e3  # It stands for an infinite bound, on the scale of logs.
 
 
@@ -44,12 +45,14 @@ class CellProblem(Problem):
     """Each interval is cut into ``per_interval`` equal cells.
 
     Attributes:
+        lags: The cells within which every period ends, under any likely parameters.
         even: Whether all intervals have one length. Sums over the past are then convolutions.
         bounds: On the sampling scale, the ends of each prior that has any.
         rate_moments: The mean and the spread of the log of the prior on R0 or beta.
     """
 
     per_interval: int = field(metadata={"static": True})
+    lags: int = field(metadata={"static": True})
     even: bool = field(metadata={"static": True})
     bounds: dict[str, tuple[Any, Any]]
     rate_moments: tuple[Any, Any]
@@ -59,7 +62,8 @@ class CellProblem(Problem):
         widths = np.diff(problem.edges)[problem.has_interval]
         own = {f.name: getattr(problem, f.name) for f in fields(Problem)}
         own |= {"bounds": {}, "rate_moments": (np.zeros(()), np.ones(()))} | more
-        return cls(**own, per_interval=per_interval, even=bool(np.ptp(widths) < 1e-9 * widths[0]))
+        even, lags = bool(np.ptp(widths) < 1e-9 * widths[0]), per_interval * len(problem.counts)
+        return cls(**own, per_interval=per_interval, lags=lags, even=even)
 
     @property
     def intervals(self) -> int:
@@ -131,7 +135,10 @@ def cell_problem(model: Model, data: Incidence, like: CellProblem | None = None)
     if not cells.thins:  # Gaps then change nothing, so series with and without share a program.
         seen, general = cells.observation, replace(cells.observation, uneven=True, hidden=True)
         cells = replace(cells, parts=tuple(general if p is seen else p for p in cells.parts))
-    return replace(cells, per_interval=max(_per_interval(cells), like.per_interval if like else 1))
+    each = max(_per_interval(cells), like.per_interval if like else 1)
+    lags = power_of_two(max(_longest_period(problem) * each / problem.edges[1], _FEWEST_LAGS))
+    lags = min(max(lags, like.lags if like else 0), each * length)
+    return replace(cells, per_interval=each, lags=lags)
 
 
 def padded_length(intervals: int) -> int:
@@ -163,6 +170,20 @@ def _usual_generation(problem: Problem) -> float:
                 law = Law.from_lam(stage.family, _centre(problem, stage.lam), shapes[-1])
                 means.append(math.exp(law.log_mean))
     return sum(means[:-1]) + means[-1] * float(mean_age(problem.stages[-1].family, shapes[-1]))
+
+
+def _longest_period(problem: Problem) -> float:
+    """One that is far out both in its prior and in its family. Only log-normal priors bound it."""
+    longest = 0.0
+    for period in [*problem.stages, *problem.delays]:
+        prior, family = problem.priors.get(period.mean), period.family
+        has_light_tail = type(family) in (Weibull, Gamma) and (family.shape or 0) >= 1
+        if not (has_light_tail and (period.fixed or type(prior) is dist.LogNormal)):
+            return 1e9 * float(problem.end)
+        centre, spread = log_moments(prior) if prior else (np.log(problem.constants[period.mean]), 0)
+        variation = math.sqrt(squared_variation(family, family.shape))
+        longest = max(longest, np.exp(centre + 5 * spread).item() * (1 + 12 * variation))
+    return longest
 
 
 def _centre(problem: Problem, name: str) -> float:

@@ -48,7 +48,8 @@ def passages(problem: CellProblem, laws: Sequence[Histogram], params: Params) ->
     pairs = zip(laws, means, strict=True)
     if problem.even:
         width = problem.edges[1] / problem.per_interval
-        return [even_passage(*pair, width, problem.cells) for pair in pairs]
+        found = (even_passage(*pair, width, problem.lags) for pair in pairs)
+        return [Passage(*(kernel.padded(problem.cells) for kernel in each)) for each in found]
     return [uneven_passage(*pair, problem.nodes) for pair in pairs]
 
 

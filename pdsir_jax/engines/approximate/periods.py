@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 from pdsir_jax.engines.approximate.convolution import convolve
 from pdsir_jax.model.periods import PeriodFamily
 from pdsir_jax.model.unknowns import namespace
+from pdsir_jax.runtime.arrays import materialise
 
 _BINS = 128
 _REACH = 3.5  # The bins' edges lie at sinh(-3.5) to sinh(3.5) standard deviations of the log.
@@ -43,8 +44,10 @@ class Histogram(NamedTuple):
         xp = namespace(ages, mean, self.rows)
         unit = (mean / self.mean)[..., None]
         ages = ages / unit
-        scores = xp.arcsinh(xp.log(ages + 1e-300) / self.spread[..., None]) / _REACH
+        logs = xp.log(ages + 1e-300) / self.spread[..., None]
+        scores = xp.sign(logs) * xp.log(abs(logs) + xp.sqrt(logs**2 + 1)) / _REACH
         bins = xp.clip(xp.floor((scores + 1) * (_BINS / 2)) + 1, 0, _BINS + 1).astype(np.int32)
+        bins = bins if xp is np else materialise(bins)
         if self.rows.ndim == 2:
             rows = self.rows[bins]
         else:
@@ -124,6 +127,12 @@ class Kernel(NamedTuple):
         sums = convolve(weights, entering) if self.even else entering @ weights.swapaxes(-1, -2)
         return sums if initial is None else sums + initial * self.initial[..., None, :]
 
+    def padded(self, cells: int) -> "Kernel":
+        """With zeros at the further lags."""
+        xp, ends = namespace(self.weights), [(0, 0)] * (self.weights.ndim - 1)
+        padding = [*ends, (0, cells - self.weights.shape[-1])]
+        return Kernel(xp.pad(self.weights, padding), xp.pad(self.initial, padding), self.even)
+
     def backwards(self, values: Any) -> Any:
         """The transpose: for each cell of entry, the weighted sum of later cells' values."""
         return self(values[..., ::-1])[..., ::-1] if self.even else values @ self.weights
@@ -136,11 +145,11 @@ class Passage(NamedTuple):
     time: Kernel
 
 
-def even_passage(law: Histogram, mean: Any, width: Any, cells: int) -> Passage:
-    """For so many cells of one width."""
+def even_passage(law: Histogram, mean: Any, width: Any, lags: int) -> Passage:
+    """For cells of one width, up to so many lags."""
     xp = namespace(mean, law.rows)
     width = xp.asarray(width)[..., None]
-    survival, once, twice = law.at(width * np.arange(cells + 1), mean)
+    survival, once, twice = law.at(width * np.arange(lags + 1), mean)
     staying, spent = xp.diff(once) / width, xp.diff(twice) / width
     leaving = _sharpened(-xp.diff(staying, prepend=1.0))
     time = _sharpened(xp.diff(spent, prepend=0.0))

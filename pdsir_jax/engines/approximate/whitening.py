@@ -9,7 +9,7 @@ such map: a poor one only costs time.
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,7 +36,8 @@ class Whitening(NamedTuple):
     """The map from standard coordinates, with what the density takes as given.
 
     Attributes:
-        matrix: In it, the parameters depend on the overall coordinates alone.
+        matrix: In it, the parameters depend on the overall coordinates alone. It gives only
+            small offsets, so single precision serves, at twice the speed.
         slopes: Of the log spread of each local coordinate, in each overall one.
         is_finite: Whether the density is, at the centre.
         iterations: Those that Newton's method took.
@@ -52,8 +53,9 @@ class Whitening(NamedTuple):
     def coordinates(self, layout: Layout, position: Array) -> tuple[Coordinates, Array]:
         """With the log Jacobian, up to a constant."""
         local, overall, standard = jnp.split(position, np.cumsum(layout.sizes[:2]))
-        logs = (self.slopes * 4 * jnp.tanh(overall / 4)).sum(axis=1)
-        vector = self.centre + self.matrix @ jnp.concatenate([local * jnp.exp(logs), overall])
+        logs = self.slopes @ (4 * jnp.tanh(overall / 4))
+        scaled = jnp.concatenate([local * jnp.exp(logs), overall]).astype(self.matrix.dtype)
+        vector = self.centre + jnp.matmul(self.matrix, scaled, precision="highest")
         return layout.split(jnp.concatenate([vector, standard])), logs.sum()
 
     def potential(self, problem: CellProblem, position: Array) -> Array:
@@ -64,8 +66,9 @@ class Whitening(NamedTuple):
 def blank_whitening(problem: CellProblem) -> Whitening:
     """Zeros in the shapes of a whitening."""
     local, overall, _ = Layout.of(problem).sizes
-    shapes = ((local + overall,), (local + overall,) * 2, (local, overall))
-    return Whitening(Fixed.blank(problem), *map(np.zeros, shapes), np.bool_(0), np.int32(0))  # type: ignore[arg-type, call-arg]
+    size = local + overall
+    zeros: Any = np.zeros(size), np.zeros((size, size), np.float32), np.zeros((local, overall))
+    return Whitening(Fixed.blank(problem), *zeros, np.bool_(0), np.int32(0))  # type: ignore[arg-type, call-arg]
 
 
 def whitening_of(problem: CellProblem) -> Whitening:
@@ -99,11 +102,12 @@ def whitening_of(problem: CellProblem) -> Whitening:
         return now._replace(fixed=given, iterations=count + 1), distance
 
     first = blank._replace(fixed=fixed, centre=centre, matrix=0.01 * jnp.eye(len(centre)))
-    return lax.while_loop(
+    last = lax.while_loop(
         lambda carry: (carry[1] >= _TOLERANCE) & (carry[0].iterations < _MOST_ITERATIONS),
         improve,
         (first, jnp.asarray(jnp.inf)),
     )[0]
+    return last._replace(matrix=last.matrix.astype(np.float32))
 
 
 def _each(function: Callable[[Array], Array], points: Array) -> Array:
