@@ -108,6 +108,7 @@ class Engine(ABC, Generic[Shared, State]):
             The chains must agree on them too.
         starts_quickly: Whether :meth:`prepare` and :meth:`start` run so briefly that a single fit
             should compile them without optimisation.
+        factorises: Whether its programs call LAPACK.
         faster: What to tell a user who faces a long wait.
     """
 
@@ -115,6 +116,7 @@ class Engine(ABC, Generic[Shared, State]):
     options: ClassVar[tuple[str, ...]] = ()
     watched: ClassVar[Mapping[str, str]] = {}
     starts_quickly: ClassVar[bool] = False
+    factorises: ClassVar[bool] = False
     faster: ClassVar[str] = ""
 
     problem: Problem

@@ -47,5 +47,5 @@ def surveillance_model(
     # Such a series may begin at any stage of an epidemic, and at any size.
     if stated.get("beta") is None:
         stated.setdefault("R0", dist.LogNormal(0.0, 0.5))
-    stated.setdefault("infectious", dist.BetaNegativeBinomial(0.1, 1.0, 4.0))
+    stated.setdefault("infectious", dist.BetaNegativeBinomial(1.0, 0.3, 4.0))
     return outbreak_model(time, priors=stated, **usual | pieces)

@@ -1,11 +1,13 @@
 """Take data sets from their first states to their last draws, on threads or in batches."""
 
+import contextlib
 import time
 from collections.abc import Callable
 from typing import Any
 
 import jax
 
+from pdsir_jax.runtime import lapack
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.compiling import has_one_cpu
 from pdsir_jax.sampling.batched.batch import run_in_batches
@@ -47,17 +49,19 @@ def run_tasks(
         once: Whether few chains will ever start, so that their start should compile fast.
         meanwhile: Work for the time that the sampler takes to compile.
     """
-    buckets: dict[Any, dict[int, Task]] = {}
-    for index in list(tasks):
-        task, started = tasks.pop(index), time.perf_counter()
-        task.resume(once=once or batched)
-        task.charge(None, time.perf_counter() - started, 0.0)
-        if task.has_ended:
-            finish(index, task)
-        else:
-            buckets.setdefault(task.bucket, {})[index] = task
-    for members in buckets.values():
-        if batched:
-            run_in_batches(members, memory_budget, finish, show, once=len(members) == 1)
-        else:
-            run_on_threads(members, memory_budget, finish, show, once=once, meanwhile=meanwhile)
+    factorises = any(task.engine.factorises for task in tasks.values())
+    with lapack.on_one_thread() if factorises else contextlib.nullcontext():
+        buckets: dict[Any, dict[int, Task]] = {}
+        for index in list(tasks):
+            task, started = tasks.pop(index), time.perf_counter()
+            task.resume(once=once or batched)
+            task.charge(None, time.perf_counter() - started, 0.0)
+            if task.has_ended:
+                finish(index, task)
+            else:
+                buckets.setdefault(task.bucket, {})[index] = task
+        for members in buckets.values():
+            if batched:
+                run_in_batches(members, memory_budget, finish, show, once=len(members) == 1)
+            else:
+                run_on_threads(members, memory_budget, finish, show, once=once, meanwhile=meanwhile)

@@ -180,7 +180,9 @@ def _longest_period(problem: Problem) -> float:
         has_light_tail = type(family) in (Weibull, Gamma) and (family.shape or 0) >= 1
         if not (has_light_tail and (period.fixed or type(prior) is dist.LogNormal)):
             return 1e9 * float(problem.end)
-        centre, spread = log_moments(prior) if prior else (np.log(problem.constants[period.mean]), 0)
+        centre, spread = (
+            log_moments(prior) if prior else (np.log(problem.constants[period.mean]), 0)
+        )
         variation = math.sqrt(squared_variation(family, family.shape))
         longest = max(longest, np.exp(centre + 5 * spread).item() * (1 + 12 * variation))
     return longest

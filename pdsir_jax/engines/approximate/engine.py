@@ -36,6 +36,7 @@ _MOST_DIVERGENT = 0.002
 @dataclass(frozen=True)
 class ApproximateEngine(Engine[Whitening, Chain]):
     name = "approximate"
+    factorises = True
 
     problem: CellProblem
 
@@ -65,7 +66,7 @@ class ApproximateEngine(Engine[Whitening, Chain]):
         cells, whitened = self.problem.groups * self.problem.cells, sum(self.layout.sizes[:2])
         microseconds = 8 * (50 + cells / 2 + whitened**2 / 2000)
         return Needs(
-            warmup=200 if self.problem.is_random else 100,
+            warmup=150 if self.problem.is_random else 100,
             limit=10_000,
             chunk=max(1, int(2e5 / microseconds)),
             size=cells,
