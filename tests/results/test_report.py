@@ -47,6 +47,7 @@ def test_the_page_needs_nothing_else(page):
 
 def test_names_stay_text(page):
     assert "script" not in page.tags
+    assert "time" in page.tags
     assert f"Read {ODD_NAME}" in page.text
     assert f"pdsir fit {ODD_NAME}" in page.text
 

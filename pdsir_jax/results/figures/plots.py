@@ -36,6 +36,9 @@ def draw_fit(panels: Any, record: Record, check: pd.DataFrame | None) -> None:
             drawing.draw_ranges(axes, data, data.edges, ranges, width, BLUE, "Predicted, 90% range")
             outside = check.index[check[series.prefix + "outside"]]
         drawing.draw_counts(axes, record, series, width, outside)
+        if check is not None:
+            scale = width / np.diff(data.edges)
+            _keep_readable(axes, series.counts * scale, ranges[_ENDS].mul(scale, axis=0))
 
 
 def draw_nowcast(panels: Any, record: Record, table: pd.DataFrame) -> None:
@@ -60,14 +63,18 @@ def draw_forecast(panels: Any, record: Record, forecast: Forecast) -> None:
         drawing.draw_counts(axes, record, series, width)
         if earliest > data.edges[0]:  # Or the forecast would be a sliver.
             axes.set_xlim(*drawing.place(data, np.array([earliest, forecast.edges[-1]])))
-        # An upper end far above the counts is cut off, or they would lie flat on the axis.
-        counts = (series.counts * width / np.diff(data.edges))[data.edges[1:] > earliest].max()
-        median, upper = (ranges[n].div(np.diff(forecast.edges)).max() * width for n in _ENDS[1:])
-        top = 1.05 * max(counts, min(upper, max(3 * counts, 1.2 * median, 5)), 1)
-        axes.set_ylim(-0.02 * top, top)
-        if upper > top:
-            note = f"The range reaches {rounded(0, upper, whole=True)[1]}"
-            axes.annotate(note, (1, 1), xycoords="axes fraction", ha="right", va="bottom", size=8)
+        counts = (series.counts * width / np.diff(data.edges))[data.edges[1:] > earliest]
+        _keep_readable(axes, counts, ranges[_ENDS].mul(width / np.diff(forecast.edges), axis=0))
+
+
+def _keep_readable(axes: Axes, counts: np.ndarray, ranges: pd.DataFrame) -> None:
+    """Cut off an upper end far above the counts, or they would lie flat on the axis."""
+    median, upper = ranges[_ENDS[1:]].replace(np.inf, np.nan).max().fillna(0)
+    top = 1.05 * max(counts.max(), min(upper, max(3 * counts.max(), 1.2 * median, 5)), 1)
+    axes.set_ylim(-0.02 * top, top)
+    if upper > top:
+        note = f"The range reaches {rounded(0, upper, whole=True)[1]}"
+        axes.annotate(note, (1, 1), xycoords="axes fraction", ha="right", va="bottom", size=8)
 
 
 def draw_counterfactual(panels: Any, record: Record, shown: tuple[pd.DataFrame, float]) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS
+from pdsir_jax.model.derived import fixed_values
 from pdsir_jax.results.group_figures import group_table
 from pdsir_jax.results.phrases import capital, in_cell, rounded, span, time_unit, times
 from pdsir_jax.results.record import Record
@@ -46,7 +47,7 @@ def estimates(record: Record, summary: pd.DataFrame) -> pd.DataFrame:
     """Rows of a summary, with the dates of segments and intervals, and the diagnostics last."""
     data, rows = record.data, {}
     summary = summary.sort_index(key=lambda rows: rows.map(variable_of).isin(_LAST), kind="stable")
-    segments = segment_names(record)
+    segments, fixed = segment_names(record), fixed_values(record.model)
     for label, row in zip(summary.index, summary.itertuples(), strict=True):
         name, _, place = label.removesuffix("]").partition("[")
         dimensions = record.posterior[name].dims if name in record.posterior else ()
@@ -59,7 +60,8 @@ def estimates(record: Record, summary: pd.DataFrame) -> pd.DataFrame:
         if name == "change_points":
             low, middle, high = times(data, row.q05, row.q50, row.q95)
         r_hat = f"{row.r_hat:.3f}" if row.ess_bulk else "too few draws"
-        rows[label] = (middle, f"{low} to {high}", f"{row.ess_bulk:,.0f}", r_hat)
+        spread = (f"{low} to {high}", f"{row.ess_bulk:,.0f}", r_hat)
+        rows[label] = (middle, *(("fixed", "", "") if label in fixed else spread))
     columns = ["Median", "90% range", "Effective draws", "R-hat"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("Parameter")
 

@@ -1,8 +1,10 @@
 """A fit as one HTML page that needs no other file, no script and no network."""
 
 import base64
+import html
 import io
 import os
+import re
 from importlib import resources
 
 import jinja2
@@ -46,12 +48,18 @@ def write_page(
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
+    environment.filters["dated"] = _with_whole_dates
     template = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
     contents = {"title": title, "subtitle": subtitle, "sections": sections, "pictures": _pictures}
     page = environment.from_string(template).render(contents)
     with replacing(path) as temporary:
         # A file name that is not valid Unicode must not cost the report.
         temporary.write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+def _with_whole_dates(text: object) -> str:
+    """The text, escaped, with its dates marked so that no line breaks within one."""
+    return re.sub(r"\b\d{4}-\d\d-\d\d\b", r"<time>\g<0></time>", html.escape(str(text)))
 
 
 def _pictures(figure: Figure) -> dict[str, str]:
