@@ -26,13 +26,14 @@ EXAMPLES = {
     "first-fit": [GUIDE / f"{name}.md" for name in ("first-fit", "forecast", "backtest")],
     **{
         name: [GUIDE / f"{name}.md"]
-        for name in ("choosing", "deaths", "late-reports", "by-group", "own-model")
+        for name in ("choosing", "investigating", "deaths", "late-reports", "by-group", "own-model")
     },
 }
 # An example's file: its name in the folder, and its name on the page.
 FILES = {
     "first-fit": ("ebola_guinea_who_wide.csv", "Guinea.csv"),
     "choosing": ("measles_hagelloch_1861_linelist.csv", "hagelloch.csv"),
+    "investigating": ("ebola_kikwit_1995.csv", "kikwit.csv"),
     "deaths": ("ebola_kikwit_1995.csv", "kikwit.csv"),
     "late-reports": ("covid_germany_hospital_triangle.csv", "reports.csv"),
     "by-group": ("influenza_germany_rki.tsv", "IfSG_Influenzafaelle.tsv"),

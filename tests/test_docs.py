@@ -23,7 +23,7 @@ GROUPS = {"answers": "ebola", "api": "weibull", "cli": "weibull", "studies": "we
 GROUPS |= {"groups": "groups-contacts", "own-model": "numpyro"}
 SLOW = ("api", "choosing", "first-fit", "model", "numpyro", "observation", "own-model")
 # Each of these fits would compile a sampler of its own. `experiments.guide` runs them in full.
-UP_TO_THE_FIT = ("by-group", "deaths", "late-reports")
+UP_TO_THE_FIT = ("by-group", "deaths", "investigating", "late-reports")
 
 
 def with_marks(name):
@@ -60,7 +60,9 @@ def test_examples_run(name, tmp_path, monkeypatch, short_fits):
     run_example(name)
 
 
-@pytest.mark.parametrize(("name", "cases"), list(zip(UP_TO_THE_FIT, (589, 292, 916), strict=True)))
+@pytest.mark.parametrize(
+    ("name", "cases"), list(zip(UP_TO_THE_FIT, (589, 292, 291, 916), strict=True))
+)
 def test_dear_examples_read_their_file_and_build_their_model(name, cases, tmp_path, monkeypatch):
     class Reached(Exception):
         pass
