@@ -128,3 +128,14 @@ def test_a_counterfactual_goes_by_group():
 def test_a_bad_counterfactual_is_refused(options, message):
     with pytest.raises(pdsir.InputError, match=message):
         drifting_fit().counterfactual(KEY, **options)
+
+
+def test_under_drift_r_now_and_the_forecast_have_the_factor_of_a_change():
+    plain, fit = (drifting_fit(None, drift=0.2, change_points=x) for x in ([], [1.5]))
+    fit = replace(fit, paths=fit.paths.assign(change=(("path", "change_point"), [[0.25]] * 50)))
+    assert fit.now()["R_now"] == pytest.approx(0.25 * fit.paths.R0[:, -1].median())
+    found, expected = (
+        x.forecast(KEY, 3, scale_beta=scale, num_draws=2000).draws.sum(axis=1)
+        for x, scale in ((fit, 1), (plain, 0.25))
+    )
+    assert stats.ks_2samp(found, expected).pvalue > 1e-3
