@@ -228,7 +228,7 @@ class History(ABC):
     def mixing(self) -> NextGeneration:
         """Who infects whom in each kept draw."""
         if self.groups == 1:
-            return NextGeneration.of_one_group(self.trend.force.susceptible)
+            return NextGeneration.of_one_group(np.asarray(self.trend.force.susceptible))
         problem = without_priors(self.model, self.data, checked=False)
         mixing: Any = problem.force(self.params(problem, np.arange(self.size))).mixing
         return NextGeneration(mixing, np.asarray(problem.constants[LINKED]), self.size)

@@ -78,10 +78,10 @@ def _observation(record: Record) -> list[str]:
             "share is steady, and its changes show as late as they come after infection."
         )
     if model.delay is not None and model.incubation is None:
-        mean = "as given" if "mean_delay" in model.fixed_means else "estimated"
+        known = "as given" if "mean_delay" in model.fixed_means else "estimated"
         sentences.append(
             f"The time from each {data.event} to its report follows the distribution "
-            f"{model.delay!r}, whose mean is {mean} and never changes. No report is under way "
+            f"{model.delay!r}, whose mean is {known} and never changes. No report is under way "
             "at the start."
         )
     if data.completeness is not None:

@@ -56,7 +56,7 @@ def conflict_warnings(model: Model, posterior: xr.Dataset, problem: Problem) -> 
 def generation_time_warnings(model: Model, posterior: xr.Dataset) -> list[str]:
     """A sentence if the fitted generation time is more than a fifth from the one that was given."""
     stated = model.stated_generation_time
-    if GENERATION_TIME not in posterior:
+    if stated is None or GENERATION_TIME not in posterior:
         return []
     ratio = float(posterior[GENERATION_TIME].median()) / stated
     way = "closer to 1, and changes in it look smaller" if ratio < 1 else "further from 1"
