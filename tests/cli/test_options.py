@@ -28,6 +28,10 @@ def parsed(flags):
         ("--period exponential", {"infectious_period": pdsir.Exponential()}),
         ("--model seir --noise 0", {"latent_period": pdsir.Exponential(), "noise": None}),
         ("--delay gamma --delay-shape 2", {"delay": pdsir.Gamma(2)}),
+        ("--dispersion Uniform(0.1,2)", {"dispersion": dist.Uniform(0.1, 2)}),
+        ("--change-point 2014-01-09..30,70", {"change_points": [dist.Uniform(10, 30), 70]}),
+        ("--generation-sd 6 --incubation 9,7", {"generation_sd": 6, "incubation": (9, 7)}),
+        ("--generation-uncertainty 0", {"generation_uncertainty": 0}),
         ("--reversion none --change-point 70", {"change_points": [70]}),
         (
             "--prior R0=Gamma(2,1) --prior susceptible_share=none",

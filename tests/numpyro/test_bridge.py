@@ -69,6 +69,45 @@ def test_matches_the_reference_posterior_with_several_chains(name, model, chain_
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "given"),
+    [
+        ("ask-dispersion", ()),
+        ("ask-dispersion", ("dispersion",)),
+        ("ask-unknown-change", ()),
+        ("ask-change-with-drift", ()),
+    ],
+)
+def test_superspreading_and_change_points_match_their_reference(name, given):
+    model, data = build(name)
+
+    def own():
+        params = {n: numpyro.sample(f"cases/{n}", getattr(model, n)) for n in given}
+        epidemic("cases", model, data, params)
+
+    mcmc = MCMC(EpidemicNUTS(own), num_warmup=300, num_samples=5000, progress_bar=False)
+    mcmc.run(jax.random.key(0))
+    draws = {n.removeprefix("cases/"): x for n, x in mcmc.get_samples(group_by_chain=True).items()}
+    draws["R0"] = draws.get("R0_by_interval", draws["R0"])
+    reference = dict(CASES[name]["posterior"])
+    if name == "ask-unknown-change":  # Without drift it is no site.
+        del reference["log_change"]
+    assert_agrees(draws, reference)
+
+
+@pytest.mark.slow
+def test_a_fixed_period_needs_no_site():
+    def own():
+        model = pdsir.SIR(pdsir.Weibull(2), {"mean_period": 1.0, "R0": dist.LogNormal(0.5, 0.5)})
+        epidemic("cases", model, build("ask-plain")[1], {})
+
+    mcmc = MCMC(EpidemicNUTS(own), num_warmup=100, num_samples=200, progress_bar=False)
+    mcmc.run(jax.random.key(0))
+    assert set(mcmc.get_samples()) == {"cases/R0"}
+    assert 0.8 < np.median(mcmc.get_samples()["cases/R0"]) < 1.8
+
+
+@pytest.mark.slow
 def test_epidemics_that_share_a_loop_each_match_their_reference():
     def both(data):
         for name in "ab":
