@@ -20,4 +20,4 @@ ByBreak = Float[Array, " piece-1"]
 # Unknowns by name, on the scale on which they are sampled. Each has the axis that it declares.
 Params = dict[str, Array]
 # Fixed numbers by name, in NumPy unless they follow from traced edges.
-Constants: TypeAlias = dict[str, Array | np.ndarray | np.generic]
+Constants: TypeAlias = dict[str, Array | np.ndarray | np.float64]

@@ -18,7 +18,7 @@ from pdsir_jax.model.parts.change_points import CHANGE_POINTS, clean_change_poin
 from pdsir_jax.model.parts.delay import Delay
 from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
 from pdsir_jax.model.parts.infectives import INFECTIOUS
-from pdsir_jax.model.parts.progression import LatentStage, Stage
+from pdsir_jax.model.parts.progression import LatentStage, Period, Stage
 from pdsir_jax.model.parts.start import SHARE
 from pdsir_jax.model.periods import Exponential, Gamma, PeriodFamily
 from pdsir_jax.model.priors import StoredPrior, check_prior, default_prior
@@ -41,9 +41,10 @@ class Model(Arguments):
         return {stage: getattr(self, stage.argument) for stage in self.stages}
 
     @property
-    def all_families(self) -> dict[Any, PeriodFamily]:
+    def all_families(self) -> dict[type[Period], PeriodFamily]:
         """The families of the periods, and then that of any delay."""
-        return self.families | ({} if self.delay is None else {Delay: self.delay})
+        periods: tuple[type[Period], ...] = (*self.stages, Delay)
+        return {kind: family for kind in periods if (family := getattr(self, kind.argument))}
 
     @property
     def unknowns(self) -> list[Unknown]:

@@ -6,8 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from pdsir_jax.model.axes import Params
+from pdsir_jax.model.axes import Params, Scalar
 from pdsir_jax.model.parts.change_points import ORIGIN
 from pdsir_jax.model.periods import Law
 from pdsir_jax.model.problem import Problem
@@ -25,7 +26,7 @@ def reported(problem: Problem) -> dict[str, Unknown]:
     return {name: unknowns[name] for name in (*_LEADING, *unknowns) if name in unknowns}
 
 
-def named_values(params: Params, problem: Problem) -> dict[str, Any]:
+def named_values(params: Params, problem: Problem) -> dict[str, Array]:
     """Every reported parameter."""
     named = {n: x for part in problem.parts for n, x in part.named(params, problem).items()}
     for name, unknown in reported(problem).items():
@@ -75,12 +76,12 @@ def laws(params: Params, problem: Problem) -> list[Law]:
     return [stage.law(params) for stage in problem.stages]
 
 
-def log_prior(params: Params, problem: Problem) -> Any:
+def log_prior(params: Params, problem: Problem) -> Scalar | float:
     """The log prior density of ``params``, Jacobians included, up to a constant."""
     return sum(part.log_prior(params, problem) for part in problem.parts)
 
 
-def log_prior_ratio(new: Params, old: Params, problem: Problem) -> Any:
+def log_prior_ratio(new: Params, old: Params, problem: Problem) -> Scalar | float:
     """Of ``new`` over ``old``. Parts whose unknowns are the very same arrays cost nothing."""
     changed = {name for name in new if new[name] is not old[name]}
     return sum(
@@ -97,7 +98,7 @@ def into_support(params: Params, problem: Problem) -> Params:
     return params | named_params(inside, problem)
 
 
-def supported(name: str, value: Any, problem: Problem) -> Any:
+def supported(name: str, value: Array, problem: Problem) -> Array:
     """The nearest value that the prior of this name allows."""
     unknown, (low, high) = reported(problem)[name], support_bounds(problem.priors[name])
     free = value[1:] if unknown.is_relative else value

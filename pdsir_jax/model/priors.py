@@ -29,6 +29,9 @@ class StoredPrior:
     text: str
 
 
+Prior = dist.Distribution | StoredPrior
+
+
 def default_prior(name: str, span: float) -> dist.Distribution:
     """A proper, weak prior. Periods scale with the data's time span, so no unit enters."""
     if name == "R0":

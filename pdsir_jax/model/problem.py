@@ -11,7 +11,16 @@ from jax import Array
 from jaxtyping import Int
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.model.axes import ByBreak, ByEdge, ByInterval, ByPiece, Count, Params, Scalar
+from pdsir_jax.model.axes import (
+    ByBreak,
+    ByEdge,
+    ByInterval,
+    ByPiece,
+    Constants,
+    Count,
+    Params,
+    Scalar,
+)
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.force import Force
 from pdsir_jax.model.parts import parts_of
@@ -28,7 +37,7 @@ from pdsir_jax.model.parts.start import Start
 from pdsir_jax.model.parts.stream import Stream
 from pdsir_jax.model.parts.transmission import Transmission
 from pdsir_jax.model.prior_tree import Priors
-from pdsir_jax.model.priors import StoredPrior
+from pdsir_jax.model.priors import Prior, StoredPrior
 from pdsir_jax.model.randomness import Randomness
 from pdsir_jax.model.unknowns import Unknown, namespace
 from pdsir_jax.runtime.arrays import sum_by
@@ -112,9 +121,9 @@ class Problem:
         return replace(self, constants=self.constants | others, **own)
 
     @property
-    def arrivals(self) -> Any:
+    def arrivals(self) -> Array:
         """The number of people known to have arrived infectious in each interval."""
-        return self.constants.get(IMPORTED, np.zeros(self.counts.shape, self.counts.dtype))
+        return self.constants.get(IMPORTED, 0 * self.counts)
 
     @property
     def stages(self) -> list[Stage]:
@@ -160,11 +169,11 @@ class Problem:
         return self.infectious + self.exposed
 
     @property
-    def has_interval(self) -> Any:
+    def has_interval(self) -> Array:
         """Which intervals are no padding."""
-        return np.arange(len(self.edges) - 1) < self.num_intervals
+        return self.num_intervals > np.arange(len(self.edges) - 1)
 
-    def value(self, unknown: Unknown, params: Params) -> Any:
+    def value(self, unknown: Unknown, params: Params) -> Array:
         """The value of an argument that is a number or a prior."""
         name = unknown.name
         return unknown.support.value(params[name]) if name in params else self.constants[name]
@@ -233,11 +242,11 @@ class Problem:
         """The entries of an axis that are no padding. The problem must not be traced."""
         return int(self.num_intervals) if axis == "interval" else self.shape_of(axis)[0]
 
-    def has_entry(self, axis: str | None) -> Any:
+    def has_entry(self, axis: str | None) -> Array | bool:
         """Which entries of an axis are no padding."""
         return self.has_interval if axis == "interval" else True
 
-    def by_piece(self, values: Any, axis: str | None) -> ByPiece:
+    def by_piece(self, values: Array, axis: str | None) -> ByPiece:
         """Spread values along an axis over the pieces of time."""
         if axis is None:
             return values[..., None]
@@ -264,7 +273,7 @@ def make_problem(
     return replace(problem, priors=Priors({n: in_float64(n, p) for n, p in priors.items()}))
 
 
-def priors_for(model: Model, data: Incidence) -> dict[str, Any]:
+def priors_for(model: Model, data: Incidence) -> dict[str, Prior]:
     """A prior for every unknown, cut off where the model and the data rule out its values."""
     priors = model.all_priors(data.edges[-1] - data.edges[0])
     return priors | {n: x for part in parts_of(model) for n, x in part.priors(model, data).items()}
@@ -273,7 +282,7 @@ def priors_for(model: Model, data: Incidence) -> dict[str, Any]:
 def without_priors(
     model: Model,
     data: Incidence,
-    traced_edges: Any = None,
+    traced_edges: ByEdge | None = None,
     *,
     checked: bool = True,
     length: int = 0,
@@ -295,7 +304,8 @@ def without_priors(
     if length < len(data.counts):
         length = power_of_two(max(_FEWEST_INTERVALS, len(data.counts)))
     edges = xp.pad(edges, (0, length - len(data.counts)), mode="edge")
-    constants = {n: np.float64(x) for n, x in model.numbers_or_priors.items() if type(x) is float}
+    stated = model.numbers_or_priors.items()
+    constants: Constants = {name: np.float64(x) for name, x in stated if type(x) is float}
     cuts: dict[str, Any] = {}
     for part in parts if checked and traced_edges is None else ():
         part.check(model, data)
@@ -320,7 +330,7 @@ def without_priors(
 
 def _series(parts: tuple[Part, ...], data: Incidence, intervals: int) -> dict[str, Any]:
     """The numbers that go by group if the data do."""
-    series = {"counts": data.filled_counts, "weights": data.weights}
+    series: Constants = {"counts": data.filled_counts, "weights": data.weights}
     series |= {name: values for part in parts for name, values in part.series(data).items()}
     padding = [(0, 0)] * bool(data.groups) + [(0, intervals - len(data.counts))]
     nobody = np.zeros(data.counts.shape[1:], np.int64)
@@ -336,7 +346,7 @@ def power_of_two(least: float) -> int:
     return 1 << math.ceil(math.log2(least))
 
 
-def in_float64(name: str, prior: Any) -> dist.Distribution:
+def in_float64(name: str, prior: Prior) -> dist.Distribution:
     if isinstance(prior, StoredPrior):
         raise InputError(
             f"The prior on {name}, {prior.text}, was stored as a description only. Build the "

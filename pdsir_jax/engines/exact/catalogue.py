@@ -311,7 +311,7 @@ def moves_holding(held: set[str], problem: ExactProblem) -> dict[str, Move]:
     return {name: move for name, move in moves.items() if move.after in (None, *moves)}
 
 
-def check_sampler(sampler: str, rho: Any, problem: ExactProblem) -> None:
+def check_sampler(sampler: str, rho: float | None, problem: ExactProblem) -> None:
     """Refuse a sampler that does not suit the model, and a rho that it would not use."""
     if sampler not in SAMPLERS:
         raise InputError(f"sampler must be one of {', '.join(SAMPLERS)}, but is {sampler!r}.")

@@ -16,7 +16,7 @@ from pdsir_jax.model.unknowns import namespace
 from pdsir_jax.runtime.arrays import take
 
 
-def guess_infectives(problem: Problem) -> Any:
+def guess_infectives(problem: Problem) -> Array:
     """As many as the first count, and enough to explain the removals that the cases cannot."""
     least = [
         problem.counts[0],
@@ -29,7 +29,7 @@ def guess_infectives(problem: Problem) -> Any:
     return xp.max(xp.asarray(least))
 
 
-def fewest_infectives(problem: Problem, to_spare: int) -> Any:
+def fewest_infectives(problem: Problem, to_spare: int) -> Array:
     """The fewest that the counted removals need, plus ``to_spare`` while no case can be missed."""
     xp, stream = namespace(problem.counts), problem.observation
     arrivals, removal = problem.arrivals, len(problem.stages)
@@ -44,7 +44,7 @@ def fewest_infectives(problem: Problem, to_spare: int) -> Any:
     return xp.max(xp.asarray(least), axis=0)
 
 
-def index_cases(problem: Problem) -> Any:
+def index_cases(problem: Problem) -> Array:
     """By group: one for each set of linked groups, in the likeliest source of the set's first
     count.
     """

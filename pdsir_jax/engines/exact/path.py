@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Int
 
 from pdsir_jax.engines.exact.axes import BySlot, SlotIndex, SlotMask
 from pdsir_jax.model.axes import Count, Scalar
@@ -109,7 +111,7 @@ class Path(NamedTuple):
             return self.size - self.initial
         return self.is_case.sum(dtype=jnp.int32)
 
-    def cases_in(self, groups: int) -> Any:
+    def cases_in(self, groups: int) -> Int[Array, "*group"]:
         """The cases of each group."""
         if self.group is None:
             return self.cases
@@ -132,7 +134,7 @@ class Path(NamedTuple):
         return [self.is_case, *self.has_period]
 
     @property
-    def columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, Array]:
         """What a fit keeps of each individual, under the names in ``Fit.paths``."""
         events = ("infection", "onset", "removal")[:: 4 - len(self.timeline)]
         columns = {f"{event}_time": t for event, t in zip(events, self.timeline, strict=True)}

@@ -10,7 +10,7 @@ import numpy as np
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.engines.exact.infectives import guess_infectives
 from pdsir_jax.model import parts
-from pdsir_jax.model.axes import Scalar
+from pdsir_jax.model.axes import Count, Scalar
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parts.change_points import CHANGE_POINTS
 from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
@@ -113,7 +113,7 @@ def refusal(problem: Problem) -> str | None:
             f"The exact engine cannot take {', '.join(lacking)}. Drop that, or {USE_APPROXIMATE}."
         )
     people = problem.counts.sum() + problem.initial + problem.arrivals.sum()
-    totals = {"counts and the initial infectives": people}
+    totals: dict[str, Count | int] = {"counts and the initial infectives": people}
     totals["removals"] = sum(stream.counts(problem).sum() for stream in problem.removal_streams)
     for name, total in totals.items():
         if total > MAX_INDIVIDUALS:

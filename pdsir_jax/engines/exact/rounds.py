@@ -13,7 +13,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pdsir_jax.engines.engine import BATCH_STEPS
+from pdsir_jax.engines.engine import BATCH_STEPS, Notes
 from pdsir_jax.engines.exact.adaptation.averages import adapt_proposals
 from pdsir_jax.engines.exact.adaptation.tuning import adapt_steps
 from pdsir_jax.engines.exact.catalogue import Move, moves_of
@@ -24,10 +24,6 @@ from pdsir_jax.runtime.keys import key_of_step
 
 SWEEPS = BATCH_STEPS
 _AVERAGE_EVERY = 8  # Chains that have left warm-up pay for it too.
-
-# These take the notes so far, what happened, and the number of the sweep within the round.
-NoteMoves = Callable[[Any, Info, Array], Any]
-NoteSweep = Callable[[Any, State, Array], Any]
 
 
 def fixed_schedule(moves: dict[str, Move]) -> dict[str, float]:
@@ -50,11 +46,14 @@ def run_round(
     words: Array,
     state: State,
     warming: Array,
-    notes: Any,
-    note_moves: NoteMoves,
-    note_sweep: NoteSweep,
-) -> tuple[State, Any]:
-    """``SWEEPS`` sweeps, of which the first ``warming`` adapt the step sizes and the averages."""
+    notes: Notes,
+    note_moves: Callable[[Notes, Info, Array], Notes],
+    note_sweep: Callable[[Notes, State, Array], Notes],
+) -> tuple[State, Notes]:
+    """``SWEEPS`` sweeps, of which the first ``warming`` adapt the step sizes and the averages.
+
+    The callbacks take the notes so far, what happened, and the number of the sweep in the round.
+    """
     moves = moves_of(state.sampler, state.problem)
     schedule = fixed_schedule(moves)
     every = {name: math.ceil(1 / uses) for name, uses in schedule.items()}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import Float
 
 from pdsir_jax.engines.exact.axes import ByCell, BySlot, ByStep, NonCentred
-from pdsir_jax.engines.exact.by_group import take_in_groups
+from pdsir_jax.engines.exact.by_group import Group, take_in_groups
 from pdsir_jax.engines.exact.likelihood import Position
 from pdsir_jax.engines.exact.problem import ExactProblem
 from pdsir_jax.model.axes import Count, Flag, Scalar
@@ -141,13 +141,13 @@ def cell_of(times: Array, problem: ExactProblem) -> Array:
     return index_of(times * (1 / problem.cell_width), problem.grid_size - 1)
 
 
-def tilt_at(times: Array, group: Any, adapted: Adapted, problem: ExactProblem) -> Array:
+def tilt_at(times: Array, group: Group, adapted: Adapted, problem: ExactProblem) -> Array:
     """``adapted.tilt`` at the nearest node."""
     node = index_of(times * (1 / problem.cell_width) + 0.5, problem.grid_size)
     return take_in_groups(adapted.tilt, node, group)
 
 
-def log_shares(cells: Array, group: Any, adapted: Adapted) -> Any:
+def log_shares(cells: Array, group: Group, adapted: Adapted) -> Array | float:
     """The log of the chance that a birth in these cells is drawn with this group."""
     return (
         0.0

@@ -1,7 +1,7 @@
 """One step of a chain: each of its moves, as often as the tuning says."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from pdsir_jax.engines.exact.infectives import unknown_infectives
 from pdsir_jax.engines.exact.likelihood import Position
 from pdsir_jax.engines.exact.randomness import fast_key, key_of_move
 from pdsir_jax.engines.exact.state import Info, Outcome, State
+from pdsir_jax.model.axes import Count
 from pdsir_jax.runtime.checks import InputError
 
 MOST_REPEATS = 8  # Beyond that, the other moves limit the chain.
@@ -42,7 +43,7 @@ def run_moves(key: Array, state: State, moves: dict[str, Move]) -> tuple[State, 
 
 
 def use_moves(
-    key: Array, state: State, moves: dict[str, Move], uses: dict[str, Any]
+    key: Array, state: State, moves: dict[str, Move], uses: Mapping[str, Count | int]
 ) -> tuple[State, Info]:
     """Run those of ``moves`` that ``uses`` names, each so many times."""
     position, outcomes = state.position, {}
@@ -54,11 +55,17 @@ def use_moves(
 
 
 def _repeat(
-    key: Array, place: int, name: str, move: Move, uses: Any, position: Position, state: State
+    key: Array,
+    place: int,
+    name: str,
+    move: Move,
+    uses: Count | int,
+    position: Position,
+    state: State,
 ) -> tuple[Position, Outcome]:
     tuning = state.tuning
 
-    def use(count: Any, carry: tuple[Position, Outcome]) -> tuple[Position, Outcome]:
+    def use(count: Count | int, carry: tuple[Position, Outcome]) -> tuple[Position, Outcome]:
         own_key = key_of_move(key, jnp.asarray(place * MOST_REPEATS + count))
         steps = jnp.exp(tuning.log_steps[name])
         adapted = tuning.adapted.shifted(unknown_infectives(carry[0].path, state.problem))

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.model.axes import Constants
 from pdsir_jax.model.parts.part import Part
 
 if TYPE_CHECKING:
@@ -21,5 +22,5 @@ class Arrivals(Part):
     def of(cls, model: Model, data: Incidence | None) -> Part | None:
         return cls() if data and data.imported is not None else None
 
-    def series(self, data: Incidence) -> dict[str, Any]:
+    def series(self, data: Incidence) -> Constants:
         return {IMPORTED: data.imported}

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.model.axes import Constants
 from pdsir_jax.model.calendar import is_daily
 from pdsir_jax.model.parts.part import Part
 
@@ -50,6 +51,6 @@ class Batches(Part):
         applies = model.batches is True or (model.batches == IF_DAILY and data and is_daily(data))
         return cls() if applies else None
 
-    def series(self, data: Incidence) -> dict[str, Any]:
+    def series(self, data: Incidence) -> Constants:
         # A triangle goes by the day of the event, and says itself what is still to come.
         return {WAIT: waits_for_report(data.filled_counts, data.observed & (data.reports is None))}

@@ -10,12 +10,12 @@ import numpy as np
 import numpyro.distributions as dist
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.model.axes import ByEdge, ByPiece, Params
+from pdsir_jax.model.axes import ByEdge, ByPiece, Constants, Params, Scalar
 from pdsir_jax.model.cut_off import cut_off, side_by_side
 from pdsir_jax.model.force import Force
 from pdsir_jax.model.parts.part import Part
 from pdsir_jax.model.parts.transmission import Transmission
-from pdsir_jax.model.priors import StoredPrior, check_prior, describe_prior
+from pdsir_jax.model.priors import Prior, StoredPrior, check_prior, describe_prior
 from pdsir_jax.model.supports import known_bounds, log_density
 from pdsir_jax.model.unknowns import Time, Unknown, namespace
 from pdsir_jax.runtime.checks import InputError, increasing_times, real_number
@@ -90,15 +90,15 @@ class ChangeTimes(Part):
                     f"{first:g} to {last:g}. Move it inside, or leave it out."
                 )
 
-    def cuts(self, model: Model, edges: ByEdge) -> dict[str, Any]:
+    def cuts(self, model: Model, edges: ByEdge) -> Constants:
         if not self.estimated:
             return {"segment": np.array(model.change_points, float)}
         return {"segment": edges[0] + np.zeros(len(model.change_points))}
 
-    def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
+    def constants(self, model: Model, data: Incidence, edges: ByEdge) -> Constants:
         return {ORIGIN: data.edges[0]} if self.estimated else {}
 
-    def priors(self, model: Model, data: Incidence) -> dict[str, Any]:
+    def priors(self, model: Model, data: Incidence) -> dict[str, Prior]:
         """A prior without ends, such as a normal one, is cut off at those of the data."""
         stored = [time for time in model.change_points if isinstance(time, StoredPrior)]
         if not self.estimated or stored:
@@ -117,7 +117,7 @@ class ChangeTimes(Part):
         times = named[CHANGE_POINTS.name]
         return {CHANGE_POINTS.name: times + namespace(times).zeros(problem.shape_of(CHANGE.axis))}
 
-    def log_prior(self, params: Params, problem: Problem) -> Any:
+    def log_prior(self, params: Params, problem: Problem) -> Scalar | float:
         if not self.estimated:
             return 0.0
         return log_density(problem.priors[CHANGE_POINTS.name], params[CHANGE_POINTS.name]).sum()

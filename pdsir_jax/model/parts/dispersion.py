@@ -10,7 +10,9 @@ the variation of the infectious period too: with v its squared coefficient of va
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from jax import Array
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.arguments import DISPERSION
@@ -18,7 +20,7 @@ from pdsir_jax.model.axes import Params
 from pdsir_jax.model.cut_off import cut_off
 from pdsir_jax.model.parts.part import Part
 from pdsir_jax.model.periods import squared_variation
-from pdsir_jax.model.priors import StoredPrior
+from pdsir_jax.model.priors import Prior, StoredPrior
 from pdsir_jax.model.supports import known_bounds
 from pdsir_jax.model.unknowns import Bounded, Unknown, namespace
 from pdsir_jax.runtime.checks import InputError
@@ -62,12 +64,12 @@ class Dispersion(Part):
         support = Bounded(self.most, f"above zero and at most {self.most:.3g}")
         return (replace(DISPERSION, support=support),) * self.estimated
 
-    def priors(self, model: Model, data: Incidence) -> dict[str, Any]:
+    def priors(self, model: Model, data: Incidence) -> dict[str, Prior]:
         if not self.estimated or isinstance(model.dispersion, StoredPrior):
             return {}
         return {DISPERSION.name: cut_off(DISPERSION.name, model.dispersion, 0, self.most)}
 
-    def shape(self, params: Params, problem: Problem) -> Any:
+    def shape(self, params: Params, problem: Problem) -> Array:
         """a, in JAX or NumPy."""
         k = problem.value((*self.unknowns, DISPERSION)[0], params)
         spare = namespace(k).maximum(self.most / k - 1, (self.most + 1) / _LARGEST_SHAPE)

@@ -13,7 +13,7 @@ from jax import Array
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.arguments import DRIFT, REVERSION, estimated
-from pdsir_jax.model.axes import ByEdge, ByInterval, Params, Scalar
+from pdsir_jax.model.axes import ByEdge, ByInterval, Constants, Params, Scalar
 from pdsir_jax.model.parts.part import Part
 from pdsir_jax.model.parts.progression import Stage
 from pdsir_jax.model.parts.transmission import Transmission
@@ -59,13 +59,13 @@ class Drift(Transmission):
                     f"time in {unit}, or use counts by shorter intervals."
                 )
 
-    def cuts(self, model: Model, edges: ByEdge) -> dict[str, Any]:
+    def cuts(self, model: Model, edges: ByEdge) -> Constants:
         return {"interval": edges[1:-1]}
 
-    def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
+    def constants(self, model: Model, data: Incidence, edges: ByEdge) -> Constants:
         return {REVERSION.name: np.float64(np.inf)} if model.reversion is None else {}
 
-    def steps(self, params: Params, problem: Problem) -> tuple[Any, Any]:
+    def steps(self, params: Params, problem: Problem) -> tuple[ByInterval, ByInterval]:
         """From each interval to the next: the factor on log R0, and the step's spread."""
         xp = namespace(problem.edges, *params.values())
         distance = (problem.edges[2:] - problem.edges[:-2]) / 2

@@ -13,11 +13,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jax import Array
 
 from pdsir_jax.data.groups import listed
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.arguments import BETWEEN, estimated
-from pdsir_jax.model.axes import ByEdge, Params
+from pdsir_jax.model.axes import ByEdge, Constants, Params, Scalar
 from pdsir_jax.model.contacts import contacts_of, group_sizes, transposition_warnings
 from pdsir_jax.model.force import Force
 from pdsir_jax.model.mixing import Mixing, spectral_radius
@@ -43,7 +44,7 @@ _CONTACT_SCALE = "contact_scale"
 class Population(Part):
     """How the population is divided. The defaults are those of even mixing."""
 
-    def radius(self, params: Params, problem: Problem) -> Any:
+    def radius(self, params: Params, problem: Problem) -> Array:
         """rho, the spectral radius of the module's docstring."""
         return problem.start.susceptible(params, problem)
 
@@ -55,7 +56,7 @@ class Population(Part):
         """The names of what must be derived again after these unknowns have changed."""
         return ()
 
-    def log_scale(self, params: Params, problem: Problem) -> Any:
+    def log_scale(self, params: Params, problem: Problem) -> Scalar | float:
         """The log of S(0) / rho, through which S(0) enters the term of each local case."""
         return 0.0
 
@@ -86,10 +87,10 @@ class OneGroup(Population):
     def check(self, model: Model, data: Incidence) -> None:
         _check_spread(_meetings(model, data), data)
 
-    def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
+    def constants(self, model: Model, data: Incidence, edges: ByEdge) -> Constants:
         return {_CONTACT_SCALE: _usual_contacts(model, data)[0, 0]}
 
-    def radius(self, params: Params, problem: Problem) -> Any:
+    def radius(self, params: Params, problem: Problem) -> Array:
         return super().radius(params, problem) * problem.constants[_CONTACT_SCALE]
 
 
@@ -128,7 +129,7 @@ class Groups(Population):
         for text in transposition_warnings(model.contacts, data):
             warnings.warn(text, stacklevel=1)
 
-    def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
+    def constants(self, model: Model, data: Incidence, edges: ByEdge) -> Constants:
         usual, linked = _usual_contacts(model, data), linked_groups(_meetings(model, data))
         radius = spectral_radius(data.susceptible[:, None] * usual, linked)
         constants = {
@@ -144,7 +145,7 @@ class Groups(Population):
     def pooled(self) -> Part:
         return OneGroup()
 
-    def contacts(self, params: Params, problem: Problem) -> Any:
+    def contacts(self, params: Params, problem: Problem) -> Array:
         """The matrix s U, by the susceptible's group and then the infective's."""
         between = problem.value(BETWEEN, params)[..., None, None]
         everyone = problem.constants[SIZES].sum()
@@ -153,7 +154,7 @@ class Groups(Population):
             return problem.value(SUSCEPTIBILITY, params)[..., None] * contacts
         return contacts
 
-    def radius(self, params: Params, problem: Problem) -> Any:
+    def radius(self, params: Params, problem: Problem) -> Array:
         return problem.value(RADIUS, params)
 
     def derived(self, params: Params, problem: Problem) -> Params:
@@ -173,17 +174,17 @@ class Groups(Population):
             own[SUSCEPTIBILITY.name] = namespace(logs).where(np.arange(problem.groups) > 0, logs, 0)
         return own | self.derived(params | own, problem)
 
-    def log_priors(self, logs: Any, problem: Problem) -> Any:
+    def log_priors(self, logs: Array, problem: Problem) -> Array:
         """The log prior densities of the log susceptibilities of all groups but the first."""
         return log_density_of_log(problem.priors[SUSCEPTIBILITY.name], logs[1:])
 
-    def log_prior(self, params: Params, problem: Problem) -> Any:
+    def log_prior(self, params: Params, problem: Problem) -> Scalar | float:
         total = self.stated_log_prior({BETWEEN} & {*self.estimated}, params, problem)
         if SUSCEPTIBILITY in self.estimated:
             total += self.log_priors(params[SUSCEPTIBILITY.name], problem).sum()
         return total
 
-    def log_scale(self, params: Params, problem: Problem) -> Any:
+    def log_scale(self, params: Params, problem: Problem) -> Scalar | float:
         susceptible = problem.start.susceptible(params, problem)
         return namespace(susceptible).log(susceptible) - params[RADIUS.name]
 

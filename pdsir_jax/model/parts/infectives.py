@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from jax import Array
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.axes import Params, Scalar
@@ -55,7 +56,7 @@ class Infectives(Part):
             )
         return data.infectious
 
-    def infectious(self, params: Params, problem: Problem) -> Any:
+    def infectious(self, params: Params, problem: Problem) -> Array:
         """I(0)."""
         return problem.infectious
 
@@ -76,7 +77,7 @@ class UnknownInfectives(Infectives):
     def most(self, model: Model, data: Incidence) -> float:
         return known_bounds(model.priors[INFECTIOUS.name])[1]
 
-    def infectious(self, params: Params, problem: Problem) -> Any:
+    def infectious(self, params: Params, problem: Problem) -> Array:
         return params[INFECTIOUS.name].astype(problem.infectious.dtype)
 
     def log_prior(self, params: Params, problem: Problem) -> Scalar:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
+from jax import Array
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.arguments import NOISE, estimated
-from pdsir_jax.model.axes import ByEdge, Params, Scalar
+from pdsir_jax.model.axes import ByEdge, Constants, Params, Scalar
 from pdsir_jax.model.force import Force
 from pdsir_jax.model.gammas import log_normaliser
 from pdsir_jax.model.parts.part import Part
@@ -38,14 +39,14 @@ class Noise(Part):
     def unknowns(self) -> tuple[Unknown, ...]:
         return (FACTORS, *self.estimated)
 
-    def cuts(self, model: Model, edges: ByEdge) -> dict[str, Any]:
+    def cuts(self, model: Model, edges: ByEdge) -> Constants:
         return {"interval": edges[1:-1]}
 
-    def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
+    def constants(self, model: Model, data: Incidence, edges: ByEdge) -> Constants:
         xp = namespace(edges)
         return {USUAL_WIDTH: xp.median(xp.diff(edges[: len(data.edges)]))}
 
-    def shapes(self, params: Params, problem: Problem) -> Any:
+    def shapes(self, params: Params, problem: Problem) -> Array:
         """One over each factor's variance."""
         xp = namespace(problem.edges)
         lengths = xp.diff(problem.edges) / problem.constants[USUAL_WIDTH]

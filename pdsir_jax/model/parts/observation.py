@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from jax import Array
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.arguments import REPORTING
@@ -39,8 +40,8 @@ class Observation(Stream):
         hidden = bool(event) or estimated or model.reporting < 1 or uneven or delayed
         return cls(event, estimated, uneven, delayed, hidden)
 
-    def counts(self, problem: Problem) -> Any:
+    def counts(self, problem: Problem) -> Array:
         return problem.counts
 
-    def weights(self, problem: Problem) -> Any:
+    def weights(self, problem: Problem) -> Array:
         return problem.weights

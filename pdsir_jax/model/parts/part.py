@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.model.axes import ByEdge, Params
+from pdsir_jax.model.axes import ByEdge, Constants, Params, Scalar
 from pdsir_jax.model.force import Force
-from pdsir_jax.model.priors import log_density_of_log
+from pdsir_jax.model.priors import Prior, log_density_of_log
 from pdsir_jax.model.randomness import Randomness
 from pdsir_jax.model.unknowns import Unknown
 
@@ -51,19 +51,19 @@ class Part:
         """The length of each axis that it brings, other than those of time."""
         return {}
 
-    def cuts(self, model: Model, edges: ByEdge) -> dict[str, Any]:
+    def cuts(self, model: Model, edges: ByEdge) -> Constants:
         """For each axis of its unknowns, the times at which one entry gives way to the next."""
         return {}
 
-    def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
+    def constants(self, model: Model, data: Incidence, edges: ByEdge) -> Constants:
         """The fixed numbers that it will look up in ``problem.constants``."""
         return {}
 
-    def series(self, data: Incidence) -> dict[str, Any]:
+    def series(self, data: Incidence) -> Constants:
         """The data that it will look up there, by interval and any group, padded with zeros."""
         return {}
 
-    def priors(self, model: Model, data: Incidence) -> dict[str, Any]:
+    def priors(self, model: Model, data: Incidence) -> dict[str, Prior]:
         """Priors that it makes of the stated ones, which they replace."""
         return {}
 
@@ -79,13 +79,13 @@ class Part:
         """The inverse of :meth:`named`, given the ``params`` of earlier parts."""
         return {u.name: named[u.name] for u in self.unknowns if u.name in named}
 
-    def log_prior(self, params: Params, problem: Problem) -> Any:
+    def log_prior(self, params: Params, problem: Problem) -> Scalar | float:
         """The log prior density of its unknowns on the sampling scale, up to a constant."""
         return self.stated_log_prior(self.unknowns, params, problem)
 
     def stated_log_prior(
         self, unknowns: Iterable[Unknown], params: Params, problem: Problem
-    ) -> Any:
+    ) -> Scalar | float:
         """The log density of the priors that were stated for these unknowns, with Jacobians."""
         named = self.named(params, problem)
         total: Any = 0.0

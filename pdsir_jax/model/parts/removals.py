@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from jax import Array
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.model.arguments import REMOVAL_REPORTING
+from pdsir_jax.model.axes import Constants
 from pdsir_jax.model.parts.part import Part
 from pdsir_jax.model.parts.removal_checks import check_removals
 from pdsir_jax.model.parts.stream import Stream
@@ -38,12 +41,12 @@ class Removals(Stream):
     def check(self, model: Model, data: Incidence) -> None:
         check_removals(model, data)
 
-    def series(self, data: Incidence) -> dict[str, Any]:
+    def series(self, data: Incidence) -> Constants:
         counts, observed = data.filled_removals, data.removals_observed
         return {REMOVALS: counts, _OBSERVED: observed.astype(float)}
 
-    def counts(self, problem: Problem) -> Any:
+    def counts(self, problem: Problem) -> Array:
         return problem.constants[REMOVALS]
 
-    def weights(self, problem: Problem) -> Any:
+    def weights(self, problem: Problem) -> Array:
         return problem.constants[_OBSERVED]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 
 from pdsir_jax.data.groups import in_group
 from pdsir_jax.data.incidence import Incidence
@@ -28,16 +28,16 @@ SHARE = Unknown.called("susceptible_share", support=Probability())
 class Start(Part):
     """A known number."""
 
-    def sizes(self, params: Params, problem: Problem) -> Any:
+    def sizes(self, params: Params, problem: Problem) -> Array:
         """S(0) of each group."""
         return problem.apart.susceptible
 
-    def susceptible(self, params: Params, problem: Problem) -> Any:
+    def susceptible(self, params: Params, problem: Problem) -> Array:
         """S(0)."""
         sizes = self.sizes(params, problem)
         return sizes.sum(axis=-1) if problem.by_group else sizes
 
-    def most_susceptible(self, problem: Problem) -> Any:
+    def most_susceptible(self, problem: Problem) -> Array:
         return problem.susceptible
 
 
@@ -84,7 +84,7 @@ class UnknownShare(Start):
                 f"than the {data.fewest_cases:,} cases. Widen it, or check the population."
             )
 
-    def sizes(self, params: Params, problem: Problem) -> Any:
+    def sizes(self, params: Params, problem: Problem) -> Array:
         share = problem.value(SHARE, params)
         people = (share[..., None] if problem.by_group else share) * problem.apart.susceptible
         xp = namespace(people)
@@ -93,6 +93,6 @@ class UnknownShare(Start):
         # The gradient is that of the number before it is rounded up.
         return whole if xp is np else whole + (people - lax.stop_gradient(people))
 
-    def most_susceptible(self, problem: Problem) -> Any:
+    def most_susceptible(self, problem: Problem) -> Array:
         high = support_bounds(problem.priors[SHARE.name])[1]
         return jnp.ceil(jnp.reshape(high, ()) * problem.susceptible)

@@ -7,7 +7,9 @@ probability and w the weight of t's interval: its completeness, and 0 if it was 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
+
+from jax import Array
 
 from pdsir_jax.model.axes import ByInterval, Params
 from pdsir_jax.model.parts.part import Part
@@ -39,10 +41,10 @@ class Stream(Part):
     def unknowns(self) -> tuple[Unknown, ...]:
         return (self.probability,) if self.estimated else ()
 
-    def counts(self, problem: Problem) -> Any:
+    def counts(self, problem: Problem) -> Array:
         raise NotImplementedError
 
-    def weights(self, problem: Problem) -> Any:
+    def weights(self, problem: Problem) -> Array:
         """By interval, with 0 in the padding."""
         raise NotImplementedError
 

@@ -8,7 +8,7 @@ factor for the weekday of the report (compare Günther and others, 2021).
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.model.axes import ByEdge, ByInterval, Params, Scalar
+from pdsir_jax.model.axes import ByEdge, ByInterval, Constants, Params, Scalar
 from pdsir_jax.model.calendar import CALENDAR, WEEKDAYS, calendar, is_daily, weekdays
 from pdsir_jax.model.parts.part import Part
 from pdsir_jax.model.unknowns import Unknown
@@ -63,7 +63,7 @@ class Triangle(Part):
         intervals, lags = problem.constants[REPORTS].shape[-2:]
         return {"event_interval": intervals, "lag": lags, "day_of_week": len(WEEKDAYS)}
 
-    def constants(self, model: Model, data: Incidence, edges: ByEdge) -> dict[str, Any]:
+    def constants(self, model: Model, data: Incidence, edges: ByEdge) -> Constants:
         padding = [(0, len(edges) - len(data.edges)), (0, 0)]
         tables = {REPORTS: data.filled_reports, REPORTS_IN: data.reports_observed}
         return calendar(data) | {n: np.pad(x, padding).astype(float) for n, x in tables.items()}

@@ -1,7 +1,5 @@
 """The last step of a Metropolis-Hastings move that changes the unknowns."""
 
-from typing import Any
-
 from pdsir_jax.engines.exact.likelihood import Position
 from pdsir_jax.engines.exact.problem import ExactProblem
 from pdsir_jax.engines.exact.randomness import accept
@@ -12,7 +10,7 @@ from pdsir_jax.runtime.arrays import select
 
 
 def decide(
-    uniform: Scalar, old: Position, new: Position, log_ratio: Any, problem: ExactProblem
+    uniform: Scalar, old: Position, new: Position, log_ratio: Scalar | float, problem: ExactProblem
 ) -> tuple[Position, Scalar]:
     """Add the priors and the transmission to ``log_ratio``, and accept or reject ``new``."""
     now, then = (log_terms(at, problem, problem.transmission) for at in (new, old))

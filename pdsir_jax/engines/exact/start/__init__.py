@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.engines.exact.adaptation.averages import first_hidden_moments, observe
@@ -74,7 +75,9 @@ def init(
 
 
 @partial(jax.jit, static_argnames=("capacity", "sampler"))
-def _init(key: Array, problem: ExactProblem, *, capacity: int, sampler: str, rho: Any) -> State:
+def _init(
+    key: Array, problem: ExactProblem, *, capacity: int, sampler: str, rho: ArrayLike | None
+) -> State:
     mean_field = fit_mean_field(problem)
     key = fast_key(key)
     return first_state(key, problem, mean_field, capacity=capacity, sampler=sampler, rho=rho)
@@ -84,11 +87,11 @@ def least_capacity(problem: ExactProblem) -> int:
     return int(_needed_slots(problem))
 
 
-def _needed_slots(problem: ExactProblem) -> Any:
+def _needed_slots(problem: ExactProblem) -> Count:
     return counted_people(problem).sum() + _other_slots(problem)
 
 
-def _other_slots(problem: ExactProblem) -> Any:
+def _other_slots(problem: ExactProblem) -> Count:
     """Those of the initial people and the arrivals, and one of padding."""
     return problem.initial + problem.arrivals.sum() + 1
 
@@ -138,7 +141,7 @@ def first_state(
     *,
     capacity: int,
     sampler: str = "auto",
-    rho: Any = None,
+    rho: ArrayLike | None = None,
     params: Params | None = None,
 ) -> State:
     """Start at ``params`` or, spread out by ``key``, around the mean-field fit."""

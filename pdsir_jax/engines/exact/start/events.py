@@ -41,7 +41,7 @@ class Events(NamedTuple):
 def first_events(
     last_spacings: Array,
     draws: Array,
-    opening: Any,
+    opening: Scalar | float,
     params: Params,
     mean_field: MeanField,
     problem: ExactProblem,
@@ -65,7 +65,7 @@ def first_events(
     return events
 
 
-def start_of_period(law: Law, uniform: BySlot, ends: BySlot, floor: Any) -> BySlot:
+def start_of_period(law: Law, uniform: BySlot, ends: BySlot, floor: Scalar | float) -> BySlot:
     """The start of a period that ends at ``ends``, after ``floor``."""
     room = ends - floor
     lag = law.propose(uniform, jnp.zeros(len(ends)), room)
@@ -73,7 +73,12 @@ def start_of_period(law: Law, uniform: BySlot, ends: BySlot, floor: Any) -> BySl
 
 
 def _before_reports(
-    law: Law, uniform: BySlot, reports: BySlot, size: Count, opening: Any, problem: ExactProblem
+    law: Law,
+    uniform: BySlot,
+    reports: BySlot,
+    size: Count,
+    opening: Scalar | float,
+    problem: ExactProblem,
 ) -> tuple[BySlot, BySlot, Count]:
     """Events for these reports, in the same order; the reports again; and the slots in use."""
     slots, latest = jnp.arange(len(reports)), jnp.full(len(reports), jnp.inf)
@@ -106,7 +111,7 @@ def _floor_for_arrivals(reports: BySlot, problem: ExactProblem) -> BySlot:
 def _seen_events(
     last_spacings: Array,
     draws: Array,
-    opening: Scalar,
+    opening: Scalar | float,
     mean_field: MeanField,
     problem: ExactProblem,
 ) -> Events:

@@ -21,7 +21,7 @@ from pdsir_jax.model.parts.start import Start
 from pdsir_jax.runtime.arrays import count_below, previous
 
 
-def counted_people(problem: ExactProblem) -> Any:
+def counted_people(problem: ExactProblem) -> Array:
     """The fewest slots that each group's counts need."""
     streams = problem.streams[: None if problem.observation.hidden else 1]
     totals = [stream.counts(problem.apart).sum(axis=-1) for stream in streams]

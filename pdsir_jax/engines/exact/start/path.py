@@ -1,7 +1,5 @@
 """A feasible path that matches the counts, built in a fixed number of steps."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -13,7 +11,7 @@ from pdsir_jax.engines.exact.start.events import first_events, start_of_period
 from pdsir_jax.engines.exact.start.mean_field import MeanField
 from pdsir_jax.engines.exact.start.removals import assign_removals, hide_other_removals
 from pdsir_jax.engines.exact.streams import labels_of
-from pdsir_jax.model.axes import Count, Params
+from pdsir_jax.model.axes import Count, Params, Scalar
 from pdsir_jax.model.parameters import laws
 from pdsir_jax.runtime.arrays import count_below, previous, select
 
@@ -31,7 +29,7 @@ def first_path(
     closed = problem.force(params).outside is None
     # Arrivals come as early as they can, since the first cases may have no other source.
     arrivals = arrival_times(1e-9 * draws[4], problem)
-    opening: Any = 0.0
+    opening: Scalar | float = 0.0
     if closed and arrivals is not None:
         opening = jnp.where(problem.initial > 0, 0, jnp.minimum(arrivals[0], problem.end))
     events = first_events(last_spacings, draws, opening, params, mean_field, problem)
@@ -57,7 +55,7 @@ def _timeline_around(
     times: BySlot,
     arrival: BySlot,
     in_use: SlotMask,
-    opening: Any,
+    opening: Scalar | float,
     draws: Array,
     params: Params,
     problem: ExactProblem,

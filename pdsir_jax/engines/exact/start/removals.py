@@ -14,7 +14,7 @@ from pdsir_jax.engines.exact.axes import BySlot, SlotIndex, SlotMask
 from pdsir_jax.engines.exact.path import UNCOUNTED, Path
 from pdsir_jax.engines.exact.problem import ExactProblem
 from pdsir_jax.engines.exact.streams import at_times, labels_of
-from pdsir_jax.model.axes import ByInterval, Count, Params
+from pdsir_jax.model.axes import ByInterval, Count, Params, Scalar
 from pdsir_jax.model.parts.stream import Stream
 from pdsir_jax.runtime.arrays import count_below, previous, sorting_order, take
 
@@ -81,7 +81,7 @@ def label_removals(
     times: BySlot,
     seen: BySlot,
     size: Count,
-    opening: Any,
+    opening: Scalar | float,
     params: Params,
     problem: ExactProblem,
 ) -> tuple[BySlot, SlotIndex, Count]:
