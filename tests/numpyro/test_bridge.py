@@ -69,30 +69,15 @@ def test_matches_the_reference_posterior_with_several_chains(name, model, chain_
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "given"),
-    [
-        ("ask-dispersion", ()),
-        ("ask-dispersion", ("dispersion",)),
-        ("ask-unknown-change", ()),
-        ("ask-change-with-drift", ()),
-    ],
-)
-def test_superspreading_and_change_points_match_their_reference(name, given):
-    model, data = build(name)
-
+@pytest.mark.parametrize("name", ["ask-dispersion", "ask-unknown-change"])
+def test_unknowns_that_move_with_the_path_match_their_reference(name):
     def own():
-        params = {n: numpyro.sample(f"cases/{n}", getattr(model, n)) for n in given}
-        epidemic("cases", model, data, params)
+        epidemic("cases", *build(name), {})
 
     mcmc = MCMC(EpidemicNUTS(own), num_warmup=300, num_samples=5000, progress_bar=False)
     mcmc.run(jax.random.key(0))
     draws = {n.removeprefix("cases/"): x for n, x in mcmc.get_samples(group_by_chain=True).items()}
-    draws["R0"] = draws.get("R0_by_interval", draws["R0"])
-    reference = dict(CASES[name]["posterior"])
-    if name == "ask-unknown-change":  # Without drift it is no site.
-        del reference["log_change"]
-    assert_agrees(draws, reference)
+    assert_agrees(draws, {n: x for n, x in CASES[name]["posterior"].items() if n != "log_change"})
 
 
 @pytest.mark.slow

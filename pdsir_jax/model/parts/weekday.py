@@ -49,7 +49,7 @@ class Weekday(Part):
         """A weekday that hardly ever has a report shares the factor of the day that reports it."""
         days, sources = weekdays(calendar(data)[CALENDAR], len(data.counts)), np.arange(7)
         if batches := Batches.of(model, data):
-            waits = batches.series(data.pooled)[WAIT]
+            waits = np.asarray(batches.series(data.pooled)[WAIT])
             for day in np.unique(days):
                 if np.mean(waits[days == day] > 0) > _HARDLY_EVER:
                     sources[day] = (day + np.median(waits[days == day])) % 7

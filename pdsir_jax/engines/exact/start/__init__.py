@@ -34,7 +34,7 @@ from pdsir_jax.engines.exact.state import State
 from pdsir_jax.engines.exact.streams import missed_events
 from pdsir_jax.engines.exact.sweep import require_x64
 from pdsir_jax.model.arguments import REPORTING
-from pdsir_jax.model.axes import Count, Params, Scalar
+from pdsir_jax.model.axes import Count, Params
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parameters import into_support
 from pdsir_jax.model.parts.change_points import CHANGE_POINTS
@@ -162,7 +162,7 @@ def first_state(
             low, high = support_bounds(problem.priors[name])
             reach = (high - low) / 4 if name == CHANGE_POINTS.name else 1
             start[name] = start[name] + reach * offsets[-1 - k] - reach / 2
-        start |= _first_infectives(offsets[-1], capacity - _needed_slots(problem), problem)
+        start |= _first_infectives(offsets[-1:], capacity - _needed_slots(problem), problem)
         start = into_support(with_non_centred(start, place, problem), problem)
     given = replace(problem, infectious=problem.infectives.infectious(start, problem))
     build = first_path_by_group if problem.by_group else first_path
@@ -193,7 +193,7 @@ def first_state(
     return State(position, tuning, problem, jnp.zeros((), jnp.int64), sampler, rho is not None)
 
 
-def _first_infectives(uniform: Scalar, room: Count, problem: ExactProblem) -> Params:
+def _first_infectives(uniform: Array, room: Count, problem: ExactProblem) -> Params:
     """Any unknown I(0): the likeliest a priori near the guess, at most ``room`` above it."""
     if INFECTIOUS not in problem.unknowns:
         return {}
