@@ -131,7 +131,7 @@ def test_an_incubation_period_runs_from_infection_to_the_counted_onset():
 
 
 def test_onsets_too_early_for_the_incubation_period_are_warned_of():
-    with pytest.warns(UserWarning, match="3 onsets lie within"):
+    with pytest.warns(UserWarning, match="hold 3 of the onsets"):
         make_problem(pdsir.SIR(incubation=(5, 1)), DATA)
 
 

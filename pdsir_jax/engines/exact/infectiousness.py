@@ -1,27 +1,39 @@
 """Each individual's infectiousness under superspreading. Without it, these change nothing."""
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from pdsir_jax.engines.exact.axes import BySlot
+from pdsir_jax.engines.exact.axes import BySlot, SlotMask
 from pdsir_jax.engines.exact.path import Path
-from pdsir_jax.engines.exact.randomness import sure_log_gamma_variate
+from pdsir_jax.engines.exact.randomness import log_gamma_draws
 from pdsir_jax.model.arguments import DISPERSION
 from pdsir_jax.model.axes import Params, Scalar
 from pdsir_jax.model.gammas import log_normaliser
 from pdsir_jax.model.parts.dispersion import Dispersion
 from pdsir_jax.model.problem import Problem
+from pdsir_jax.runtime.logarithm import log
+
+_BLOCK = 8
 
 
 def with_infectiousness(
-    key: Array, path: Path, params: Params, problem: Problem, least: float = 0.0
+    key: Array, path: Path, among: SlotMask, params: Params, problem: Problem
 ) -> Path:
-    """The path with everyone's drawn from its prior, which then cancels in a ratio for births."""
-    for part in problem.playing(Dispersion):
-        shapes = jnp.full(path.capacity, part.shape(params, problem))
-        logs = sure_log_gamma_variate(key, shapes) - jnp.log(shapes)
-        path = path._replace(log_infectiousness=jnp.maximum(logs, jnp.log(least)))
-    return path
+    """The path with that of the consecutive slots ``among`` drawn from its prior.
+
+    The prior then cancels in a ratio for births. They are few, so they are drawn in small blocks.
+    """
+    if not problem.playing(Dispersion):
+        return path
+    shape, first = jnp.full(_BLOCK, infectiousness_shape(params, problem)), jnp.argmax(among)
+
+    def draw(block: Array, logs: BySlot) -> BySlot:
+        new = log_gamma_draws(jax.random.fold_in(key, block), shape) - log(shape)
+        return logs.at[first + _BLOCK * block + jnp.arange(_BLOCK)].set(new, mode="drop")
+
+    logs = lax.fori_loop(0, -(-among.sum() // _BLOCK), draw, jnp.zeros(path.capacity))
+    return path._replace(log_infectiousness=logs)
 
 
 def infectiousness_shape(params: Params, problem: Problem) -> Scalar:

@@ -1,11 +1,14 @@
 """Random numbers for the moves, from one cheap call each."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from pdsir_jax.runtime.arrays import materialise
 from pdsir_jax.runtime.keys import GENERATOR, as_key, key_of_step
+from pdsir_jax.runtime.logarithm import log
 
 GAMMA_UNIFORMS = 13
 
@@ -89,3 +92,25 @@ def log_gamma_variate(uniform: Array, shape: Array) -> tuple[Array, Array]:
         value = jnp.where(passed[attempt], log_cube[attempt], value)
     boost = jnp.where(boosted, jnp.log(uniform[12]) / shape, 0)
     return jnp.log(centre) + value + boost, passed.any(axis=0)
+
+
+def log_gamma_draws(key: Array, shape: Array) -> Array:
+    """The logs of many Gamma(shape, 1) draws, by Cheng's (1977) rejection from a log-logistic law.
+
+    It needs no normals, so it vectorises. Its shape must be at least 1, so each is drawn with one
+    more, and multiplied by a uniform to the power 1 / shape.
+    """
+    raised, spread = shape + 1, 1 / jnp.sqrt(2 * shape + 1)
+
+    def retry(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        tries, values = carry
+        _, (u, v) = uniforms(jax.random.fold_in(key, tries), 0, len(shape), 2)
+        step = spread * log(u / (1 - u))
+        bound = raised * (step + 1 - jnp.exp(step)) + step / spread - math.log(4)
+        return tries + 1, jnp.where(jnp.isnan(values) & (log(u * u * v) < bound), step, values)
+
+    # A shape that is no number would never pass; any other fails 100 times with chance 1e-49.
+    start = jnp.int32(1), jnp.full_like(shape, jnp.nan)
+    _, steps = lax.while_loop(lambda c: (c[0] < 100) & jnp.isnan(c[1]).any(), retry, start)
+    _, (boost,) = uniforms(jax.random.fold_in(key, 0), 0, len(shape))
+    return log(raised) + steps + log(boost) / shape

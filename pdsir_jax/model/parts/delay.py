@@ -34,9 +34,10 @@ class Delay(Period):
         mean, sd = model.incubation
         shortest = gammaincinv((mean / sd) ** 2, _RARE) * sd**2 / mean
         if early := data.filled_counts[data.edges[1:] - data.edges[0] < shortest].sum():
+            unit = "days" if data.start_date else "units of time"
             warnings.warn(
-                f"{early:,} onsets lie within {shortest:.2g} of the start of the data, too soon "
-                "for infections after it, so the first values of R are unreliable. Begin the "
-                "counts an incubation period earlier: with 0 for no cases, or None if unobserved.",
+                f"The first {shortest:.2g} {unit} of the data hold {early:,} of the onsets, too "
+                "soon for infections after the start, so early values of R are unreliable. Begin "
+                "the counts an incubation period earlier: 0 for no cases, or None if unobserved.",
                 stacklevel=1,
             )

@@ -4,14 +4,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import pdsir_jax as pdsir
 from pdsir_jax.engines.exact.likelihood import position_of
 from pdsir_jax.engines.exact.path import Path
 from pdsir_jax.engines.exact.problem import exact_problem
 from pdsir_jax.engines.exact.proposals.infectors import draw_offspring, expected_offspring
+from pdsir_jax.engines.exact.randomness import log_gamma_draws
 from pdsir_jax.model.parameters import named_params
 from pdsir_jax.runtime.compiling import call
+from pdsir_jax.runtime.keys import key_of_step
 
 PEOPLE, CAPACITY, DRAWS, END = 70, 75, 4000, 6.0
 
@@ -64,3 +67,13 @@ def test_offspring_and_exposure_equal_sums_over_pairs(general):
     left = sizes - (infections[1:] < middles[:, None]) @ np.eye(len(sizes))[group[1:]]
     plain = np.diff(knots) @ (rates(middles) * (left @ reach)[:, group]) / 150
     np.testing.assert_allclose(exposure, plain, atol=1e-10)
+
+
+def test_gamma_draws_have_their_law():
+    shapes = np.array([0.03, 0.5, 1, 7, 1e6])
+    logs = call(
+        lambda: log_gamma_draws(key_of_step(np.ones(2, np.uint32), 0), jnp.repeat(shapes, 9000)),
+        once=True,
+    )
+    for shape, row in zip(shapes, logs.reshape(len(shapes), -1), strict=True):
+        assert stats.kstest(row, stats.loggamma(shape).cdf).pvalue > 1e-3

@@ -19,8 +19,8 @@ from pdsir_jax.engines.exact.problem import ExactProblem
 from pdsir_jax.engines.exact.proposals.infectors import draw_offspring, expected_offspring
 from pdsir_jax.engines.exact.randomness import (
     accept,
+    log_gamma_draws,
     side_key,
-    sure_log_gamma_variate,
     symmetric_step,
     uniforms,
 )
@@ -62,6 +62,6 @@ def update_infectiousness(
         params, current = select(accepted, (new, proposed), (params, current))
 
     shape = infectiousness_shape(params, problem)
-    logs = sure_log_gamma_variate(side_key(key), shape + offspring) - log(shape + expected)
+    logs = log_gamma_draws(side_key(key), shape + offspring) - log(shape + expected)
     path = path._replace(log_infectiousness=logs)
     return position_of(params, path, problem, sufficient.located), single_outcome(chance, chance)

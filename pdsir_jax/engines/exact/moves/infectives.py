@@ -58,7 +58,7 @@ def jump_infectives(
     source = jnp.clip(path.slots - change * (path.slots >= first), 0, path.capacity - 1)
     shifted = path.map_slots(lambda values: take(values, source))
     blank = path.blank(path.capacity).with_times(len(path.periods), periods)
-    blank = with_infectiousness(side_key(key, 4), blank, params, problem)
+    blank = with_infectiousness(side_key(key, 4), blank, born, params, problem)
     waits: list[Period] = [problem.stages[-1]]
     if problem.delays and problem.observation.event == len(problem.stages):  # Theirs are reported.
         _, (lengths,) = uniforms(side_key(key), 0, path.capacity)

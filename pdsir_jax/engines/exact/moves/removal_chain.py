@@ -60,8 +60,9 @@ def jump_along_removals(
     slot, last = jnp.maximum(path.infectious - ~adding, 0), path.capacity - 1
     # Both directions work in the slots of the state that has this infective.
     wide = path.map_slots(lambda x: take(x, path.slots - (adding & (path.slots > slot))))
-    new = with_infectiousness(side_key(key, 4), path.blank(path.capacity), params, problem)
-    wide = new.map_slots(lambda blank, x: jnp.where(adding & (path.slots == slot), blank, x), wide)
+    is_new = adding & (path.slots == slot)
+    new = with_infectiousness(side_key(key, 4), path.blank(path.capacity), is_new, params, problem)
+    wide = new.map_slots(lambda blank, x: jnp.where(is_new, blank, x), wide)
     in_use, group = path.slots < path.size + adding, None
     if wide.group is not None:  # Removals stay in their group.
         group = jnp.where(adding, draw_infective_groups(variate, problem), wide.group[slot])

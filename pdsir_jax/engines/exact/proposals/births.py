@@ -72,7 +72,7 @@ def draw_births(
     if adapted.shares is not None:
         _, (variates,) = uniforms(side_key(key, 64), 0, room)
         births = births._replace(group=drawn_groups(take(adapted.shares.T, cell).T, variates))
-    births = with_infectiousness(side_key(key, 4), births, params, problem)
+    births = with_infectiousness(side_key(key, 4), births, present, params, problem)
     return births._replace(size=present.sum(dtype=jnp.int32)), spare
 
 

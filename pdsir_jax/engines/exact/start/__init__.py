@@ -45,7 +45,7 @@ from pdsir_jax.runtime.checks import InputError, whole_number
 
 MAX_CAPACITY = padded_size(MAX_INDIVIDUALS + 1)
 _MOST_SLOTS_OF_GROUPS = 20_000_000  # Slots times groups: about 2 GB a chain.
-_LEAST_INFECTIOUSNESS = 0.05
+_LEAST_LOG = -3.0  # Of anyone's infectiousness at the start.
 _FEWEST_SLOTS = 448  # They cost a small fit about a tenth of the time that compiling takes.
 _SLOTS_WORTH_A_COMPILATION = 4096  # With more, padding wastes more time than compiling takes.
 
@@ -167,8 +167,9 @@ def first_state(
     given = replace(problem, infectious=problem.infectives.infectious(start, problem))
     build = first_path_by_group if problem.by_group else first_path
     path, usual_times = build(spacings, draws, start, mean_field, given)
-    # Nobody starts with next to none, since the first path needs each of its infectors.
-    path = with_infectiousness(side_key(key), path, start, problem, least=_LEAST_INFECTIOUSNESS)
+    path = with_infectiousness(side_key(key), path, path.in_use, start, problem)
+    if path.log_infectiousness is not None:  # The first path needs each of its infectors.
+        path = path._replace(log_infectiousness=path.log_infectiousness.clip(_LEAST_LOG))
     position = position_of(start, path, problem)
     if params is None:
         position = position._replace(params=_likely_params(position, problem.at(start)))
