@@ -214,7 +214,12 @@ SETTINGS = {
         {},
     ),
     "fixed-means": (
-        pdsir.SIR(pdsir.Weibull(2), LOG_NORMAL | {"mean_period": 1.0}, incubation=(0.5, 0.3)),
+        pdsir.SIR(
+            pdsir.Weibull(2),
+            LOG_NORMAL | {"mean_period": 1.0},
+            incubation=(0.5, 0.3),
+            reporting=0.6,
+        ),
         {"event": "onset"},
     ),
 }
