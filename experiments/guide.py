@@ -26,17 +26,29 @@ EXAMPLES = {
     "first-fit": [GUIDE / f"{name}.md" for name in ("first-fit", "forecast", "backtest")],
     **{
         name: [GUIDE / f"{name}.md"]
-        for name in ("choosing", "investigating", "deaths", "late-reports", "by-group", "own-model")
+        for name in (
+            "choosing",
+            "investigating",
+            "deaths",
+            "late-reports",
+            "by-group",
+            "monitoring",
+            "own-model",
+        )
     },
 }
-# An example's file: its name in the folder, and its name on the page.
+# An example's files: each one's name in the folder, and its name on the page.
 FILES = {
-    "first-fit": ("ebola_guinea_who_wide.csv", "Guinea.csv"),
-    "choosing": ("measles_hagelloch_1861_linelist.csv", "hagelloch.csv"),
-    "investigating": ("ebola_kikwit_1995.csv", "kikwit.csv"),
-    "deaths": ("ebola_kikwit_1995.csv", "kikwit.csv"),
-    "late-reports": ("covid_germany_hospital_triangle.csv", "reports.csv"),
-    "by-group": ("influenza_germany_rki.tsv", "IfSG_Influenzafaelle.tsv"),
+    "monitoring": {
+        "influenza_us_flusight.csv": "target-hospital-admissions.csv",
+        "influenza_us_flusight_locations.csv": "locations.csv",
+    },
+    "first-fit": {"ebola_guinea_who_wide.csv": "Guinea.csv"},
+    "choosing": {"measles_hagelloch_1861_linelist.csv": "hagelloch.csv"},
+    "deaths": {"ebola_kikwit_1995.csv": "kikwit.csv"},
+    "late-reports": {"covid_germany_hospital_triangle.csv": "reports.csv"},
+    "by-group": {"influenza_germany_rki.tsv": "IfSG_Influenzafaelle.tsv"},
+    "investigating": {"ebola_kikwit_1995.csv": "kikwit.csv"},
 }
 WIDTH, COLOURS = 720, 64
 
@@ -87,8 +99,8 @@ def main(argv=None) -> None:
     out.mkdir(parents=True, exist_ok=True)
     for name in args.only:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            if name in FILES:
-                shutil.copy(data / FILES[name][0], FILES[name][1])
+            for source, target in FILES.get(name, {}).items():
+                shutil.copy(data / source, target)
             run_pages(EXAMPLES[name])
             for picture in Path().glob("*.png"):
                 keep_small(picture, out)

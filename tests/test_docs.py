@@ -23,7 +23,8 @@ GROUPS = {"answers": "ebola", "api": "weibull", "cli": "weibull", "studies": "we
 GROUPS |= {"groups": "groups-contacts", "own-model": "numpyro"}
 SLOW = ("api", "choosing", "first-fit", "model", "numpyro", "observation", "own-model")
 # Each of these fits would compile a sampler of its own. `experiments.guide` runs them in full.
-UP_TO_THE_FIT = ("by-group", "deaths", "investigating", "late-reports")
+UP_TO_THE_FIT = {"by-group": 589, "deaths": 292, "investigating": 291, "late-reports": 916}
+UP_TO_THE_FIT |= {"monitoring": 651_777}
 
 
 def with_marks(name):
@@ -32,8 +33,7 @@ def with_marks(name):
 
 
 def run_example(name):
-    if name in FILES:
-        source, target = FILES[name]
+    for source, target in FILES.get(name, {}).items():
         if not (DATA / source).exists():
             pytest.skip(f"{source} is not here")
         shutil.copy(DATA / source, target)
@@ -60,9 +60,7 @@ def test_examples_run(name, tmp_path, monkeypatch, short_fits):
     run_example(name)
 
 
-@pytest.mark.parametrize(
-    ("name", "cases"), list(zip(UP_TO_THE_FIT, (589, 292, 291, 916), strict=True))
-)
+@pytest.mark.parametrize(("name", "cases"), UP_TO_THE_FIT.items())
 def test_dear_examples_read_their_file_and_build_their_model(name, cases, tmp_path, monkeypatch):
     class Reached(Exception):
         pass
@@ -72,6 +70,7 @@ def test_dear_examples_read_their_file_and_build_their_model(name, cases, tmp_pa
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys.modules[pdsir.fit.__module__], "fit", fit)
+    monkeypatch.setattr("pdsir_jax.studies.monitor", lambda *x, **_: fit(*x[:2], x[2]["US"]))
     with pytest.raises(Reached, match=f"^{cases}$"):
         run_example(name)
 

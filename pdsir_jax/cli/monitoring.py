@@ -14,7 +14,6 @@ from pdsir_jax.cli.reading import (
     place_names_from_arguments,
     read_places_from_arguments,
 )
-from pdsir_jax.data.groups import listed
 from pdsir_jax.runtime.checks import InputError
 from pdsir_jax.runtime.files import replacing
 
@@ -46,6 +45,7 @@ def add_monitor_command(commands: Any) -> None:
         metavar="TIME",
         help="the mean time from one infection to the next, in days if dated",
     )
+    options.add_generation_options(parser)
     parser.add_argument(
         "--season", type=float, metavar="TIME", help="the length of a cycle, such as 365.25 days"
     )
@@ -83,9 +83,11 @@ def _run_monitor(args: argparse.Namespace) -> int:
     from pdsir_jax.sampling.fitting import ConvergenceWarning
     from pdsir_jax.studies import monitor
     from pdsir_jax.studies.places.submission import check_submission
+    from pdsir_jax.studies.places.wording import remarks
 
     words = user_words(args.title, args.counted)
-    model = surveillance_model(args.generation_time, season=args.season)
+    pieces = options.given(args, ("season", "generation_sd", "generation_uncertainty"))
+    model = surveillance_model(args.generation_time, **pieces)
     if args.hub:
         check_submission(places, args.horizon, args.target, args.reference_date)
     printer = options.WarningPrinter()
@@ -103,7 +105,7 @@ def _run_monitor(args: argparse.Namespace) -> int:
             lambda: print(
                 _as_json(overview) if args.json else _as_text(overview, names, args.counted)
             ),
-            lambda: printer.print([*_remarks(overview), *overview.warnings]),
+            lambda: printer.print([*remarks(overview), *overview.warnings]),
             args.hub and write_hub,
             args.report and partial(overview.report, args.report, names=names, **words),
         )
@@ -127,15 +129,8 @@ def _as_text(overview: "Overview", names: dict[str, str], counted: str | None) -
         index=lambda name: _printable(wording.full_name(name, names))
     ).reset_index()
     engines = ", ".join(sorted({fit.engine for fit in overview.fits.values()}))
-    ending = f"{wording.TREND_KEY}\nEngine: {engines}"
+    ending = f"{wording.key_to_table(overview)}\nEngine: {engines}"
     return "\n\n".join([wording.headline(overview, counted), table.to_string(index=False), ending])
-
-
-def _remarks(overview: "Overview") -> list[str]:
-    from pdsir_jax.studies.places.wording import places_by_remark
-
-    remarks = places_by_remark(overview).items()
-    return [f"{listed(names)}: {remark}" for remark, names in remarks]
 
 
 def _printable(name: str) -> str:

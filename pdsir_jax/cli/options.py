@@ -61,11 +61,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         help="the mean time from one infection to the next, in days if dated. It selects the "
         "model for real outbreaks, whose pieces the other options replace; 'none' drops one",
     )
-    for flag, metavar, text in (
-        ("generation-sd", "TIME", "its standard deviation between pairs of cases"),
-        ("generation-uncertainty", "X", "the prior spread of its log (default: 0.2; 0 fixes it)"),
-    ):
-        group.add_argument(f"--{flag}", type=float, metavar=metavar, help=text)
+    add_generation_options(group)
     group.add_argument(
         "--incubation",
         metavar="MEAN,SD",
@@ -112,6 +108,15 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         help="a matrix with the groups' names on both sides, in place of --between: row g, column "
         "h holds the contacts that one member of g has with members of h",
     )
+
+
+def add_generation_options(group: Any) -> None:
+    """Those that follow ``--generation-time``."""
+    for flag, metavar, text in (
+        ("generation-sd", "TIME", "its standard deviation between pairs of cases"),
+        ("generation-uncertainty", "X", "the prior spread of its log (default: 0.2; 0 fixes it)"),
+    ):
+        group.add_argument(f"--{flag}", type=float, metavar=metavar, help=text)
 
 
 def add_sampler_options(parser: argparse.ArgumentParser) -> None:

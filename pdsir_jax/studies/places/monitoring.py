@@ -34,7 +34,7 @@ def monitor(
     level: float = 0.9,
     num_draws: int | None = None,
     engine: str = "auto",
-    memory_budget: float = 2e8,
+    memory_budget: float = 5e7,
     checkpoint: str | os.PathLike[str] | None = None,
     batching: str = "auto",
     progress: bool | None = None,
@@ -52,6 +52,7 @@ def monitor(
             weeks, or four intervals if the counts have no dates.
         level: The probability within each range.
         num_draws: As for :meth:`Fit.forecast`.
+        memory_budget: As for :func:`fit_many`. It is lower, since the finished fits stay in memory.
         checkpoint: A folder for one checkpoint per place.
         engine, options: As for :func:`fit_many`; ``target_ess`` defaults to 400.
     """

@@ -33,8 +33,8 @@ class Place(NamedTuple):
 
     @property
     def remarks(self) -> list[str]:
-        """Its error, the notes on its counts, and its fit's warnings."""
-        return [*filter(None, [self.error]), *self.notes, *(self.fit.warnings if self.fit else ())]
+        """Its error, and the notes on its counts."""
+        return [*filter(None, [self.error]), *self.notes]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -37,13 +37,16 @@ def write_overview(
         place, picture = overview.places[str(name)], None
         if place.fit and place.forecast:
             picture = as_png(_figure(place.fit, place.forecast, overview.level, words))
-        summary = row["Trend"] + ("" if place.error else f"; R now {row.iloc[1]}")
+        summary = row["Trend"].replace("*", " (not converged)") + (
+            "" if place.error else f"; R now {row.iloc[1]}"
+        )
         panels.append(
             {
                 "name": wording.full_name(str(name), names),
                 "summary": summary,
                 "picture": picture,
                 "notes": place.remarks,
+                "warnings": place.fit.warnings if place.fit else [],
             }
         )
     engines = " and the ".join(sorted({fit.engine for fit in overview.fits.values()}))
@@ -52,7 +55,11 @@ def write_overview(
             Block("headline", wording.headline(overview, words.get("counted"))),
             *(Block("box warning", sentence) for sentence in overview.warnings),
             Block("table", table.rename(index=lambda name: wording.full_name(name, names))),
-            Block("aside", f"R is the number of people that one case infects. {wording.TREND_KEY}"),
+            Block(
+                "aside",
+                "R is the number of people that one case infects. "
+                + wording.key_to_table(overview),
+            ),
         ],
         "Each place": [
             Block(

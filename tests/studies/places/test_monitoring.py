@@ -14,6 +14,7 @@ from pdsir_jax.cli.main import main
 from pdsir_jax.results.now import trend
 from pdsir_jax.sampling.settings import Settings
 from pdsir_jax.sampling.task import make_task
+from pdsir_jax.studies.places import wording
 from tests.cases import build
 from tests.release.stored import stopped
 
@@ -141,6 +142,16 @@ def test_the_command_prints_the_table_and_writes_its_files(overview, tmp_path, m
     assert main([*command.split(), "--target", "x"]) == 2
     assert main([*command.split(), "--hub", "counts.csv"]) == 2
     assert len(asked) == 2
+
+
+def test_warnings_of_one_kind_are_printed_once_and_a_doubtful_fit_is_marked(overview):
+    place = overview.places["06"]
+    texts = {"a": "It is 4.9 days.", "b": "It is 1,200 days.", "c": "Take care."}
+    fits = {n: replace(place.fit, warnings=[x], converged=n != "b") for n, x in texts.items()}
+    found = pdsir.Overview({name: place._replace(fit=fit) for name, fit in fits.items()}, 0.9)
+    assert wording.remarks(found) == ["'a': It is 4.9 days. Likewise for 'b'.", "'c': Take care."]
+    assert wording.shown_table(found).Trend.str.endswith("*").to_dict() == {"a": 0, "b": 1, "c": 0}
+    assert "did not converge" in wording.key_to_table(found)
 
 
 def test_places_with_gaps_or_a_late_start_share_the_program_of_the_others():
