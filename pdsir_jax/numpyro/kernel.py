@@ -111,7 +111,10 @@ class EpidemicNUTS(MCMCKernel):
         seeded = handlers.substitute(handlers.seed(self._model, 0), substitute_fn=init_to_median)
         visit.run(seeded, *args, **kwargs)
         if not visit.sites:
-            raise InputError("The model never calls pdsir_jax.numpyro.epidemic. Use plain NUTS.")
+            raise InputError(
+                "The model never calls pdsir_jax.numpyro.epidemic with the exact engine. Use plain "
+                "NUTS."
+            )
         return visit.sites
 
     def _init_chain(

@@ -1,8 +1,6 @@
 """The ``epidemic`` statement, and its likelihood given a path."""
 
-import copy
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -12,11 +10,12 @@ import numpyro
 import numpyro.distributions as dist
 
 from pdsir_jax.data.incidence import Incidence
-from pdsir_jax.engines.exact.problem import ExactProblem, exact_problem
+from pdsir_jax.engines import NAMES
+from pdsir_jax.engines.exact.problem import ExactProblem, exact_problem, refusal
 from pdsir_jax.engines.exact.start import least_capacity
 from pdsir_jax.engines.exact.state import State
 from pdsir_jax.engines.exact.terms import log_term, statistics
-from pdsir_jax.model.arguments import DISPERSION, NUMBERS_OR_PRIORS
+from pdsir_jax.model.arguments import DISPERSION
 from pdsir_jax.model.axes import Params, Scalar
 from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parameters import (
@@ -27,9 +26,9 @@ from pdsir_jax.model.parameters import (
     unpadded,
     with_dynamics,
 )
-from pdsir_jax.model.parts.groups import SUSCEPTIBILITY
-from pdsir_jax.model.parts.start import SHARE
-from pdsir_jax.model.problem import make_problem
+from pdsir_jax.model.problem import make_problem, without_priors
+from pdsir_jax.numpyro.approximate import approximate_epidemic
+from pdsir_jax.numpyro.supplied import refuse_given, with_unknowns
 from pdsir_jax.numpyro.visit import current_visit, refuse_other_inference
 from pdsir_jax.runtime.checks import InputError, whole_number
 
@@ -47,6 +46,8 @@ def epidemic(
     params: Mapping[str, Any],
     *,
     capacity: int | None = None,
+    engine: str = "auto",
+    near: Mapping[str, Any] | None = None,
 ) -> None:
     """State that ``data`` came from ``model`` with these parameters.
 
@@ -56,12 +57,26 @@ def epidemic(
             such as ``shape`` or ``drift``, replace the model's values. Whatever is left out and
             has a prior in ``model`` is sampled here, as the site ``NAME/UNKNOWN``.
         capacity: Slots for individuals, if hidden ones need more than the default.
+        engine: As for :func:`fit`. ``"exact"`` needs :class:`EpidemicNUTS`, and ``"approximate"``
+            runs under plain ``NUTS``.
+        near: For the approximate engine, rough priors on names in ``params``. They say where to
+            centre the approximation, and do not enter the density.
     """
     if not isinstance(model, Model) or not isinstance(params, Mapping):
         check_named_values(make_problem(model, data), params)  # It says which is wrong.
+    if engine not in ("auto", *NAMES):
+        raise InputError(f"There is no engine {engine!r}. Choose from auto, {', '.join(NAMES)}.")
     with jax.ensure_compile_time_eval():  # Priors hold numbers, even while NumPyro traces.
-        stated, model = model.stated_priors, _with_unknowns(model, params)
-    problem = exact_problem(model, data)
+        marked = with_unknowns(model, params)
+    if engine == "auto":
+        engine = "approximate" if refusal(without_priors(marked, data, checked=False)) else "exact"
+    for option, value, owner in (("capacity", capacity, "exact"), ("near", near, "approximate")):
+        if value is not None and engine != owner:
+            raise InputError(f"The {engine} engine has no option {option}. Drop it.")
+    if engine == "approximate":
+        approximate_epidemic(name, model, data, params, {} if near is None else near)
+        return
+    stated, problem = model.stated_priors, exact_problem(marked, data)
     if capacity is not None:
         whole_number("capacity", capacity, least_capacity(problem))
     values = _sampled_params(name, stated, params, problem)
@@ -88,12 +103,7 @@ def _sampled_params(
             shape = problem.shape_of_prior(unknown)
             prior = stated[own].expand(shape) if shape else stated[own]
             values[own] = numpyro.sample(f"{name}/{own}", prior)
-        if own in given and (own in others or (unknown.prior_on_first and np.ndim(given[own]))):
-            raise InputError(
-                f"Under NumPyro, {own} cannot be given like this. An unknown infectious or change "
-                "point takes its prior from the model; with drift, give the first interval's R0 or "
-                "beta alone."
-            )
+    refuse_given(given, unknowns)
     if DISPERSION.name in given:
         is_possible = jnp.all(given[DISPERSION.name] <= unknowns[DISPERSION.name].support.upper)
         numpyro.factor(f"{name}/dispersion_limit", jnp.where(is_possible, 0.0, -jnp.inf))
@@ -122,29 +132,6 @@ class _FromSites:
     def _site(self, name: str, law: dist.Distribution, fill: float) -> Any:
         values = numpyro.sample(f"{self._name}/{name}", law.to_event(1))
         return jnp.append(values, jnp.full(self._padding, fill))
-
-
-def _with_unknowns(model: Any, params: Mapping[str, Any]) -> Model:
-    """Mark what ``params`` supplies as unknown. The priors put in serve only to start from."""
-    for unknown in model.unknowns:
-        if params.keys() & unknown.names and model.priors.keys() & unknown.names:
-            raise InputError(
-                f"{unknown.names[-1]} is in params and has a prior in the model. Inside a NumPyro "
-                "model, state priors with numpyro.sample or with priors=, not both."
-            )
-    changes: dict[str, Any] = {
-        name: dist.Beta(5, 5) if unknown.support.upper == 1 else dist.LogNormal(-1.0, 1.0)
-        for name, unknown in NUMBERS_OR_PRIORS.items()
-        if name in params
-    }
-    rough = {SHARE.name: dist.Beta(5, 1), SUSCEPTIBILITY.name: dist.LogNormal(0.0, 0.5)}
-    changes["priors"] = model.priors | {name: x for name, x in rough.items() if name in params}
-    for stage, family in model.all_families.items():
-        if stage.shape in params and isinstance(family.shape, float):
-            unknown = copy.copy(family)
-            unknown.shape = dist.Gamma(25, 25 / family.shape)
-            changes[stage.argument] = unknown
-    return replace(model, **changes)
 
 
 class Given(NamedTuple):

@@ -120,6 +120,16 @@ def parameters_of(problem: CellProblem, free: Coordinates) -> tuple[Params, Any]
     return params, total
 
 
+def with_supplied(problem: CellProblem, params: Params, supplied: Params) -> Params:
+    """Add those of the supplied parameters that are not the rate, which depends on the others."""
+    unknowns = [u for u in problem.unknowns if u.name != RATE and u.name in supplied]
+    params = params | {unknown.name: supplied[unknown.name] for unknown in unknowns}
+    for stage in problem.stages:
+        if stage.lam in supplied:
+            params |= stage.encode(params | supplied, params, problem)
+    return params
+
+
 class Infections(NamedTuple):
     """Those of each interval, with the part that is in no count, and those of each cell."""
 

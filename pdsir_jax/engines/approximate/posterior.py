@@ -55,12 +55,14 @@ class Fixed(NamedTuple):
         initial: The log prior of an unknown I(0), as a table.
         error: The relative error of the cells.
         covariance: It is left out where the counts have errors of their own, which dwarf it.
+        supplied: Parameters that have no coordinates, by their names for users.
     """
 
     laws: list[Histogram | None]
     initial: Array | None
     error: Array
     covariance: Covariance | None = None
+    supplied: Params | None = None
 
     @classmethod
     def of(cls, problem: CellProblem) -> "Fixed":
@@ -111,6 +113,8 @@ class Epidemic(NamedTuple):
 
 def epidemic_of(problem: CellProblem, fixed: Fixed, free: Coordinates) -> Epidemic:
     params, total = coordinates.parameters_of(problem, free)
+    supplied = fixed.supplied or {}
+    params = coordinates.with_supplied(problem, params, supplied)
     infections = coordinates.infections_of(problem, free, params)
     share, bend = coordinates.susceptible_share(problem, free, infections)
     whole, infectious, log_initial = coordinates.initial_infectives(problem, free, fixed.initial)
@@ -134,7 +138,7 @@ def epidemic_of(problem: CellProblem, fixed: Fixed, free: Coordinates) -> Epidem
     excess = fixed.covariance.excess[0] if fixed.covariance else variation_of(problem, laws, params)
     dispersion = 1 + excess + fixed.error**2 * infections.totals
     evidence = Evidence(infections.by_cell, exposure, imported, counted, dispersion)
-    params, jacobian = rates_of(problem, free, params, evidence)
+    params, jacobian = rates_of(problem, free, params, evidence, supplied)
 
     parts = (part for part in problem.parts if part is not problem.infectives)
     total += bend + log_initial + jacobian + sum(part.log_prior(params, problem) for part in parts)

@@ -21,6 +21,7 @@ from pdsir_jax.model.parts.progression import Stage
 from pdsir_jax.model.unknowns import RATE
 
 _SOFTNESS = 0.03  # A bounded prior bends the log rate within about so much of its ends.
+_PINNED = 1e-7  # The spread with which a drifting log rate keeps to a first value that is supplied.
 
 
 class Evidence(NamedTuple):
@@ -56,13 +57,13 @@ def _overlaps(problem: CellProblem, breaks: Array) -> Array:
 
 
 def rates_of(
-    problem: CellProblem, free: Coordinates, params: Params, evidence: Evidence
+    problem: CellProblem, free: Coordinates, params: Params, evidence: Evidence, supplied: Params
 ) -> tuple[Params, Any]:
     """``params`` with the rates and any noise factors, and the log Jacobian."""
     part = problem.transmission
     params = params | {RATE: jnp.zeros(problem.shape_of(part.axis)) - params[Stage.mean]}
     at_one = evidence.exposure * cell_rates(problem, params)
-    name = part.prior_name(problem)
+    name = next(filter(supplied.__contains__, part.unknowns[0].names), part.prior_name(problem))
     offset = (part.named(params, problem)[name] + 0 * params[RATE]).ravel()[0]
     low, high = (end - offset for end in problem.bounds.get(name, (0, 0)))
     variances = sum(1 / noise.shapes(params, problem) for noise in problem.playing(Noise))
@@ -70,7 +71,7 @@ def rates_of(
     if isinstance(part, Drift):
         slope, precision = _normal_likelihood(problem, evidence, at_one)
         damping = 1 / (1 + precision * variances)
-        centre, spread = problem.rate_moments
+        centre, spread = (supplied[name], _PINNED) if name in supplied else problem.rate_moments
         log_R0, total = _drifting(
             problem,
             free[RATE],
@@ -79,14 +80,18 @@ def rates_of(
             part.steps(params, problem),
             (centre - offset, spread),
         )
-        if name in problem.bounds:
+        if name in supplied:
+            total += standard_normal(free[RATE][0], True)
+        elif name in problem.bounds:
             first, bend = bounded(log_R0[0], low, high, _SOFTNESS)
             log_R0, total = log_R0.at[0].set(first.reshape(())), total + bend
         slope -= precision * log_R0
         params[RATE] += log_R0
     else:
         log_R0, total = free[RATE] + _estimates(problem.at(params), evidence, at_one), 0.0
-        if name in problem.bounds:
+        if name in supplied:
+            log_R0 = supplied[name] - offset
+        elif name in problem.bounds:
             log_R0, total = bounded(log_R0, low, high, _SOFTNESS)
         params[RATE] += log_R0.reshape(params[RATE].shape)
         if FACTORS.name in free:

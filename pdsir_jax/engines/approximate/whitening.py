@@ -50,10 +50,14 @@ class Whitening(NamedTuple):
     is_finite: Array
     iterations: Array
 
+    def log_spreads(self, overall: Array) -> Array:
+        """Those of the local coordinates, at these overall ones."""
+        return self.slopes @ (4 * jnp.tanh(overall / 4))
+
     def coordinates(self, layout: Layout, position: Array) -> tuple[Coordinates, Array]:
         """With the log Jacobian, up to a constant."""
         local, overall, standard = jnp.split(position, np.cumsum(layout.sizes[:2]))
-        logs = self.slopes @ (4 * jnp.tanh(overall / 4))
+        logs = self.log_spreads(overall)
         scaled = jnp.concatenate([local * jnp.exp(logs), overall]).astype(self.matrix.dtype)
         vector = self.centre + jnp.matmul(self.matrix, scaled, precision="highest")
         return layout.split(jnp.concatenate([vector, standard])), logs.sum()
