@@ -16,8 +16,8 @@ from jax import Array
 from jaxtyping import Float
 
 from pdsir_jax.engines.approximate.cells import CellProblem
-from pdsir_jax.engines.approximate.coordinates import Layout
-from pdsir_jax.engines.approximate.posterior import epidemic_of, log_density
+from pdsir_jax.engines.approximate.coordinates import Coordinates, Layout
+from pdsir_jax.engines.approximate.posterior import Fixed, epidemic_of, log_density
 from pdsir_jax.engines.approximate.whitening import Whitening, whitening_of
 from pdsir_jax.model.axes import Params
 from pdsir_jax.model.parameters import named_values, reported
@@ -107,10 +107,17 @@ class Conditional(NamedTuple):
         for unknown in map(reported(self.problem).get, supplied):
             if unknown and unknown.name != RATE:
                 del free[unknown.name]
-        fixed = whitening.fixed._replace(supplied=supplied)
-        params = epidemic_of(self.problem, fixed, free).params
-        density = log_density(self.problem, fixed, free) + logs.sum()
-        return density, named_values(params, self.problem)
+        density, values = _evaluated(
+            self.problem, whitening.fixed._replace(supplied=supplied), free
+        )
+        return density + logs.sum(), values
+
+
+@jax.jit
+def _evaluated(problem: CellProblem, fixed: Fixed, free: Coordinates) -> tuple[Array, Params]:
+    """NumPyro runs a model outside ``jit`` at first, which would compile each operation apart."""
+    params = epidemic_of(problem, fixed, free).params
+    return log_density(problem, fixed, free), named_values(params, problem)
 
 
 @loop_kernels.preferred_by
