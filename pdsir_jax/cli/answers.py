@@ -133,6 +133,7 @@ def _run_forecast(args: argparse.Namespace) -> int:
         raise InputError(f"--{flag} fills a column of the hubs' table. Add --format hub.")
 
     from pdsir_jax.results.reports.findings import forecast_finding
+    from pdsir_jax.results.reports.surveillance import forecast_assumptions
 
     fit = _load(args)
     names = [flag[2:].replace("-", "_") for flag, *_ in _FORECAST_OPTIONS]
@@ -151,6 +152,7 @@ def _run_forecast(args: argparse.Namespace) -> int:
             "event": fit.data.event,
             "level": forecast.level,
             "scale_beta": forecast.scale_beta,
+            "assumptions": forecast_assumptions(fit),
             "forecast": table.to_dict(orient="records"),
             "warnings": fit.warnings + forecast.warnings,
         }
@@ -158,7 +160,8 @@ def _run_forecast(args: argparse.Namespace) -> int:
     else:
         numbers = imported.values() if isinstance(imported, dict) else [imported]
         finding = forecast_finding(fit, forecast, with_arrivals=any(map(np.any, numbers)))
-        print(*_as_text(fit, forecast, table), f"{finding}\nEngine: {fit.engine}.", sep="\n\n")
+        ending = "\n".join([finding, *forecast_assumptions(fit), f"Engine: {fit.engine}."])
+        print(*_as_text(fit, forecast, table), ending, sep="\n\n")
     return _repeat_warnings(fit)
 
 

@@ -85,6 +85,7 @@ def _as_json(result: "Backtest", horizon: float) -> str:
     origins["error"] = [each.error for each in result.attempts.values()]
     origins["warnings"] = [each.warnings for each in result.attempts.values()]
     contents = {
+        "engine": result.engine,
         "horizon": horizon,
         "overall": rows_as_json(pd.DataFrame([result.overall]))[0],
         "origins": rows_as_json(origins),
@@ -107,4 +108,4 @@ def _as_text(result: "Backtest") -> str:
     ]
     if doubtful := sum(bool(each.warnings) for each in result.attempts.values()):
         lines.append(f"Fits with warnings of their own, which --json lists: {doubtful}.")
-    return "\n".join(lines)
+    return "\n".join([*lines, f"Engine: {result.engine}."])

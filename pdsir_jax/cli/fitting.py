@@ -77,7 +77,7 @@ def data_from(args: argparse.Namespace) -> Incidence:
 
 def _is_closed(args: argparse.Namespace) -> bool:
     """Whether the options ask for none of the pieces of a real outbreak."""
-    pieces = options.given(args, ("generation_time", "imported", *OFF_AT_ZERO))
+    pieces = options.given(args, ("generation_time", "surveillance", "imported", *OFF_AT_ZERO))
     return not pieces and not _named_priors(args) & {"infectious", "susceptible_share"}
 
 
@@ -151,5 +151,5 @@ def table_as_json(table: "pd.DataFrame") -> dict[Any, Any]:
 
 def rows_as_json(table: "pd.DataFrame") -> list[Any]:
     """With dates as text, and ``null`` for a number that JSON cannot hold."""
-    dates = dict.fromkeys(table.select_dtypes("datetime").columns, str)
-    return list(json.loads(table.astype(dates).to_json(orient="records")))
+    dates = {n: x.astype(str).where(x.notna()) for n, x in table.select_dtypes("datetime").items()}
+    return list(json.loads(table.assign(**dates).to_json(orient="records")))

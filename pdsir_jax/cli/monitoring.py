@@ -20,6 +20,7 @@ from pdsir_jax.runtime.files import replacing
 if TYPE_CHECKING:
     from pdsir_jax.studies import Overview
 
+_PIECES = ("season", "weekday", "reporting_noise", "drift", "reversion", "noise")
 _FOR_HUB = ("target", "reference_date")
 
 
@@ -47,14 +48,13 @@ def add_monitor_command(commands: Any) -> None:
     )
     options.add_generation_options(parser)
     parser.add_argument(
-        "--season", type=float, metavar="TIME", help="the length of a cycle, such as 365.25 days"
-    )
-    parser.add_argument(
         "--horizon", type=float, metavar="TIME", help="how far to forecast (default: four weeks)"
     )
     parser.add_argument("--json", action="store_true", help="print the results as one JSON object")
     parser.add_argument("--report", metavar="FILE", help="write the table and plots as one page")
     add_wording_options(parser, title=True)
+    group = parser.add_argument_group("model", "These replace the usual pieces; 'none' drops one.")
+    options.add_piece_options(group, _PIECES)
     group = parser.add_argument_group("a forecast hub's file")
     group.add_argument("--hub", metavar="FILE", help="write the forecasts as the hubs' CSV")
     group.add_argument(
@@ -86,7 +86,7 @@ def _run_monitor(args: argparse.Namespace) -> int:
     from pdsir_jax.studies.places.wording import remarks
 
     words = user_words(args.title, args.counted)
-    pieces = options.given(args, ("season", "generation_sd", "generation_uncertainty"))
+    pieces = options.pieces_from(args, _PIECES) | options.given(args, options.OF_GENERATION)
     model = surveillance_model(args.generation_time, **pieces)
     if args.hub:
         check_submission(places, args.horizon, args.target, args.reference_date)

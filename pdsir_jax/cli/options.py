@@ -13,13 +13,14 @@ from pdsir_jax.cli.people import UNLIMITED, People
 from pdsir_jax.data.incidence import EVENTS
 from pdsir_jax.data.reading import read_contacts
 from pdsir_jax.engines import NAMES
-from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS
+from pdsir_jax.model.arguments import NUMBERS_OR_PRIORS, SEASON
 from pdsir_jax.runtime.checks import InputError
 
 if TYPE_CHECKING:
     from pdsir_jax.model.compartments import Model
 
 NOT_CONVERGED = 3
+OF_GENERATION = ("generation_sd", "generation_uncertainty")
 _FAMILIES = ("exponential", "weibull", "gamma", "lognormal")
 _SAMPLER_OPTIONS = (
     ("--target-ess", float, "effective draws wanted of every parameter"),
@@ -61,6 +62,13 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         help="the mean time from one infection to the next, in days if dated. It selects the "
         "model for real outbreaks, whose pieces the other options replace; 'none' drops one",
     )
+    group.add_argument(
+        "--surveillance",
+        action="store_true",
+        default=None,
+        help="with --generation-time, select the model for routine counts instead: it allows for "
+        "a weekly rhythm, days with no report and errors in single counts",
+    )
     add_generation_options(group)
     group.add_argument(
         "--incubation",
@@ -99,9 +107,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         help="a time or ISO date at which transmission changes, or FIRST..LAST for an unknown one "
         "between them (repeatable, or with commas)",
     )
-    for name, unknown in NUMBERS_OR_PRIORS.items():
-        flag = "--" + name.replace("_", "-")
-        group.add_argument(flag, metavar="X", help=f"{unknown.meaning}: a number or a prior")
+    add_piece_options(group, NUMBERS_OR_PRIORS)
     group.add_argument(
         "--contacts",
         metavar="FILE",
@@ -111,12 +117,40 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
 
 
 def add_generation_options(group: Any) -> None:
-    """Those that follow ``--generation-time``."""
+    """What may be said of the generation time besides its mean."""
     for flag, metavar, text in (
         ("generation-sd", "TIME", "its standard deviation between pairs of cases"),
         ("generation-uncertainty", "X", "the prior spread of its log (default: 0.2; 0 fixes it)"),
     ):
         group.add_argument(f"--{flag}", type=float, metavar=metavar, help=text)
+
+
+def add_piece_options(group: Any, names: Iterable[str]) -> None:
+    """Those of these numbers or priors, with ``--batches`` and ``--feedback``."""
+    for name in names:
+        text = NUMBERS_OR_PRIORS[name].meaning + ": a number or a prior" * (name != SEASON.name)
+        group.add_argument("--" + name.replace("_", "-"), metavar="X", help=text)
+    group.add_argument(
+        "--batches",
+        action=argparse.BooleanOptionalAction,
+        help="take a zero among large counts as no report, whose cases come with the next",
+    )
+    group.add_argument(
+        "--feedback",
+        metavar="X",
+        help="forecasts stop growing at about X times the highest prevalence so far; 'none' "
+        "drops that",
+    )
+
+
+def pieces_from(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Those that :func:`add_piece_options` added and the user set."""
+    pieces = _unless_none(_number_or_prior, given(args, [*names, "feedback"]))
+    return pieces | given(args, ["batches"])
+
+
+def _unless_none(parse: Callable[[str], Any], texts: dict[str, str]) -> dict[str, Any]:
+    return {name: None if x.lower() == "none" else parse(x) for name, x in texts.items()}
 
 
 def add_sampler_options(parser: argparse.ArgumentParser) -> None:
@@ -179,6 +213,7 @@ def model_from(args: argparse.Namespace, time_of_date: Callable[[str], float]) -
     from pdsir_jax.model.compartments import SEIR, SIR
     from pdsir_jax.model.outbreak_model import outbreak_model
     from pdsir_jax.model.priors import parse_prior
+    from pdsir_jax.model.surveillance_model import surveillance_model
 
     def time(text: str) -> float:
         try:
@@ -192,18 +227,17 @@ def model_from(args: argparse.Namespace, time_of_date: Callable[[str], float]) -
             raise InputError(f"--change-point FIRST..LAST needs two times in order, not {text!r}.")
         return Uniform(time(first), time(last)) if is_range else time(text)
 
-    def unless_none(parse: Callable[[str], Any], texts: dict[str, str]) -> dict[str, Any]:
-        return {name: None if x.lower() == "none" else parse(x) for name, x in texts.items()}
-
     is_plain = args.generation_time is None
-    priors = unless_none(parse_prior, assignments("--prior", args.prior, "R0=LogNormal(0.7,0.5)"))
-    pieces = unless_none(_number_or_prior, given(args, NUMBERS_OR_PRIORS))
+    priors = _unless_none(parse_prior, assignments("--prior", args.prior, "R0=LogNormal(0.7,0.5)"))
+    if is_plain and args.surveillance:
+        raise InputError("--surveillance needs --generation-time. Give that too.")
+    pieces = pieces_from(args, NUMBERS_OR_PRIORS)
     pieces["change_points"] = [
         change_point(x) for text in args.change_point for x in text.split(",")
     ]
     if args.incubation is not None:
         pieces["incubation"] = tuple(numbers("--incubation", args.incubation))
-    for name, value in given(args, ("generation_sd", "generation_uncertainty")).items():
+    for name, value in given(args, OF_GENERATION).items():
         if is_plain:
             raise InputError(f"--{name.replace('_', '-')} needs --generation-time. Give that too.")
         pieces[name] = value
@@ -225,7 +259,8 @@ def model_from(args: argparse.Namespace, time_of_date: Callable[[str], float]) -
             "mean_delay needs a delay. Add one, such as --delay gamma --delay-shape 2."
         )
     if not is_plain:
-        return outbreak_model(args.generation_time, priors=priors, **pieces)
+        preset: Any = surveillance_model if args.surveillance else outbreak_model
+        return preset(args.generation_time, priors=priors, **pieces)
     priors = {name: prior for name, prior in priors.items() if prior is not None}
     return (SEIR if "latent_period" in pieces else SIR)(priors=priors, **pieces)
 

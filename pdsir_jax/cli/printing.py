@@ -11,12 +11,17 @@ from pdsir_jax.cli.people import UNLIMITED
 from pdsir_jax.data.groups import listed
 from pdsir_jax.model.arguments import OFF_AT_ZERO
 from pdsir_jax.model.derived import GENERATION_TIME
+from pdsir_jax.model.parts.batches import Batches
+from pdsir_jax.model.parts.season import SEASON_EFFECT
+from pdsir_jax.model.parts.triangle import REPORT_DELAY
+from pdsir_jax.model.parts.weekday import WEEKDAY_EFFECT
 from pdsir_jax.results.fit import Fit
 from pdsir_jax.results.prior_ranges import prior_ranges
 from pdsir_jax.results.reports import findings, parameters
 from pdsir_jax.results.streams import has_late_reports
 from pdsir_jax.results.summary import without_intervals
 from pdsir_jax.results.superspreading import dispersion_draws, spreading_share
+from pdsir_jax.results.surveillance import draws_of
 from pdsir_jax.results.tables import central_range
 from pdsir_jax.runtime.checks import InputError
 
@@ -51,6 +56,13 @@ def fit_as_json(fit: Fit) -> str:
         result["groups"] = _if_known(lambda: table_as_json(fit.by_group()))
     if has_late_reports(fit):
         result["nowcast"] = _if_known(lambda: rows_as_json(fit.nowcast()))
+    for name in (WEEKDAY_EFFECT.name, SEASON_EFFECT.name, REPORT_DELAY.name):
+        if name in fit.posterior:
+            axis = str(fit.posterior[name].dims[-1])
+            entries = zip(fit.posterior[axis].values.tolist(), draws_of(fit, name).T, strict=True)
+            result[name] = [{axis: label} | _ends(draws) for label, draws in entries]
+    if Batches.of(fit.model, fit.data):
+        result["batches"] = rows_as_json(fit.batches())
     return json.dumps(result, indent=2)
 
 
@@ -66,7 +78,7 @@ def fit_as_text(fit: Fit) -> str:
         [fit.run["title"]] if "title" in fit.run else [],
         doubt + findings.sentences_of(fit, [findings.verdict]),
         findings.sentences_of(fit, findings.LEADING),
-        findings.sentences_of(fit, further),
+        findings.sentences_of(fit, findings.OF_REPORTING + further),
         _if_known(lambda: _groups(fit)) or [],
         [findings.describe_counts(fit), *_model(fit)],
         _estimates(fit),
@@ -110,7 +122,7 @@ def _model(fit: Fit) -> list[str]:
             "Removals: every one is counted. If they are deaths and some cases recover, give "
             "--removal-reporting"
         )
-    for name in (*sorted(OFF_AT_ZERO), "reversion", "between"):
+    for name in (*sorted(OFF_AT_ZERO), "reversion", "between", "season", "feedback"):
         if isinstance(value := getattr(model, name), float):
             lines.append(f"Fixed: {name} = {value:.4g}")
     ranges = {name: f"; 90% range: {text}" for name, text in prior_ranges(fit).items()}

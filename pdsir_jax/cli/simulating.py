@@ -3,7 +3,6 @@
 import argparse
 import json
 import sys
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -129,8 +128,8 @@ def _run_simulate(args: argparse.Namespace) -> int:
     key = options.key_from(args.seed)
     model, values, setting = _outbreak_from(args)
     with options.WarningPrinter().catching(), options.compilation_cache():
-        outbreak = simulate(key, model, values, **setting)
-    print_intervals(replace(outbreak.data, start_date=args.start_date))
+        outbreak = simulate(key, model, values, start_date=args.start_date, **setting)
+    print_intervals(outbreak.data)
     return 0
 
 
@@ -178,6 +177,7 @@ def _print_study(study: Any, args: argparse.Namespace) -> None:
     }
     if args.json:
         parameters = table_as_json(study.summary())
-        print(json.dumps(counts | {"parameters": parameters, "warnings": study.warnings}, indent=2))
+        found = {"engine": study.engine, "parameters": parameters, "warnings": study.warnings}
+        print(json.dumps(counts | found, indent=2))
     else:
         print(study.summary().to_string(float_format="{:.4g}".format), study, sep="\n\n")

@@ -16,6 +16,7 @@ from pdsir_jax.results.predictive import check_fit
 from pdsir_jax.results.record import Record, user_words
 from pdsir_jax.results.storage import read_record, write_record
 from pdsir_jax.results.summary import make_summary
+from pdsir_jax.results.surveillance import batch_table
 from pdsir_jax.runtime.keys import Key
 
 if TYPE_CHECKING:
@@ -63,6 +64,14 @@ class Fit(Record):
         and so on of all events, counted or not.
         """
         return make_nowcast(self, level)
+
+    def batches(self) -> pd.DataFrame:
+        """The intervals that ``batches`` took to have had no report, if any.
+
+        After any ``group`` come their ``start`` and ``end``. ``reported_with`` is the start of the
+        interval whose count holds their events, and is missing if that is still to come.
+        """
+        return batch_table(self)
 
     def by_group(self, level: float = 0.9) -> pd.DataFrame:
         """A row for each group and one for the ``total``: who was infected, and who infected.
@@ -165,7 +174,8 @@ class Fit(Record):
 
         Args:
             kind: ``"fit"``, ``"counts"``, ``"nowcast"``, ``"Rt"``, ``"compartments"``,
-                ``"priors"``, ``"traces"``, ``"forecast"`` or ``"counterfactual"``. A result of
+                ``"priors"``, ``"traces"``, ``"weekdays"``, ``"season"``, ``"delay"`` (of a
+                triangle), ``"forecast"`` or ``"counterfactual"``. A result of
                 :meth:`forecast` or :meth:`counterfactual` is drawn in place of the default one.
             group: Draw this group alone, or the ``"total"``. By default, groups get small panels.
         """

@@ -12,6 +12,7 @@ from pdsir_jax.results.ending import figures_of_ending
 from pdsir_jax.results.growth import growth_rates
 from pdsir_jax.results.record import Record, once_per_fit
 from pdsir_jax.results.streams import counts_every_event
+from pdsir_jax.results.warnings.backlog import backlog_warnings
 from pdsir_jax.runtime.checks import InputError, probability
 
 R_NOW, GROWTH_RATE = "R_now", "growth_rate"
@@ -78,3 +79,9 @@ def figures_now(record: Record, level: float = 0.9) -> dict[str, float]:
 def trend(now: dict[str, float]) -> str:
     """The direction of an outbreak with these figures, in a word or two."""
     return next(word for word, least in TRENDS.items() if now["chance_above_1"] >= least)
+
+
+def checked_trend(record: Record, now: dict[str, float]) -> str:
+    """The same, but growth is uncertain while the last count may be a backlog."""
+    is_doubtful = "growing" in trend(now) and backlog_warnings(record.data.pooled, record.model)
+    return "uncertain" if is_doubtful else trend(now)

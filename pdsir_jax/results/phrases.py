@@ -11,6 +11,7 @@ from pdsir_jax.results.tables import central_range
 from pdsir_jax.runtime.checks import InputError
 
 FIT_REAL_OUTBREAKS = "use the model for real outbreaks (--generation-time, or pdsir.outbreak_model)"
+FIT_ROUTINE_COUNTS = "the model for routine counts (--surveillance, or pdsir.surveillance_model)"
 _BREAK = r"[\x00-\x1f\x7f-\x9f\u2028\u2029]"  # Control characters, and ends of lines.
 
 

@@ -96,7 +96,9 @@ def _misfit(record: Record, predictions: _Predictions, tests: int) -> tuple[floa
     too_many = special.bdtrc(misses - 1, checked, 1 - _WARNING_LEVEL) < _CHANCE_OF_SO_MANY / tests
     limit = -special.stdtrit(draws - 1, _CHANCE_OF_SO_FAR / 2 / tests) * np.sqrt(1 + 1 / draws)
     worst = int(np.argmax(np.where(columns["outside"], distances, -1)))
-    if not misses or not (too_many or distances[worst] > limit):
+    # A heavy-tailed error is there to absorb single counts that lie far out.
+    is_robust = record.model.reporting_noise is not None and not predictions.prefix
+    if not misses or not (too_many or (distances[worst] > limit and not is_robust)):
         return None
     k = predictions.intervals[worst]
     observed, lower, upper = (columns[name][worst] for name in ("observed", "lower", "upper"))
@@ -123,9 +125,10 @@ def _warning(record: Record, prefix: str, misfits: dict[str, tuple[float, str]])
         advice += f" {_GROUPS_ADVICE}" * (len(record.data.groups) > 1)
     elif record.data.groups:
         subject = f"the {'removals' if prefix else 'counts'} of all groups together"
+    robust = f", or {phrases.FIT_ROUTINE_COUNTS}" * (record.model.reporting_noise is None)
     return (
         f"The model cannot explain {subject}: {evidence} Treat the estimates and forecasts with "
-        f"caution. If cases were reported in batches, use longer intervals. {advice}"
+        f"caution. If cases were reported in batches, use longer intervals{robust}. {advice}"
     )
 
 
@@ -134,7 +137,7 @@ def _advice(record: Record) -> str:
         return f"If transmission changed, add a change point, or {phrases.FIT_REAL_OUTBREAKS}."
     if record.model.drift is None:
         return "If transmission changed, add a change point, or let it drift (--drift)."
-    return "Otherwise check that count for an error, or start after it (--from)."
+    return "Otherwise check that count for an error, or fit a span without it (--from or --to)."
 
 
 def _predict(record: Record, num_draws: int | None) -> dict[str, list[_Predictions]]:

@@ -44,9 +44,8 @@ def counted(record: Record) -> str:
         has_late_reports(record) if model.incubation is None else data.completeness is not None
     )
     event = data.event if model.incubation is None else "onset"
-    return (
-        record.run.get("counted") or "reported " * (model.reporting != 1.0 or is_late) + f"{event}s"
-    )
+    is_reported = model.reporting != 1.0 or is_late or not is_plain_share(record)
+    return record.run.get("counted") or "reported " * is_reported + f"{event}s"
 
 
 def events(record: Record) -> str:
@@ -57,8 +56,11 @@ def events(record: Record) -> str:
 
 
 def follows_counted(record: Record) -> bool:
-    """Whether the model's people are just those with the user's word, such as the admitted."""
-    return "counted" in record.run and record.model.reporting == 1.0
+    """Whether the model's people are just those who get counted, such as the admitted.
+
+    Routine counts, and those for which the user has a word, are seldom of all who were infected.
+    """
+    return ("counted" in record.run or not is_plain_share(record)) and record.model.reporting == 1.0
 
 
 def infections(record: Record) -> str:
@@ -72,9 +74,14 @@ def has_late_reports(record: Record) -> bool:
     return any(x is not None for x in (record.model.delay, data.completeness, data.reports))
 
 
+def is_plain_share(record: Record) -> bool:
+    """Whether the counts are some or all of the events, with no errors or rhythm of their own."""
+    return not any(part.distorts_counts for part in parts_of(record.model, record.data))
+
+
 def counts_every_event(record: Record) -> bool:
     """Whether the counts are the numbers of events themselves."""
     model, data = record.model, record.data
     is_prompt = model.delay is None
-    is_plain = not any(part.distorts_counts for part in parts_of(model, data))
+    is_plain = is_plain_share(record)
     return model.reporting == 1.0 and is_prompt and is_plain and bool(np.all(data.weights == 1))

@@ -16,10 +16,12 @@ from pdsir_jax.model.contacts import transposition_warnings
 from pdsir_jax.model.derived import derived_values
 from pdsir_jax.model.parameters import reported
 from pdsir_jax.model.parts.change_points import CHANGE
+from pdsir_jax.model.parts.weekday import WEEKDAY_EFFECT
 from pdsir_jax.results.diagnostics import shortfall
 from pdsir_jax.results.fit import Fit
 from pdsir_jax.results.mixing import FEWEST_DRAWS
 from pdsir_jax.results.predictive import misfit_warnings
+from pdsir_jax.results.warnings.backlog import backlog_warnings
 from pdsir_jax.results.warnings.prior_check import compare_priors, prior_warnings
 from pdsir_jax.results.warnings.prior_conflict import conflict_warnings, generation_time_warnings
 from pdsir_jax.results.warnings.reporting_artefacts import (
@@ -63,7 +65,10 @@ def assemble(task: Task, model: Model, data: Incidence) -> Fit:
     kept = _kept(run, model, data)
     warnings += run.engine.warnings(model, data, posterior, kept)
     warnings += transposition_warnings(model.contacts, data)
-    warnings += late_report_warnings(data.pooled, model) + weekly_rhythm_warnings(data.pooled)
+    rhythm = posterior.get(WEEKDAY_EFFECT.name)
+    factors = rhythm.mean(["chain", "draw"]).values if rhythm is not None and rhythm.size else None
+    warnings += late_report_warnings(data.pooled, model, factors)
+    warnings += backlog_warnings(data.pooled, model) + weekly_rhythm_warnings(data.pooled, model)
     comparison = xr.Dataset()
     if posterior.sizes["draw"] >= FEWEST_DRAWS:
         comparison = compare_priors(posterior, run.engine.problem)

@@ -104,7 +104,10 @@ class Comparison:
         return float(mean), float(np.sqrt(max(variance, 0)) / sizes.sum())
 
     def __repr__(self) -> str:
-        return f"{self.table.to_string(float_format='{:.3f}'.format)}\n{self.verdict}"
+        table = self.table.assign(
+            engine=pd.Series({n: x.engine for n, x in self.backtests.items()})
+        )
+        return f"{table.to_string(float_format='{:.3f}'.format)}\n{self.verdict}"
 
 
 def compare(

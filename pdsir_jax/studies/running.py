@@ -138,7 +138,10 @@ def coverage(
             save()
     table = pd.DataFrame([row for part in from_every_host(rows) for row in part])
     study = Study(
-        table.sort_values("replicate", kind="stable", ignore_index=True), level, params is None
+        table.sort_values("replicate", kind="stable", ignore_index=True),
+        level,
+        params is None,
+        like.engine.name,
     )
     if study.num_unconverged:
         warnings.warn(study.warnings[0], ConvergenceWarning, stacklevel=2)

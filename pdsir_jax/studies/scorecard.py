@@ -63,6 +63,11 @@ class Backtest:
     attempts: dict[float, Attempt]
 
     @property
+    def engine(self) -> str:
+        """The one that fitted the origins."""
+        return next((x.forecast.engine for x in self.attempts.values() if x.forecast), "exact")
+
+    @property
     def table(self) -> pd.DataFrame:
         """A row per origin and observed interval: the 90% range, the count and the scores."""
         return pd.concat([each.scores for each in self.attempts.values()], ignore_index=True)
@@ -101,16 +106,19 @@ class Backtest:
 
     def plot(self) -> "Figure":
         """Draw each forecast's median and 90% range over the counts that followed."""
+        from pdsir_jax.results.figures.drawing import sign
         from pdsir_jax.results.figures.plots import plot_past_forecasts
 
         unfitted = Record(self.model, self.data.pooled, xr.Dataset(), False, [], {}, {})
         forecasts = [each.forecast for each in self.attempts.values() if each.forecast]
-        return plot_past_forecasts(unfitted, [each.of_group(TOTAL) for each in forecasts])
+        figure = plot_past_forecasts(unfitted, [each.of_group(TOTAL) for each in forecasts])
+        return sign(figure, self.engine)
 
     def __repr__(self) -> str:
         scored = sum(not each.error for each in self.attempts.values())
         score = self.overall["score"]
-        return f"<Backtest: {scored} of {len(self.attempts)} origins scored, score {score:.2f}>"
+        origins = f"{scored} of {len(self.attempts)} origins scored"
+        return f"<Backtest: {origins}, score {score:.2f}, {self.engine} engine>"
 
 
 def figures_of(scores: pd.DataFrame | None) -> dict[str, Any]:

@@ -27,11 +27,13 @@ class Study:
             and the replicate's ``cases``, ``died_out`` and ``converged``. A replicate that
             failed has one row, with its ``error``.
         from_prior: Whether the true values were drawn from the priors.
+        engine: The one that fitted the replicates.
     """
 
     replicates: pd.DataFrame
     level: float
     from_prior: bool
+    engine: str = "exact"
 
     def summary(self) -> pd.DataFrame:
         """A row per parameter. ``mean`` and ``sd`` are those of the posterior means.
@@ -130,7 +132,8 @@ class Study:
     def __repr__(self) -> str:
         return (
             f"{self.num_replicates} replicates at level {self.level:g}: {self.num_died_out} died "
-            f"out early, {self.num_unconverged} did not converge, {self.num_failed} failed."
+            f"out early, {self.num_unconverged} did not converge, {self.num_failed} failed. "
+            f"Engine: {self.engine}."
         )
 
 

@@ -13,6 +13,7 @@ from pdsir_jax.results import phrases
 from pdsir_jax.results.changes import change_times
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.streams import Series
+from pdsir_jax.results.surveillance import waits_of
 
 # From the Okabe-Ito palette, which readers with colour blindness can tell apart.
 BLUE, ORANGE, RED, GREEN, PINK = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#cc79a7"
@@ -97,10 +98,15 @@ def draw_counts(
     heights = series.counts * width / np.diff(data.edges)
     missed = np.isin(np.arange(len(heights)), outside)
     size = 4 if len(heights) < 150 else 2
-    partial = (data.weights < 1) & (not series.prefix)
+    is_filling = (
+        data.reports is not None
+        and data.reports_observed.any(axis=1) & ~data.reports_observed[:, -1]
+    )
+    partial = ((data.weights < 1) | is_filling) & (not series.prefix)
+    is_reported = series.observed & ((waits_of(record.model, data) == 0) | bool(series.prefix))
     for which, marker, colour, label in (
-        (series.observed & ~missed & ~partial, "o", INK, "Observed"),
-        (series.observed & ~missed & partial, "^", INK, "Incomplete"),
+        (is_reported & ~missed & ~partial, "o", INK, "Observed"),
+        (is_reported & ~missed & partial, "^", INK, "Incomplete"),
         (missed, "D", RED, "Outside the range"),
     ):
         if which.any():
@@ -118,6 +124,10 @@ def label_counts(axes: Axes, record: Record, series: Series, width: float) -> No
         shade: Any = {"color": "#e8e8e8", "linewidth": 0, "zorder": 0, "label": "Not observed"}
         corners = corners_of(data, data.edges)
         axes.fill_between(corners, 0, 1, gaps, transform=axes.get_xaxis_transform(), **shade)
+    if (held := (waits_of(record.model, data) > 0) & (not series.prefix)).any():
+        middles = place(data, (data.edges[:-1] + data.edges[1:])[held] / 2)
+        mark: Any = {"color": ORANGE, "markersize": 5, "clip_on": False, "zorder": 3}
+        axes.plot(middles, np.zeros(len(middles)), "x", label="No report", **mark)
     draw_changes(axes, record)
     named = {1.0: "day", 7.0: "week"} if data.start_date else {1.0: "time unit"}
     per = named.get(width, f"{width:.3g} {phrases.time_unit(data)}")

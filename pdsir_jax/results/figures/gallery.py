@@ -12,7 +12,7 @@ from pdsir_jax.data.groups import TOTAL
 from pdsir_jax.results.bands import bands_at_levels
 from pdsir_jax.results.changes import change_times
 from pdsir_jax.results.counterfactual import Counterfactual, default_counterfactual
-from pdsir_jax.results.figures import drawing, group_panels, parameters, plots
+from pdsir_jax.results.figures import drawing, group_panels, parameters, plots, surveillance
 from pdsir_jax.results.forecast import Forecast, default_forecast
 from pdsir_jax.results.grouping import check_name, rows_of, view_of
 from pdsir_jax.results.nowcast import make_nowcast
@@ -69,7 +69,11 @@ class Gallery:
         data, model = self.record.data, self.record.model
         changes = change_times(model, self.record.posterior)
         jumps = changes[0, np.ptp(changes, axis=0) == 0]
-        jumps = jumps if model.drift is None else np.append(jumps, data.edges[1:-1])
+        jumps = (
+            jumps
+            if model.drift is None and model.season is None
+            else np.append(jumps, data.edges[1:-1])
+        )
         points = _POINTS_FOR_MANY if len(data.groups or ()) > _MANY_GROUPS else _BAND_POINTS
         steps = np.linspace(data.edges[0], data.edges[-1], points)
         times = np.unique(np.concatenate([steps, jumps, np.nextafter(jumps, -np.inf)]))
@@ -136,6 +140,9 @@ OVER_TIME = {
 OF_PARAMETERS: dict[str, Callable[[Record], Figure]] = {
     "priors": parameters.plot_priors,
     "traces": parameters.plot_traces,
+    "weekdays": surveillance.plot_weekdays,
+    "season": surveillance.plot_season,
+    "delay": surveillance.plot_delay,
 }
 
 

@@ -7,7 +7,12 @@ from pdsir_jax.results.phrases import moment, number, time_unit
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.reports.findings import Finding, time_of_change
 from pdsir_jax.results.reports.groups import group_assumptions
-from pdsir_jax.results.streams import counted, follows_counted
+from pdsir_jax.results.reports.surveillance import (
+    feedback_assumptions,
+    reporting_assumptions,
+    reversion_words,
+)
+from pdsir_jax.results.streams import counted, follows_counted, is_plain_share
 from pdsir_jax.results.warnings.prior_check import meant_to_rest
 
 _MEANINGS = {
@@ -60,17 +65,21 @@ def _engine(record: Record) -> list[str]:
 
 def _observation(record: Record) -> list[str]:
     model, data = record.model, record.data
-    dated = "when they happened, with no delay" if model.delay is None else "by their report"
+    dated = "when they happened" + ", with no delay" * (data.reports is None)
+    dated = dated if model.delay is None else "by their report"
+    share = _share(model.reporting)
+    if model.reporting == 1.0 and not is_plain_share(record):
+        share = "Their reporting has the faults that are listed below."
     subject = (
         f"The {counted(record)} are treated as" if "counted" in record.run else "The counts are of"
     )
-    sentences = [f"{subject} {_MEANINGS[data.event]}, dated {dated}. {_share(model.reporting)}"]
+    sentences = [f"{subject} {_MEANINGS[data.event]}, dated {dated}. {share}"]
     if model.incubation is not None:
         mean, sd = model.incubation
         sentences = [
             f"The counts are of onsets of symptoms, which come {mean:g} {time_unit(data)} after "
             f"infection on average, with a standard deviation of {sd:g}. R(t) and any change point "
-            f"are dated by infection. {_share(model.reporting)}"
+            f"are dated by infection. {share}"
         ]
     elif follows_counted(record):
         sentences.append(
@@ -156,13 +165,14 @@ def _transmission(record: Record) -> list[str]:
     )
     if model.drift is not None:
         trend = "The rate of transmission drifts at random from one interval to the next"
-        if isinstance(model.reversion, float):
-            half_life = f"{number(model.reversion)} {time_unit(data)}"
-            trend += f", and R0 tends back towards 1 with a half-life of {half_life}"
-        elif model.reversion is not None:
-            trend += ", and R0 tends back towards 1 at an estimated speed"
+        if model.reversion is not None:
+            trend += f", and R0 tends {reversion_words(record)}"
         trend += f". It also steps up or down {changes}" * bool(changes)
-        trend += ". Forecasts carry that on; they know of no control measure or season to come."
+        unknown = "control measure" + " or season" * (model.season is None)
+        trend += f". Forecasts carry that on; they know of no {unknown} to come."
+    elif model.season is not None:
+        also = f" and {changes}" * bool(changes)
+        trend = f"The {_underlying(record)}rate of transmission changes only by season{also}."
     elif model.change_points:
         trend = f"The {_underlying(record)}rate of transmission changes only {changes}."
     else:
@@ -174,7 +184,14 @@ def _transmission(record: Record) -> list[str]:
         " Each interval also has a random factor of its own, as from a superspreading event, "
         "which R0 and R(t) leave out."
     )
-    return [trend + noise * (model.noise is not None)]
+    sentences = [trend + noise * (model.noise is not None)]
+    if model.season is not None:
+        sentences.append(
+            f"The season is a smooth wave in transmission that repeats every {model.season:g} "
+            f"{time_unit(data)}. Its shape is learned from the counts, and is the same in every "
+            "cycle."
+        )
+    return sentences
 
 
 def _underlying(record: Record) -> str:
@@ -188,8 +205,10 @@ ASSUMPTIONS: list[Finding] = [
     group_assumptions,
     _mixing,
     _transmission,
+    feedback_assumptions,
     _periods,
     _superspreading,
     _observation,
+    reporting_assumptions,
     _resting_on_priors,
 ]

@@ -20,7 +20,7 @@ from pdsir_jax.results.changes import change_factors, change_times
 from pdsir_jax.results.counterfactual import Counterfactual, default_counterfactual
 from pdsir_jax.results.ending import CHANCE, CONFIDENCE, LIKELY_OVER_AT
 from pdsir_jax.results.forecast import Forecast, default_forecast
-from pdsir_jax.results.now import GROWTH_RATE, R_NOW, figures_now, trend
+from pdsir_jax.results.now import GROWTH_RATE, R_NOW, checked_trend, figures_now, trend
 from pdsir_jax.results.nowcast import nowcast_draws
 from pdsir_jax.results.phrases import (
     capital,
@@ -37,6 +37,13 @@ from pdsir_jax.results.phrases import (
 )
 from pdsir_jax.results.record import Record
 from pdsir_jax.results.reports.groups import group_findings
+from pdsir_jax.results.reports.surveillance import (
+    batch_findings,
+    delay_findings,
+    forecast_assumptions,
+    season_findings,
+    weekday_findings,
+)
 from pdsir_jax.results.streams import (
     REMOVALS_PREFIX,
     counts_every_event,
@@ -85,8 +92,13 @@ def describe_counts(record: Record) -> str:
 def verdict(record: Record) -> list[str]:
     """Growing, declining or probably over."""
     data, now = record.data.pooled, figures_now(record)
-    direction, no_more = trend(now), now.get(CHANCE, 0.0)
-    if direction == "uncertain":
+    direction, no_more = checked_trend(record, now), now.get(CHANCE, 0.0)
+    if direction != trend(now):
+        opening = (
+            "The last count may be a backlog, so the trend is uncertain. The figures below hold "
+            "only if its cases are new."
+        )
+    elif direction == "uncertain":
         opening = "The counts do not show whether the outbreak is growing or declining."
     else:
         opening = f"The outbreak is {direction}."
@@ -274,7 +286,7 @@ def averted_finding(record: Record, found: Counterfactual) -> str:
 
 
 def forecast_findings(record: Record) -> list[str]:
-    return [forecast_finding(record, default_forecast(record))]
+    return [forecast_finding(record, default_forecast(record)), *forecast_assumptions(record)]
 
 
 def forecast_finding(record: Record, forecast: Forecast, *, with_arrivals: bool = False) -> str:
@@ -295,10 +307,13 @@ def forecast_finding(record: Record, forecast: Forecast, *, with_arrivals: bool 
 def forecast_condition(record: Record, forecast: Forecast, with_arrivals: bool = False) -> str:
     changes = [f"is multiplied by {forecast.scale_beta:g}"] * (forecast.scale_beta != 1)
     changes += ["goes on drifting as it has"] * (record.model.drift is not None)
+    changes += ["follows the season"] * (record.model.season is not None)
     arrivals = " and no more cases are imported" * bool(record.data.total_imported)
     if with_arrivals:
         arrivals = " and cases are imported as given"
-    counts = " and the counts are complete" * (record.data.completeness is not None)
+    counts = " and the counts are complete" * (
+        record.data.completeness is not None or record.data.reports is not None
+    )
     if forecast.completeness is not None:
         counts = " and the counts are as complete as given"
     return f"transmission {' and '.join(changes) or 'stays as it is'}{arrivals}{counts}"
@@ -405,12 +420,15 @@ def check_finding(check: pd.DataFrame) -> str:
 LEADING: list[Finding] = [
     now_findings,
     earlier_reproduction,
+    season_findings,
     depletion_findings,
     change_findings,
     averted_findings,
+    delay_findings,
     nowcast_findings,
     forecast_findings,
 ]
+OF_REPORTING: list[Finding] = [weekday_findings, batch_findings]
 FURTHER: list[Finding] = [
     generation_findings,
     superspreading_findings,

@@ -8,13 +8,18 @@ import pandas as pd
 
 from pdsir_jax.data.groups import TOTAL
 from pdsir_jax.model.contacts import contacts_of
+from pdsir_jax.model.parts.season import SEASON_EFFECT
+from pdsir_jax.model.parts.triangle import REPORT_DELAY
+from pdsir_jax.model.parts.weekday import WEEKDAY_EFFECT
 from pdsir_jax.results.figures.gallery import OVER_TIME, Gallery
 from pdsir_jax.results.phrases import capital, in_cell, number, span
 from pdsir_jax.results.prior_ranges import prior_ranges
 from pdsir_jax.results.reports import findings, parameters
 from pdsir_jax.results.reports.assumptions import assumptions
+from pdsir_jax.results.reports.surveillance import season_findings
 from pdsir_jax.results.streams import events, follows_counted, has_late_reports, infections, streams
 from pdsir_jax.results.summary import variable_of, without_intervals
+from pdsir_jax.results.surveillance import batch_table
 
 _NOWCAST_ROWS, _WIDEST_MATRIX = 10, 20
 _SETTINGS = (
@@ -94,13 +99,37 @@ def _forecast(gallery: Gallery) -> Blocks:
 
 def _transmission(gallery: Gallery) -> Blocks:
     model = gallery.record.model
-    if model.drift is not None or model.change_points or gallery.record.data.groups:
+    if model.drift is not None or model.change_points or model.season or gallery.record.data.groups:
         caption = (
             "R(t) is the number of people that one case would infect at that time. Above 1, an "
             "outbreak tends to grow."
         )
         later = " Later counts inform each value, so the last ones are the least certain."
         yield from _figures(gallery, "Rt", caption + later * (model.drift is not None))
+
+
+def _season(gallery: Gallery) -> Blocks:
+    if SEASON_EFFECT.name in gallery.record.posterior:
+        yield Block("list", season_findings(gallery.record))
+        yield from _figures(gallery, "season", "The season's factor on R through one cycle.")
+
+
+def _reporting(gallery: Gallery) -> Blocks:
+    record = gallery.record
+    if sentences := findings.sentences_of(record, findings.OF_REPORTING):
+        yield Block("list", sentences)
+    if WEEKDAY_EFFECT.name in record.posterior:
+        caption = "Each weekday's count beside that of an average day."
+        if len(batch_table(record)):
+            caption += " Days that are nearly always reported together share one factor."
+        yield from _figures(gallery, "weekdays", caption)
+    if len(table := batch_table(record)):
+        edges, data = record.data.edges, record.data
+        rows = pd.Index([span(data, *edges[k : k + 2]) for k in table.index], name="No report")
+        later = table["reported_with"].astype(str).where(table["reported_with"].notna())
+        columns = {"Group": table["group"]} if data.groups else {}
+        columns["In the count from"] = later.fillna("still to come")
+        yield Block("table", pd.DataFrame(columns).set_axis(rows), "All that were taken as batches")
 
 
 def _averted(gallery: Gallery) -> Blocks:
@@ -148,6 +177,9 @@ def _nowcast(gallery: Gallery) -> Blocks:
         "All (90% range)": _cells(table, "events_"),
     }
     yield _table(gallery, f"Latest {events(record)}", record.data.edges[-len(table) - 1 :], columns)
+    if REPORT_DELAY.name in record.posterior:
+        caption = "The learned delay of the latest reports, without any effect of the weekday."
+        yield from _figures(gallery, "delay", caption)
 
 
 def _further(gallery: Gallery) -> Blocks:
@@ -230,9 +262,11 @@ SECTIONS: dict[str, Callable[[Gallery], Blocks]] = {
     "Findings": _findings,
     "What comes next?": _forecast,
     "How has transmission changed?": _transmission,
+    "Is there a season?": _season,
     "What if it had not changed?": _averted,
     "By group": _groups,
     "What is not reported yet?": _nowcast,
+    "How are the counts reported?": _reporting,
     "The outbreak behind the counts": _further,
     "Does the model explain the counts?": _check,
     "Assumptions": _assumptions,

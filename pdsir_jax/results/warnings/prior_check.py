@@ -71,6 +71,7 @@ def lacks_outbreak_model(model: Model) -> bool:
 def meant_to_rest(model: Model, has_removals: bool = False) -> set[str]:
     """The unknowns whose stated priors stand for what counts cannot be expected to tell."""
     names = {"drift", "reversion", "noise", "imports", "susceptible_share", "infectious"}
+    names |= {"weekday", "reporting_noise"}
     if not lacks_outbreak_model(
         model
     ):  # The generation time is an input then, but removals tell their period.

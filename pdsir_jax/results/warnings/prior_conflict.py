@@ -17,6 +17,7 @@ from pdsir_jax.results.warnings.prior_check import lacks_outbreak_model
 _TAIL = 0.00135  # Three standard deviations of a normal.
 _MOST_SHIFT = 0.2  # Of the generation time.
 _VAGUE_RATIO = 100  # Between the ends of a prior's central 90%.
+_FAULTS = ("weekday", "reporting_noise")
 _LUMPY = "If cases were reported in batches, use longer intervals (--interval week)."
 
 
@@ -37,7 +38,8 @@ def conflict_warnings(model: Model, posterior: xr.Dataset, problem: Problem) -> 
                 expected = _missed_whole_numbers(below, median)
             else:
                 expected = _missed_range(grid, logs, below, *is_open)
-            if expected is not None:
+            # Counts that are cleaner than expected harm no answer.
+            if expected is not None and not (name in _FAULTS and median < expected[0]):
                 first, last = map(phrases.number, expected)
                 found[label] = (
                     f"{label} is about {phrases.number(median)}, where its prior expects {first} "
@@ -86,7 +88,7 @@ def _advice(model: Model, names: list[str], problem: Problem) -> str:
             "Check the prior and its unit of time. If it is right, transmission probably changed "
             f"or fewer people were at risk: {phrases.FIT_REAL_OUTBREAKS}."
         )
-    if {"noise", "drift"} & set(names):
+    if {"noise", "drift", *_FAULTS} & set(names):
         return f"{_LUMPY} Otherwise widen the prior."
     return (
         "Check the generation time and its unit, and that the counts start near the first case "

@@ -6,29 +6,42 @@ import numpy as np
 from scipy import linalg, ndimage, special
 
 from pdsir_jax.data.incidence import Incidence
+from pdsir_jax.model.calendar import CALENDAR, WEEKDAYS, calendar, weekdays
 from pdsir_jax.model.compartments import Model
+from pdsir_jax.model.parts.weekday import Weekday
 from pdsir_jax.results import phrases
+from pdsir_jax.results.surveillance import waits_of
 
 _WEEK, _MOST_DAYS_LATE = 7, 21
 _MOST_LATE, _SHORTEST_TREND, _LONGEST_TREND = 7, 4, 14
 _OF_TREND, _OF_BEND, _OF_PEAK, _CHANCE_OF_DROP = 0.55, 0.65, 0.8, 3e-3
 _FEWEST_DAYS, _MOST_DAYS = 14, 364
 _UNEVEN_DAYS, _CHANCE_OF_RHYTHM = 1.3, 1e-2
-_DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
-def late_report_warnings(data: Incidence, model: Model | None = None) -> list[str]:
+def reports_of(data: Incidence, model: Model | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The intervals that have a report, their counts, and the lengths of time that those cover."""
+    waits, widths = waits_of(model, data), np.diff(data.edges)
+    covered = np.bincount(np.arange(len(waits)) + waits, widths)
+    kept = np.flatnonzero(data.observed & (waits == 0))
+    return kept, data.filled_counts[kept], covered[kept]
+
+
+def late_report_warnings(
+    data: Incidence, model: Model | None = None, weekday_effect: np.ndarray | None = None
+) -> list[str]:
     """A sentence if the last counts fall far below the growth that led up to them."""
-    if data.completeness is not None or (model is not None and model.delay is not None):
+    if any(x is not None for x in (data.completeness, data.reports, model and model.delay)):
         return []
     if data.susceptible and data.total > data.susceptible / 2:
         return []  # With so few left to infect, a sharp fall is due.
-    kept = np.flatnonzero(data.observed)
-    counts, widths = data.filled_counts[kept], np.diff(data.edges)[kept]
-    times = data.edges[kept] + widths / 2
+    kept, counts, widths = reports_of(data, model)
+    times = data.edges[kept + 1] - widths / 2
     most = min(_MOST_LATE, len(kept) // 4, len(kept) - _SHORTEST_TREND)
     if data.start_date:
         most = min(most, max(int(_MOST_DAYS_LATE / widths[-1]), 1))
+    if weekday_effect is not None:
+        widths = widths * weekday_effect[weekdays(calendar(data)[CALENDAR], len(data.counts))[kept]]
     chances = {n: _chance_of_drop(counts, widths, times, n) for n in range(1, most + 1)}
     drops = [late for late, chance in chances.items() if chance < _CHANCE_OF_DROP]
     if not drops:
@@ -46,9 +59,15 @@ def late_report_warnings(data: Incidence, model: Model | None = None) -> list[st
     ]
 
 
-def weekly_rhythm_warnings(data: Incidence) -> list[str]:
+def weekly_rhythm_warnings(data: Incidence, model: Model | None = None) -> list[str]:
     """A sentence if daily counts depend on the day of the week, beyond their trend."""
-    weights = data.weights * np.isclose(np.diff(data.edges), 1)
+    if model is not None and Weekday.of(model, data):
+        return []
+    waits = waits_of(model, data)
+    weights = data.weights * np.isclose(np.diff(data.edges), 1) * (waits == 0)
+    weights = (
+        weights * np.bincount(np.arange(len(waits)) + waits, minlength=len(waits))[: len(waits)]
+    )
     counts = data.filled_counts * (weights > 0)
     total, seen = (ndimage.convolve1d(1.0 * x, np.ones(_WEEK)) for x in (counts, weights))
     level = weights * total / np.maximum(seen, 1e-9)
@@ -63,22 +82,22 @@ def weekly_rhythm_warnings(data: Incidence) -> list[str]:
 
     knots = np.linspace(days[0], days[-1], max(round(np.ptp(days) / _WEEK), 2) + 1)
     trend = np.column_stack([np.interp(days, knots, hat) for hat in np.eye(len(knots))])
-    weekdays = days[:, None] % _WEEK == np.arange(_WEEK)
+    by_day = days[:, None] % _WEEK == np.arange(_WEEK)
     logs = np.log(counts[kept] / weights[kept] + 0.5)
-    full = _regress(np.hstack([trend, weekdays]), logs, level[kept])
+    full = _regress(np.hstack([trend, by_day]), logs, level[kept])
     without = _least_squares(trend, logs, full.weights)
     extra = without.freedom - full.freedom
     if min(extra, full.freedom) < 1:
         return []
     ratio = (without.squares - full.squares) / extra / max(full.squares / full.freedom, 0.5)
-    effects = np.where(weekdays.any(axis=0), full.coefficients[-_WEEK:], np.nan)
+    effects = np.where(by_day.any(axis=0), full.coefficients[-_WEEK:], np.nan)
     is_chance = special.fdtrc(extra, full.freedom, max(ratio, 0)) > _CHANCE_OF_RHYTHM
     if is_chance or np.nanmax(effects) - np.nanmin(effects) < np.log(_UNEVEN_DAYS):
         return []
     named, by_week = "", "--interval week, for a file with dates"
     if data.start_date:
         low, high = (
-            _DAY_NAMES[(data.start_date.weekday() + find(effects)) % _WEEK]
+            WEEKDAYS[(data.start_date.weekday() + find(effects)) % _WEEK]
             for find in (np.nanargmin, np.nanargmax)
         )
         named, by_week = f", lowest on {low}s and highest on {high}s", "--interval week"
@@ -86,7 +105,8 @@ def weekly_rhythm_warnings(data: Incidence) -> list[str]:
         f"The daily counts have a weekly rhythm{named}. It may come from when cases are tested and "
         "reported, from how dates of onset are recalled, or from a real weekly pattern of contact. "
         "The fit takes it for changes in transmission, so its results depend on the day on which "
-        f"the data end. Add the counts up by week ({by_week})."
+        f"the data end. Use {phrases.FIT_ROUTINE_COUNTS}, which learns the rhythm, or add the "
+        f"counts up by week ({by_week})."
     ]
 
 

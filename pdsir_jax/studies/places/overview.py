@@ -13,7 +13,7 @@ from pdsir_jax.data.incidence import Incidence
 from pdsir_jax.results.fit import Fit
 from pdsir_jax.results.forecast import Forecast
 from pdsir_jax.results.hub import LEVELS
-from pdsir_jax.results.now import trend
+from pdsir_jax.results.now import checked_trend
 from pdsir_jax.results.phrases import last_day
 from pdsir_jax.results.record import user_words
 from pdsir_jax.studies.places.submission import Series, submission
@@ -68,7 +68,9 @@ class Overview:
         places, index = self.places.values(), pd.Index(list(self.places), name="place")
         last = pd.DataFrame([_last_count(place.data) for place in places], index)
         words = {
-            "trend": [trend(place.now) if place.now else NOT_ESTIMATED for place in places],
+            "trend": [
+                checked_trend(p.fit, p.now) if p.fit and p.now else NOT_ESTIMATED for p in places
+            ],
             "engine": [place.fit and place.fit.engine for place in places],
             "converged": [bool(place.fit and place.fit.converged) for place in places],
             "error": [place.error for place in places],

@@ -14,7 +14,8 @@ from pdsir_jax.studies.places.overview import NOT_ESTIMATED, Overview
 _ORDER = (*TRENDS, NOT_ESTIMATED)
 _TREND_KEY = (
     "The trend is growing if the chance that R is above 1 is at least 90%, and probably growing "
-    "from 75%. It is probably declining below 25%, and declining below 10%."
+    "from 75%. It is probably declining below 25%, and declining below 10%. Growth is "
+    "uncertain while the last count may be a backlog."
 )
 
 

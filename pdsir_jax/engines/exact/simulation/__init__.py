@@ -87,11 +87,12 @@ class Outbreak:
     groups: Any = field(default=None, metadata={"static": True})
     group_index: Any = None
     infectiousness: Any = None
+    start_date: Any = field(default=None, metadata={"static": True})
 
     @property
     def data(self) -> Incidence:
         """The counts, ready to fit."""
-        names = ("event", "exposed", "imported", "removals", "completeness", "groups")
+        names = ("event", "exposed", "imported", "removals", "completeness", "groups", "start_date")
         setting = {name: getattr(self, name) for name in names}
         return Incidence(self.counts, self.edges, self.susceptible, self.infectious, **setting)
 
@@ -111,6 +112,7 @@ def simulate(
     removals: bool | None = None,
     completeness: Any = None,
     groups: Any = None,
+    start_date: Any = None,
 ) -> Outbreak:
     """Simulate the continuous-time model exactly, from ``edges[0]`` to ``edges[-1]``.
 
@@ -124,6 +126,7 @@ def simulate(
         susceptible, infectious, imported, completeness, groups: As for :class:`Incidence`. An
             ``infectious`` of ``None`` is taken from ``params``. With a ``susceptible`` for each
             group, the counts go by group.
+        start_date: The date of the first edge, which places the weekdays and the season.
         removals: Whether to count removals too; by default, if ``removal_reporting`` is not 1.
         event: What to count: ``"infection"``, ``"onset"`` or ``"removal"``.
         capacity: Slots for individuals. It grows as needed, except under ``jit`` or ``vmap``,
@@ -148,7 +151,9 @@ def simulate(
     times = np.arange(len(edges)) if is_traced(edges) else edges
     series = {"imported": imported, "completeness": completeness}
     series["removals"] = empty_removals(model, removals, counts.shape)
-    setting = Incidence(counts, times, event=event, groups=groups, **series, **known)
+    setting = Incidence(
+        counts, times, event=event, groups=groups, start_date=start_date, **series, **known
+    )
     traced_edges = jnp.asarray(edges, float) if is_traced(edges) else None
     problem = to_exact(without_priors(model, setting, traced_edges))
     values = check_named_values(problem, params)
@@ -164,9 +169,10 @@ def simulate(
         outbreak = _by_group(outbreak, setting) if setting.groups else outbreak
         if not is_traced(outbreak.parameters):
             outbreak.parameters.update(derived_values(model, outbreak.parameters))
-        return replace(
-            outbreak, imported=setting.imported, completeness=setting.completeness, **unknown
-        )
+        given = {
+            name: getattr(setting, name) for name in ("imported", "completeness", "start_date")
+        }
+        return replace(outbreak, **given, **unknown)
 
     if is_traced(key, params, edges, population, jax.device_put(0)):
         traced: Any = {name: n for name, n in population.items() if is_traced(n)}
