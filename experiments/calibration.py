@@ -13,7 +13,7 @@ DELAY = {"mean_delay": dist.LogNormal(np.log(0.5), 0.2)}
 GROUPS = {"susceptible": [60, 150, 90], "infectious": [4, 0, 2]}
 CONTACTS = [[6, 2, 0.2], [0.5, 3, 1], [0.1, 2.5, 2]]
 SUSCEPTIBILITY = {"susceptibility": dist.LogNormal(0, 0.4)}
-FALL = {"R0": dist.LogNormal(np.log([2.2, 1.0]), 0.3)}
+INVESTIGATED = {"dispersion": dist.LogNormal(-0.7, 1), "change_points": [dist.Normal(2.5, 0.8)]}
 CHANGE = {"change": dist.LogNormal(-0.5, 0.5)}
 STUDIES = {
     "seir-onsets": (pdsir.SEIR(WEIBULL, WEIBULL, PRIORS | LATENT), {"event": "onset"}),
@@ -28,12 +28,7 @@ STUDIES = {
         pdsir.SEIR(WEIBULL, WEIBULL, PRIORS | LATENT, between=dist.Beta(3, 5), reporting=0.7),
         GROUPS | {"event": "onset"},
     ),
-    "dispersion": (pdsir.SIR(WEIBULL, PRIORS, dispersion=dist.LogNormal(-0.7, 1)), {}),
-    "change-time": (pdsir.SIR(WEIBULL, PRIORS | FALL, change_points=[dist.Uniform(1, 4)]), {}),
-    "change-with-drift": (
-        pdsir.SIR(WEIBULL, PRIORS | CHANGE, drift=0.2, change_points=[dist.Normal(2.5, 0.8)]),
-        {},
-    ),
+    "investigation": (pdsir.SIR(WEIBULL, PRIORS | CHANGE, drift=0.1, **INVESTIGATED), {}),
     "outbreak": (pdsir.outbreak_model(1.0), {"infectious": None}),
 }
 SETTING = {"edges": np.linspace(0, 6, 9), "susceptible": 300, "infectious": 6}

@@ -60,17 +60,13 @@ def mers(folder: Path, only) -> pd.DataFrame:
         {"count": "local", "imported": "imported"},
     )
     data = pdsir.read_incidence(file, susceptible=None, infectious=0, **options)
-    variants = {
-        "constant R": {"drift": None, "noise": None},
-        "drift": {"noise": None},
-        "drift and noise": {},
-    }
+    variants = {"constant R": {"drift": None, "noise": None}, "drift and noise": {}}
     rows = {}
     for name in only or variants:
-        model = pdsir.outbreak_model(
-            6.8, generation_sd=4.1, dispersion=DISPERSION, **variants[name]
+        model = pdsir.outbreak_model(7, dispersion=DISPERSION, **variants[name])
+        fit = quietly(
+            pdsir.fit, KEY, model, data, num_chains=2, num_samples=2500, thin=1, keep_paths=0
         )
-        fit = pdsir.fit(KEY, model, data, target_ess=200)
         rows[name] = fit.summary().loc["dispersion", ["q05", "q50", "q95", "ess_bulk", "r_hat"]]
         print(name, rows[name].to_dict(), flush=True)
     return pd.DataFrame(rows).T

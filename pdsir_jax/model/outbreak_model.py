@@ -43,7 +43,7 @@ def outbreak_model(
             default, that of each mean period is 0.2.
         pieces: Any keyword of :class:`SIR` or :class:`SEIR`, such as ``incubation``, in place of
             the usual value. ``None`` switches off ``drift``, ``reversion``, ``noise``,
-            ``imports`` or ``feedback``. With ``change_points`` there is no drift, unless it is given.
+            ``imports`` or ``feedback``. With ``change_points`` there is no drift, unless given.
     """
     time = positive_number("generation_time (--generation-time)", generation_time)
     known = [field.name for field in fields(SEIR)]
