@@ -65,7 +65,7 @@ def mers(folder: Path, only) -> pd.DataFrame:
     for name in only or variants:
         model = pdsir.outbreak_model(7, dispersion=DISPERSION, **variants[name])
         fit = quietly(
-            pdsir.fit, KEY, model, data, num_chains=2, num_samples=2500, thin=1, keep_paths=0
+            pdsir.fit, KEY, model, data, num_chains=2, num_samples=3000, thin=10, keep_paths=0
         )
         rows[name] = fit.summary().loc["dispersion", ["q05", "q50", "q95", "ess_bulk", "r_hat"]]
         print(name, rows[name].to_dict(), flush=True)

@@ -109,7 +109,7 @@ def _carry(
     key: Array, old: Position, params: Params, state: State
 ) -> tuple[Position, Array, Array, Array]:
     """One epidemic's proposal, its log ratio, the change in log beta it asks for, and overflow."""
-    problem = state.problem
+    problem = state.problem.at(old.params)
     carry, force = (
         CARRIES[uses_of(problem).get(NON_CENTRED, Use()).variant],
         problem.force(old.params),
