@@ -137,7 +137,7 @@ def compared(exact: dict, approximate: dict) -> dict:
 
 
 def main(argv=None) -> pd.DataFrame:
-    args = options(__doc__, argv, FEATURES, ess=(800, 50), smallest=(SIZES[0], SIZES[-1]))
+    args = options(__doc__, argv, FEATURES, ess=(400, 50), smallest=(SIZES[0], SIZES[-1]))
     rows = {}
     for feature in args.only or FEATURES[: 1 if args.quick else None]:
         sizes = [n for n in SIZES if n >= args.smallest] if feature in SMALL_TOO else SIZES[-1:]
@@ -146,7 +146,7 @@ def main(argv=None) -> pd.DataFrame:
             file = args.out / f"exact-{feature}-{cases}-{args.ess}.json"
             if not file.exists():
                 file.write_text(json.dumps(moments(model, data, "exact", args.ess)))
-            found = moments(model, data, "approximate", 3 * args.ess)
+            found = moments(model, data, "approximate", 4 * args.ess)
             rows[feature, cases] = {"counted": data.total} | compared(
                 json.loads(file.read_text()), found
             )
