@@ -27,7 +27,7 @@ from pdsir_jax.model.arguments import REMOVAL_REPORTING, REPORTING
 from pdsir_jax.model.axes import Params
 from pdsir_jax.model.calendar import CALENDAR
 from pdsir_jax.model.compartments import Model
-from pdsir_jax.model.feedback import Feedback
+from pdsir_jax.model.feedback import Feedback, highest_prevalence
 from pdsir_jax.model.parameters import named_params, reported, with_dynamics
 from pdsir_jax.model.parts.change_points import ORIGIN
 from pdsir_jax.model.parts.groups import LINKED
@@ -270,7 +270,9 @@ class History(ABC):
 
     @cached_property
     def _highest_prevalence(self) -> ByDraw:
-        return self.prevalence(self.data.edges)[1].sum(axis=2).max(axis=1)
+        infectious, end = self.prevalence(self.data.edges)[1].sum(axis=2), self.data.edges[-1:]
+        left = self.mixing.left(self.totals("infection", end)).sum(axis=2)
+        return highest_prevalence(infectious, (self.basic_reproduction(end) * left)[:, 0])
 
     def _unchanged(self, rng: np.random.Generator, draws: Draws, since: ByDraw) -> Course:
         """The trend of just before each time, held over all the data, with fresh noise."""

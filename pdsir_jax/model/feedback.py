@@ -11,8 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-_SPREAD = 0.5  # Of the log of the level, a priori.
+_SPREAD = 0.7  # Of the log of the level, a priori.
 _FEWEST_INFECTIOUS = 10  # Nobody responds to a handful of cases.
+
+
+def highest_prevalence(infectious: Float[np.ndarray, "draw time"], R_now: np.ndarray) -> np.ndarray:
+    """The highest so far. A response takes time, so two generations' growth counts, up to twice."""
+    return np.maximum(infectious.max(axis=1), infectious[:, -1] * np.minimum(R_now**2, 2))
 
 
 class Feedback(NamedTuple):
@@ -25,7 +30,7 @@ class Feedback(NamedTuple):
     def drawn(
         cls, rng: np.random.Generator, feedback: float, highest: np.ndarray, period: float
     ) -> "Feedback":
-        """``highest`` is the prevalence so far in each draw, and ``period`` the infectious one."""
+        """``highest`` is from :func:`highest_prevalence`, and ``period`` is the infectious one."""
         usual = feedback * np.maximum(highest, _FEWEST_INFECTIOUS)
         return cls(usual * rng.lognormal(0, _SPREAD, len(highest)), period / 4)
 

@@ -15,7 +15,7 @@ from pdsir_jax.model.periods import Gamma, PeriodFamily, Weibull
 from pdsir_jax.runtime.checks import InputError, positive_number, real_number
 
 _PERIODS = ("infectious_period", "latent_period")
-_MEANS = ("mean_period", "lam", "mean_latent_period", "latent_lam")
+MEANS = ("mean_period", "lam", "mean_latent_period", "latent_lam")
 # The generation time's SD over its mean. An infectious period alone cannot bring it below 0.58.
 _LEAST_VARIATION, _LEAST_WITHOUT_LATENCY, _MOST_VARIATION = 0.02, 0.6, 2.0
 _PERIOD_SPREAD = 0.2  # Published means of a generation time rarely differ by more than 40%.
@@ -55,14 +55,14 @@ def outbreak_model(
         pieces.pop("latent_period", None)
     stated, latent = dict(priors or {}), time / 2
     if generation_sd is not None:
-        _refuse_with("generation_sd", {*_PERIODS, *_MEANS}, stated | pieces)
+        _refuse_with("generation_sd", {*_PERIODS, *MEANS}, stated | pieces)
         periods, latent = _periods_with(time, generation_sd)
         pieces |= periods
     if generation_uncertainty is not None:
-        _refuse_with("generation_uncertainty", {*_MEANS}, stated)
+        _refuse_with("generation_uncertainty", {*MEANS}, stated)
     usual: dict[str, Any] = {
         "stated_generation_time": time,
-        "feedback": 4.0,
+        "feedback": 2.5,
         "infectious_period": Weibull(2),
         "noise": dist.HalfNormal(0.5),
         "imports": dist.LogNormal(math.log(0.5 / time), 1.5),

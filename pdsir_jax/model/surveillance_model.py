@@ -1,4 +1,4 @@
-"""The model for routine counts. docs/guide/surveillance.md gives the reason for each prior."""
+"""The model for routine counts. docs/reference/surveillance.md gives the reason for each prior."""
 
 import math
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from typing import Any
 import numpyro.distributions as dist
 
 from pdsir_jax.model.compartments import Model
-from pdsir_jax.model.outbreak_model import outbreak_model
+from pdsir_jax.model.outbreak_model import MEANS, outbreak_model
 from pdsir_jax.model.parts.batches import IF_DAILY
 from pdsir_jax.model.parts.change_points import clean_change_points
 from pdsir_jax.runtime.checks import InputError, positive_number
@@ -38,12 +38,17 @@ def surveillance_model(
         "weekday": dist.LogNormal(math.log(0.25), 0.7),
         "batches": IF_DAILY,
         "season": season,
+        "feedback": 1.5,
     }
     if not clean_change_points(pieces.get("change_points")):
-        usual["drift"] = dist.LogNormal(math.log(0.1 / math.sqrt(time)), 0.5)
+        usual["drift"] = dist.LogNormal(math.log(0.15 / math.sqrt(time)), 0.25)
     if (usual | pieces).get("drift"):
-        usual["reversion"] = 5 * time
-    stated = dict(priors or {})
+        usual["reversion"] = 8 * time
+    # Routine counts are a small part of the infections, so their sum says nothing of immunity,
+    # and their scatter nothing of the generation time.
+    stated = {"susceptible_share": None, **(priors or {})}
+    if all(stated.get(name) is None for name in MEANS):
+        usual["generation_uncertainty"] = 0.05
     # Such a series may begin at any stage of an epidemic, and at any size.
     if stated.get("beta") is None:
         stated.setdefault("R0", dist.LogNormal(0.0, 0.5))

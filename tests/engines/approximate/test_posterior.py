@@ -45,7 +45,9 @@ def test_a_large_noisy_count_has_the_law_that_is_simulated():
     ratios = np.array([0.1, 0.7, 1.0, 1.5, 6.0])
     scores = (np.sqrt(ratios) - 1 / np.sqrt(ratios)) / noise
     expected = stats.t.logpdf(scores, 4) + np.log(np.cosh(np.log(ratios) / 2) / noise)
-    assert_proportional(densities.log_noisy_count(count, count / ratios, 1.0, noise), expected, 1e-4)
+    assert_proportional(
+        densities.log_noisy_count(count, count / ratios, 1.0, noise), expected, 1e-4
+    )
 
 
 @given(count=st.integers(0, 10**4), mean=st.floats(1e-3, 1e4))
