@@ -228,7 +228,10 @@ class Engine(ABC, Generic[Shared, State]):
         return {}
 
     def objections(self, counts: Arrays) -> list[str]:
-        """Reasons not to call a run converged that more draws would not cure, as sentences."""
+        """Reasons not to call a run converged that more draws would not cure, as sentences.
+
+        The driver first tries a longer warm-up.
+        """
         return []
 
     def warnings(

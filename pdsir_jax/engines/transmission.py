@@ -37,7 +37,7 @@ class Course(NamedTuple):
         """The piece in which each time lies, in its draw. The arguments are broadcast."""
         if len(self.breaks) == 1:
             return np.searchsorted(self.breaks[0], times, side="right")
-        return sum(column[draw] <= times for column in self.breaks.T)
+        return np.sum([column[draw] <= times for column in self.breaks.T], axis=0)
 
     def end_of(self, draw: np.ndarray, piece: np.ndarray) -> np.ndarray:
         ends = np.pad(self.breaks, [(0, 0), (0, 1)], constant_values=np.inf)

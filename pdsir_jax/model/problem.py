@@ -219,7 +219,7 @@ class Problem:
         for part in self.parts:
             factors = part.count_factors(params, self)
             total = total * (factors[..., None, :] if np.ndim(factors) else factors)
-            errors = (
+            errors: Any = (
                 part.count_errors(params, self, randomness, math.prod(shape)) if randomness else 1
             )
             total = total * (errors.reshape(*errors.shape[:-1], *shape) if np.ndim(errors) else 1)

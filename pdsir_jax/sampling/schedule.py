@@ -14,6 +14,7 @@ from pdsir_jax.sampling.settings import Settings
 
 _MOST_KEPT_NUMBERS = 8_000_000  # In each array of the hidden epidemic: 64 MB.
 _WARMUP_PER_AUTOCORRELATION = 5  # The start is then forgotten to within exp(-10).
+_LONGEST_TO_RETUNE = 500  # If a warm-up this long has not helped, a longer one will not.
 _LONG_RUN = 10  # In a run of so many such warm-ups, the start is far below the Monte Carlo error.
 
 
@@ -70,19 +71,23 @@ def most_kept(settings: Settings, size: int) -> int:
     return settings.keep_paths and max(total // settings.num_chains, 2)
 
 
-def continued(schedule: AnySchedule, diagnostics: Diagnostics, multiple: int) -> AnySchedule | None:
+def continued(
+    schedule: AnySchedule, diagnostics: Diagnostics, multiple: int, *, objected: bool
+) -> AnySchedule | None:
     """How chains that have reached their goal go on, or ``None`` if they stop.
 
     They sample up to a later goal, which is a ``multiple``. But if warm-up was short beside the
-    autocorrelation time, their draws are discarded and they warm up for longer.
+    autocorrelation time, or if the engine has ``objected`` to their steps, their draws are
+    discarded and they warm up for longer.
     """
     settings, warmed, sampled = schedule.settings, schedule.warmed, schedule.sampled
-    if sampled >= schedule.limit or not shortfall(diagnostics, settings.least_ess):
+    retunes = objected and settings.num_warmup is None and warmed < _LONGEST_TO_RETUNE
+    if sampled >= schedule.limit or not (retunes or shortfall(diagnostics, settings.least_ess)):
         return None
     ess = max(min(ess for ess, _ in diagnostics.values()), 1)
     wanted = _WARMUP_PER_AUTOCORRELATION * (settings.num_chains * sampled / ess)
     too_short = wanted > warmed + schedule.thin * FEWEST_DRAWS and sampled < _LONG_RUN * wanted
-    if settings.num_warmup is None and too_short and 3 * warmed <= schedule.limit / 4:
+    if retunes or (settings.num_warmup is None and too_short and 3 * warmed <= schedule.limit / 4):
         goal = min(max(schedule.goal, 3 * warmed), schedule.limit)
         return replace(schedule, warmup_goal=3 * warmed, goal=goal, sampled=0)
     growth = min(max(1.1 * settings.target_ess / ess, 1.25), 4)

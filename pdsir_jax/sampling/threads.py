@@ -207,8 +207,9 @@ def _within_memory(run: Run) -> Run:
 def _reviewed(run: Run) -> Run:
     """Stop or go on. The many diagnostics of values along an axis wait until the others pass."""
     ended = replace(run, finished=True)
-    later = continued(run, ended.scalar_diagnostics, _GOAL_MULTIPLE)
-    later = later or continued(run, ended.diagnostics, _GOAL_MULTIPLE)
+    objected = bool(run.engine.objections(run.counts))
+    later = continued(run, ended.scalar_diagnostics, _GOAL_MULTIPLE, objected=objected)
+    later = later or continued(run, ended.diagnostics, _GOAL_MULTIPLE, objected=False)
     if later and not later.sampled:
         return replace(later, draws=(), hidden=(), hidden_draws=(), counts={})
     return later or ended

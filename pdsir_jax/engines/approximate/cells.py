@@ -136,7 +136,9 @@ def cell_problem(model: Model, data: Incidence, like: CellProblem | None = None)
         seen, general = cells.observation, replace(cells.observation, uneven=True, hidden=True)
         cells = replace(cells, parts=tuple(general if p is seen else p for p in cells.parts))
     each = max(_per_interval(cells), like.per_interval if like else 1)
-    lags = power_of_two(max(_longest_period(problem) * each / problem.edges[1], _FEWEST_LAGS))
+    lags = power_of_two(
+        max(_longest_period(problem) * each / float(problem.edges[1]), _FEWEST_LAGS)
+    )
     lags = min(max(lags, like.lags if like else 0), each * length)
     return replace(cells, per_interval=each, lags=lags)
 

@@ -196,9 +196,9 @@ def initial_infectives(
     """I(0) as a whole number and as real ones by ``(group, 1)``, and their log density."""
     if masses is None:
         return {}, problem.with_groups(problem.apart.infectious), 0.0
-    logs, total = free[INFECTIOUS.name], 0.0
+    logs, total = free[INFECTIOUS.name], jnp.zeros(())
     if INFECTIOUS.name in problem.bounds:
-        logs, total = bounded(logs, *problem.bounds[INFECTIOUS.name])  # type: ignore[assignment]
+        logs, total = bounded(logs, *problem.bounds[INFECTIOUS.name])
     # The numbers from n to n + 1 stand for n, and the log of the prior is linear between knots.
     value = jnp.exp(logs).reshape(())
     place = _KNOT_SCALE * jnp.arcsinh(jnp.maximum(value - 0.5, 0) / _KNOT_SCALE)

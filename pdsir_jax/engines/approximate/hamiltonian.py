@@ -16,7 +16,7 @@ from numpyro.infer.util import ParamInfo
 
 from pdsir_jax.engines.engine import Clock
 
-_ACCEPTANCE = 0.85
+_REJECTION = 0.15  # It falls as warm-up is prolonged, since shorter steps diverge less.
 _UNVISITED = 1e300
 _MOST_STEPS, _MOST_STEPS_AT_FIRST = 256, 16
 
@@ -30,6 +30,7 @@ class Chain(NamedTuple):
             squared gradient.
         variances: The inverse of the diagonal mass matrix.
         length: The mean length of a trajectory.
+        first_warmup: The length of warm-up before any was added.
     """
 
     position: Array
@@ -40,6 +41,7 @@ class Chain(NamedTuple):
     moments: Array
     variances: Array
     length: Array
+    first_warmup: Array
 
     @classmethod
     def at(cls, position: Array) -> "Chain":
@@ -47,7 +49,8 @@ class Chain(NamedTuple):
         log_step, ones = jnp.log(0.5 / len(position) ** 0.25), jnp.ones(len(position))
         found = jnp.asarray(_UNVISITED), position
         moments = jnp.stack([0 * ones, ones, ones])
-        return cls(position, *found, log_step, log_step, moments, ones, jnp.asarray(jnp.pi / 2))
+        length, warmup = jnp.asarray(jnp.pi / 2), jnp.asarray(jnp.inf)
+        return cls(position, *found, log_step, log_step, moments, ones, length, warmup)
 
 
 class Transition(NamedTuple):
@@ -90,7 +93,9 @@ def _tuned(chain: Chain, acceptance: Array, clock: Clock) -> Chain:
     gradient, which is right for a normal from very few draws.
     """
     count = clock.warmed + 1.0
-    log_step = chain.log_step + (acceptance - _ACCEPTANCE) * 2 / (count + 4) ** 0.6
+    first_warmup = jnp.minimum(chain.first_warmup, clock.warmup)
+    wanted = 1 - _REJECTION * first_warmup / jnp.maximum(clock.warmup, 1)
+    log_step = chain.log_step + (acceptance - wanted) * 2 / (count + 4) ** 0.6
     late = 1 / jnp.maximum(count - 0.6 * clock.warmup, 1)
     position, weight = chain.position, 2 / (count + 20)
     news = jnp.stack([position, position**2, jnp.minimum(chain.gradient**2, 25 * chain.moments[2])])
@@ -105,6 +110,7 @@ def _tuned(chain: Chain, acceptance: Array, clock: Clock) -> Chain:
     return chain._replace(
         log_step=log_step,
         mean_log_step=chain.mean_log_step + late * (log_step - chain.mean_log_step),
+        first_warmup=first_warmup,
         moments=moments,
         variances=variances,
         length=jnp.pi / 2 * jnp.sqrt(jnp.clip(widest, 1, 100)),

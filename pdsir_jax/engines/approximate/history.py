@@ -85,8 +85,8 @@ class ApproximateHistory(History):
     @cached_property
     def flows(self) -> Flows:
         initial = self.kept[INITIAL].values[..., None]
-        flows = flows_of(self.cells, self.passages, self.kept[INFECTIONS].values, initial)
-        return Flows(*(np.maximum(values, 0) for values in flows))
+        flows = flows_of(self.cells, self.passages, self.kept[INFECTIONS].data, initial)
+        return jax.tree.map(lambda values: np.maximum(values, 0), flows)
 
     @cached_property
     def expected(self) -> np.ndarray:
@@ -263,11 +263,14 @@ class ApproximateHistory(History):
         past = nodes[:, :1] + widths * np.arange(-lags, 1)
         series = (flows.infections, flows.onsets + flows.arrivals, flows.events)
         totals = [totals_at(running(x), self.nodes, draws, past) for x in series]
+        infections, entering, events = (np.maximum(np.diff(x), 0) for x in totals)
         outset = Outset(
             draws,
             nodes[:, 0] - self.nodes[0],
             width,
-            *(np.maximum(np.diff(x), 0) for x in totals),
+            infections,
+            entering,
+            events,
             infectious=self.kept[INITIAL].values[draws],
             exposed=cells.with_groups(cells.apart.exposed)[:, 0],
             left=np.round(self.mixing.susceptible[draws] - totals[0][..., -1]),

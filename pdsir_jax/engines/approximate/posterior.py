@@ -185,7 +185,8 @@ def covariance_at(problem: CellProblem, fixed: Fixed, free: Coordinates) -> Cova
 
 def log_density(problem: CellProblem, fixed: Fixed, free: Coordinates) -> Array:
     epidemic = epidemic_of(problem, fixed, free)
-    total, residuals = epidemic.log_density + _log_within(problem, fixed, free, epidemic), []
+    total = epidemic.log_density + _log_within(problem, fixed, free, epidemic)
+    residuals: list[Array] = []
     for number, ((_, share, means), found) in enumerate(_series(problem, free, epidemic)):
         used = share > 0
         mean = jnp.where(used, share * means + 1e-9, 1)

@@ -88,7 +88,7 @@ def rates_of(
         slope -= precision * log_R0
         params[RATE] += log_R0
     else:
-        log_R0, total = free[RATE] + _estimates(problem.at(params), evidence, at_one), 0.0
+        log_R0, total = free[RATE] + _estimates(problem.at(params), evidence, at_one), jnp.zeros(())
         if name in supplied:
             log_R0 = supplied[name] - offset
         elif name in problem.bounds:
@@ -146,7 +146,7 @@ def _drifting(
     slope: ByInterval,
     precision: ByInterval,
     steps: tuple[Array, Array],
-    first: tuple[Array, Array],
+    first: tuple[Any, Any],
 ) -> tuple[ByInterval, Array]:
     """Log R0 by interval, by forward filtering and backward sampling."""
     (factor, spread), used = steps, problem.has_interval

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
 from pdsir_jax.data.incidence import MAX_POPULATION
@@ -185,6 +186,7 @@ def totals_at(totals: np.ndarray, nodes: np.ndarray, rows: np.ndarray, times: np
     return low + (places - before)[:, None] * (high - low)
 
 
-def running(values: np.ndarray) -> np.ndarray:
+def running(values: ArrayLike) -> np.ndarray:
     """Running totals along the last axis, from 0."""
+    values = np.asarray(values)
     return np.cumsum(np.pad(values, [(0, 0)] * (values.ndim - 1) + [(1, 0)]), axis=-1)

@@ -244,7 +244,8 @@ class Batch:
             labels = labels or columns.is_whole(task.engine)
             found = dict(zip(labels, map(tuple, table.tolist()), strict=True))
             diagnostics = with_engines_own(found, task.engine, counts)
-            if later := continued(schedule, diagnostics, multiple=1):
+            objected = bool(task.engine.objections(counts))
+            if later := continued(schedule, diagnostics, multiple=1, objected=objected):
                 fits = Buffers.needed(aligned(later), buffers.size).draws <= buffers.draws
                 (occupants if fits else outgrown)[place] = _Occupant(index, aligned(later))
                 continue
