@@ -77,7 +77,7 @@ def test_the_rates_have_the_jacobian_of_their_map(drift):
 
     def mapped(scores):
         free = {RATE: scores[:size] if drift else scores[0], FACTORS.name: scores[size:]}
-        params, log_jacobian = rates_of(problem, free, {"mean_period": jnp.zeros(())}, evidence)
+        params, log_jacobian = rates_of(problem, free, {"mean_period": jnp.zeros(())}, evidence, {})
         return jnp.append(params[RATE], params[FACTORS.name]), log_jacobian
 
     scores = rng.normal(size=size + 16) - np.eye(size + 16)[0] * (not drift)
