@@ -84,7 +84,8 @@ def _with_rough_priors(model: Model, params: Mapping[str, Any], near: Mapping[st
     for period, family in model.all_families.items():
         if period.shape in near:
             changes[period.argument] = type(family)(near[period.shape])
-    return replace(model, priors={**model.priors, **priors}, **changes)
+    changes["priors"] = {**model.priors, **priors}
+    return replace(model, **changes)
 
 
 def _fingerprint(problem: Problem) -> Any:

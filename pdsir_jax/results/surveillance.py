@@ -20,8 +20,8 @@ _YEAR = 365.25
 
 def waits_of(model: Model | None, data: Incidence) -> np.ndarray:
     """In the shape of the counts: the intervals until the report of each, if taken as a batch."""
-    part = model and Batches.of(model, data)
-    return part.series(data)[WAIT] if isinstance(part, Batches) else 0 * data.filled_counts
+    part = None if model is None else Batches.of(model, data)
+    return np.asarray(part.series(data)[WAIT] if part else 0 * data.filled_counts)
 
 
 def batch_table(record: Record) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """PRNG keys: derived on the host without compiling anything, and for each step of a chain."""
 
+import functools
 from typing import Any
 
 import jax
@@ -47,3 +48,12 @@ def key_of_step(words: jax.Array, step: jax.Array | int) -> jax.Array:
     """The key for one step of the chain that two random ``words`` stand for."""
     numbers = jnp.stack([jnp.asarray(step).astype(jnp.uint32), jnp.uint32(0)])
     return jax.random.wrap_key_data(jnp.append(words, numbers), impl=GENERATOR)
+
+
+def ordinary_key(key: jax.Array) -> jax.Array:
+    """A key of JAX's usual generator, for code that splits keys under ``vmap``.
+
+    There a split of ``GENERATOR``'s keys takes LLVM's vectoriser minutes and many gigabytes.
+    """
+    words = jax.random.key_data(key)
+    return functools.reduce(jax.random.fold_in, words[2:], as_key(words[:2]))  # type: ignore[return-value]

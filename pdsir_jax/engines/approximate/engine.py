@@ -22,6 +22,7 @@ from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.parameters import named_values
 from pdsir_jax.model.parts.noise import FACTORS
 from pdsir_jax.runtime.checks import InputError
+from pdsir_jax.runtime.keys import ordinary_key
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -96,6 +97,7 @@ class ApproximateEngine(Engine[Whitening, Chain]):
     def step(
         self, key: Array, shared: Whitening, state: Chain, clock: Clock, *, batched: bool
     ) -> tuple[Chain, Outcome]:
+        key = ordinary_key(key) if batched else key
         state, found = hamiltonian.step(key, partial(shared.potential, self.problem), state, clock)
         pairs = (jnp.stack([value.astype(float), 1.0]) for value in found)
         return state, Outcome(dict(zip(self.counters, pairs, strict=True)))

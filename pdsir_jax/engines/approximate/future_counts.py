@@ -37,9 +37,6 @@ def counted(
         return totals_at(running(values), np.arange(nodes.shape[1]), rows, places)
 
     totals = by_time(onward.infections, edges)
-    if scenario.since is not None:
-        kept = running(history.flows.infections)
-        totals += totals_at(kept, history.nodes, draws, np.minimum(edges, nodes[:, :1]))
     # One offset for all of a row's totals rounds them without bias, and keeps them in order.
     offsets = rng.uniform(1e-6, 1 - 1e-6, (*totals.shape[:2], 1))
     infections = np.diff(np.floor(totals + offsets)).swapaxes(1, 2).astype(np.int64)
