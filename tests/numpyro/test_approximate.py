@@ -10,7 +10,10 @@ from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, NUTS
 
 import pdsir_jax as pdsir
+from pdsir_jax.model.parameters import check_named_values, named_params, named_values
+from pdsir_jax.model.problem import without_priors
 from pdsir_jax.numpyro import epidemic
+from pdsir_jax.numpyro.supplied import with_unknowns
 from tests.engines.approximate import shared_fits as shared
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.xdist_group("approximate")]
@@ -67,6 +70,24 @@ def test_the_pieces_of_surveillance_choose_the_engine_and_agree_with_a_fit():
     for k in (0, -1):
         assert_same_law(draws["cases/R0_by_interval"][:, k], posterior["R0"][..., k])
         assert_same_law(draws["cases/weekday_effect"][:, k], posterior["weekday_effect"][..., k])
+
+
+@pytest.mark.slow
+def test_beta_lam_and_the_parameters_of_groups_and_the_start_can_be_supplied():
+    data, bare = shared.rich_outbreak().data, replace(shared.RICH, between=None)
+    priors = {n: x for n, x in bare.priors.items() if n not in shared.PRIORS}
+    params = {"beta": [1.1e-4, 5e-5], "lam": np.pi / 4, "between": 0.4, "susceptible_share": 0.9}
+    params |= {"susceptibility": [1, 1.1], "reporting": 0.9}
+    near = {"beta": dist.LogNormal(-9.3, 0.5), "lam": dist.LogNormal(-0.2, 0.3)}
+    with numpyro.handlers.seed(rng_seed=0), numpyro.handlers.trace() as trace:
+        epidemic("a", replace(bare, priors=priors), data, params, engine="approximate", near=near)
+    problem = without_priors(with_unknowns(replace(bare, priors=priors), params), data)
+    expected = named_values(
+        named_params(check_named_values(problem, params | {"mean_delay": 1}), problem), problem
+    )
+    for name in ("R0", "mean_period"):
+        np.testing.assert_allclose(trace[f"a/{name}"]["value"], expected[name], rtol=1e-3)
+    assert np.isfinite(trace["a"]["fn"].log_factor)
 
 
 @pytest.mark.parametrize(
