@@ -32,6 +32,7 @@ EXAMPLES = {
             "deaths",
             "late-reports",
             "by-group",
+            "surveillance",
             "monitoring",
             "own-model",
         )
@@ -43,6 +44,7 @@ FILES = {
         "influenza_us_flusight.csv": "target-hospital-admissions.csv",
         "influenza_us_flusight_locations.csv": "locations.csv",
     },
+    "surveillance": {"covid_italy_2020.csv": "italy.csv"},
     "first-fit": {"ebola_guinea_who_wide.csv": "Guinea.csv"},
     "choosing": {"measles_hagelloch_1861_linelist.csv": "hagelloch.csv"},
     "deaths": {"ebola_kikwit_1995.csv": "kikwit.csv"},

@@ -24,7 +24,7 @@ GROUPS |= {"groups": "groups-contacts", "own-model": "numpyro"}
 SLOW = ("api", "choosing", "first-fit", "model", "numpyro", "observation", "own-model")
 # Each of these fits would compile a sampler of its own. `experiments.guide` runs them in full.
 UP_TO_THE_FIT = {"by-group": 589, "deaths": 292, "investigating": 291, "late-reports": 916}
-UP_TO_THE_FIT |= {"monitoring": 651_777}
+UP_TO_THE_FIT |= {"monitoring": 651_777, "surveillance": 223_093}
 
 
 def with_marks(name):
