@@ -45,6 +45,7 @@ SECTIONS = (
     "process",
     "cores",
     "scaling",
+    "approximate",
     "real",
     "variants",
     "hidden",
@@ -224,12 +225,20 @@ class Benchmark:
             return
         process = self.launch([sys.executable, "-m", "experiments.particle_mcmc"])
         for name, result in json.loads(output_of(process)).items():
-            ours, peer = rate(result["ours"]), rate(result["peer"])
-            self.note(f"{name}: ESS per second", ours)
-            self.note(f"{name}: pypomp, ESS per second", peer)
-            self.note(f"{name}: over pypomp", ours / peer)
+            self.note(f"{name}: pypomp, ESS per second", peer := rate(result["peer"]))
+            for engine, ours in result["ours"].items():
+                self.note(f"{name}: {engine}, ESS per second", rate(ours))
+                self.note(f"{name}: {engine}, over pypomp", rate(ours) / peer)
             for unknown, bias in result["bias"].items():
                 self.note(f"{name}: pypomp's bias in log {unknown}, in SDs", bias)
+
+    def approximate(self) -> None:
+        """The approximate engine on large counts, beside the exact one."""
+        script = ["experiments.large_counts", "--only", "speed", "--data", str(self.args.data)]
+        for name, value in json.loads(
+            output_of(self.launch([sys.executable, "-m", *script]))
+        ).items():
+            self.note(name, value)
 
     def study(self) -> None:
         (result,) = self.measure("study", core=None).values()

@@ -1,6 +1,6 @@
 """The benchmark's peer for hidden cases: pypomp's particle MCMC. It needs the extra ``peer``.
 
-As a script, it times the peer and our sampler in turns and prints the results as JSON. The runs
+As a script, it times the peer and both engines in turns and prints the results as JSON. The runs
 are short: at S(0) = 20,000 each side has an ESS near 100, so the ratio may be off by a factor of 2.
 
 How the settings were found, with pypomp 1.1 in its default single precision:
@@ -31,9 +31,10 @@ import pandas as pd
 import pypomp
 from pypomp.random import fast_binomial
 
-import pdsir_jax as pdsir
-from experiments.common import KEY, PARAMETERS, quietly
+from experiments.common import KEY
+from experiments.large_counts import timed
 from experiments.workloads import workload
+from pdsir_jax.engines import NAMES
 from pdsir_jax.results.diagnostics import mixing
 
 UNKNOWNS = ["R0", "mean_period"]  # pypomp holds their logarithms, as do all means and SDs here.
@@ -142,10 +143,9 @@ def compiled_peer(name: str, setting: Setting) -> Callable:
     return jax.jit(sample).lower(KEY).compile()
 
 
-def measure_ours(name: str, draws: int) -> dict:
+def measure_ours(name: str, engine: str, draws: int) -> dict:
     model, data, options = workload(name, Path())
-    fit = quietly(pdsir.fit, KEY, model, data, **options | {"num_samples": draws})
-    return {"ess": fit.summary().ess_bulk[PARAMETERS].min(), "sampling": fit.timings["sampling"]}
+    return timed(model, data, **options | {"engine": engine, "num_samples": draws, "keep_paths": 0})
 
 
 def compare(name: str) -> dict:
@@ -154,13 +154,13 @@ def compare(name: str) -> dict:
     sample, turns, seconds = compiled_peer(name, setting), [], []
 
     def peers_turn(key) -> None:
-        started = time.perf_counter()  # The clock of ``Fit.timings``.
+        started = time.process_time()
         turns.append(np.asarray(sample(key), float))
-        seconds.append(time.perf_counter() - started)
+        seconds.append(time.process_time() - started)
 
     before, after = jax.random.split(KEY)
     peers_turn(before)
-    ours = measure_ours(name, setting.our_draws)
+    ours = {engine: measure_ours(name, engine, setting.our_draws) for engine in NAMES}
     peers_turn(after)
     draws = np.concatenate(turns)
     R0, period = np.exp(np.moveaxis(draws, -1, 0))
