@@ -14,6 +14,7 @@ import pandas as pd
 
 import pdsir_jax as pdsir
 from experiments.common import KEY, WEIBULL, options, save
+from pdsir_jax.data.description import describe_data
 from pdsir_jax.results.diagnostics import scalar_draws
 
 EDGES = np.linspace(0, 6, 13)
@@ -24,8 +25,8 @@ SIZES = (50, 150, 500, 2500)
 SMALL_TOO = ("plain", "half-reported", "onsets", "outbreak")  # These run at every size.
 
 
-def outbreak(feature: str, cases: int) -> tuple:
-    """A model with this feature, and its first simulated outbreak of about so many cases."""
+def setting_of(feature: str, cases: int) -> tuple:
+    """The model to fit, and the model, parameters and setting to simulate."""
     people = round(1.3 * cases)
     setting = {"edges": EDGES, "susceptible": people, "infectious": max(people // 100, 2)}
     latent, delay = dist.LogNormal(np.log(0.3), 0.2), dist.LogNormal(np.log(0.4), 0.2)
@@ -88,16 +89,23 @@ def outbreak(feature: str, cases: int) -> tuple:
         "outbreak": (replace(PLAIN, noise=0.2), {}, {}),
     }
     model, truth, changes = (*features[feature], {}, {})[:3]
+    fitted = pdsir.outbreak_model(0.57) if feature == "outbreak" else model
+    return fitted, model, TRUTH | truth, setting | changes
+
+
+def outbreak(feature: str, cases: int) -> tuple:
+    """A model with this feature, and its first simulated outbreak of about so many cases."""
+    fitted, model, truth, setting = setting_of(feature, cases)
     for seed in range(100):
-        found = pdsir.simulate(jax.random.key(seed), model, TRUTH | truth, **setting | changes)
+        found = pdsir.simulate(jax.random.key(seed), model, truth, **setting)
         if np.isfinite(found.infection_times).sum() > 0.82 * cases:
             break
     data = found.data
     if feature == "gap":
         data = replace(data, counts=[None if k in (4, 5) else n for k, n in enumerate(data.counts)])
     if feature == "outbreak":
-        model, data = pdsir.outbreak_model(0.57), replace(data, infectious=None)
-    return model, data
+        data = replace(data, infectious=None)
+    return fitted, data
 
 
 FEATURES = (
@@ -138,7 +146,7 @@ def compared(exact: dict, approximate: dict) -> dict:
 
 def main(argv=None) -> pd.DataFrame:
     args = options(__doc__, argv, FEATURES, ess=(400, 50), smallest=(SIZES[0], SIZES[-1]))
-    rows = {}
+    rows, for_tests = {}, {}
     for feature in args.only or FEATURES[: 1 if args.quick else None]:
         sizes = [n for n in SIZES if n >= args.smallest] if feature in SMALL_TOO else SIZES[-1:]
         for cases in sizes:
@@ -146,11 +154,13 @@ def main(argv=None) -> pd.DataFrame:
             file = args.out / f"exact-{feature}-{cases}-{args.ess}.json"
             if not file.exists():
                 file.write_text(json.dumps(moments(model, data, "exact", args.ess)))
+            exact = json.loads(file.read_text())
+            if cases == SIZES[-1]:
+                for_tests[feature] = exact | {"data": describe_data(data)}
             found = moments(model, data, "approximate", 4 * args.ess)
-            rows[feature, cases] = {"counted": data.total} | compared(
-                json.loads(file.read_text()), found
-            )
+            rows[feature, cases] = {"counted": data.total} | compared(exact, found)
             print(feature, cases, *rows[feature, cases].values(), flush=True)
+    (args.out / "exact.json").write_text(json.dumps(for_tests))
     return save(args, "engines", pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows)))
 
 
