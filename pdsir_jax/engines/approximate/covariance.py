@@ -23,7 +23,7 @@ from pdsir_jax.model.parts.dispersion import Dispersion
 _PEOPLE = 96  # From each cell, by quasi-Monte Carlo.
 _STEPS = 1 / 1.1673039782614187 ** np.arange(1, 5)  # Roberts's (2018) sequence in four dimensions.
 _FEW = 1.0  # Where fewer are expected, the counts are taken as independent and Poisson.
-_NUGGET = 0.02  # Of the mean. The error of quasi-Monte Carlo must not make the matrix singular.
+_NUGGET = 0.02  # Of the mean reports. It allows for their covariance away from the centre.
 
 
 class Series(NamedTuple):
@@ -82,8 +82,9 @@ def covariance_of(
         return scale[:, None] * total.reshape(len(means), -1) * scale
 
     # Given the infections, the later events have no Poisson variance: only their times are random.
-    later = np.repeat([each.kind != "infections" for each in series], np.prod(shape[1:]))
-    excess = of_series(squares - squared_means) + jnp.diag(later * (_NUGGET - means * scale**2))
+    kind = np.repeat([each.kind for each in series], np.prod(shape[1:]))
+    later, nugget = kind != "infections", _NUGGET * (kind == "reports")
+    excess = of_series(squares - squared_means) + jnp.diag(nugget - later * means * scale**2)
     extra = extra_variation(problem, params) + jnp.zeros(())
     if superspreading := problem.playing(Dispersion):
         spreading = ~later[:, None] * of_series(squares) * ~later

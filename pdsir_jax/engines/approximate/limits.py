@@ -9,7 +9,7 @@ from pdsir_jax.model.compartments import Model
 from pdsir_jax.model.derived import mean_age
 
 # From the comparison with the exact engine in docs/internals/approximate-engine.md.
-FEWEST_CASES, FEWEST_PER_GENERATION = 500, 20
+FEWEST_CASES, FEWEST_PER_GENERATION = 200, 10
 
 
 def limit_warnings(
@@ -33,8 +33,8 @@ def _too_few(problem: CellProblem, data: Incidence, generation: float) -> list[s
     instead = "Use" if problem.thins else "Without the pieces of surveillance, you can use"
     return [
         f"These counts are small for the approximate engine: {data.total:,} in all, and about "
-        f"{usual:,.0f} in a generation. Its ranges may then be off by more than a quarter of a "
-        f'standard deviation. {instead} the exact engine, engine="exact" (--engine exact).'
+        f"{usual:,.0f} in a generation. Its estimates may then be off by a fifth of a standard "
+        f'deviation or more. {instead} the exact engine, engine="exact" (--engine exact).'
     ]
 
 

@@ -162,6 +162,8 @@ def _sharpened(weights: Any) -> Any:
     Otherwise R0 would be too low by a share of (r h)^2 / 12, for the growth rate r and the width h.
     Each lag but the first draws weight from its neighbours, which keeps the sum and the mean.
     """
+    if weights.shape[-1] < 3:
+        return weights
     xp = namespace(weights)
     ends = [(0, 0)] * (weights.ndim - 1)
     gains = xp.minimum(weights[..., 1:-1] / 12, xp.minimum(weights[..., :-2], weights[..., 2:]) / 3)
