@@ -43,7 +43,8 @@ def surveillance_model(
     if not clean_change_points(pieces.get("change_points")):
         usual["drift"] = dist.LogNormal(math.log(0.15 / math.sqrt(time)), 0.25)
     if (usual | pieces).get("drift"):
-        usual["reversion"] = 8 * time
+        # A season carries a wave's growth itself, and what departs from it is soon over.
+        usual["reversion"] = (8 if season is None else 2) * time
     # Routine counts are a small part of the infections, so their sum says nothing of immunity,
     # and their scatter nothing of the generation time.
     stated = {"susceptible_share": None, **(priors or {})}
