@@ -73,7 +73,7 @@ def coverage(replicates: int) -> dict:
 def main(argv=None) -> pd.Series:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path("data"))
-    parser.add_argument("--replicates", type=int, default=500)
+    parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument("--only", choices=("speed", "coverage"))
     args, rows = parser.parse_args(argv), {}
     rows |= {} if args.only == "coverage" else speed(args.data)

@@ -76,7 +76,7 @@ def test_a_family_comes_back_as_it_was(make, fit, tmp_path):
 
 def test_a_release_that_would_mistake_the_family_is_warned_off_by_the_format(fit, tmp_path):
     with h5netcdf.File(saved(fit, Stretched(2), tmp_path)) as file:
-        assert file.attrs["pdsir_format_version"] == 2
+        assert file.attrs["pdsir_format_version"] == 3
 
 
 def test_two_classes_of_one_name_each_come_back():
@@ -129,7 +129,7 @@ def test_a_checkpoint_resumes_only_with_its_own_family(make, tmp_path):
     family, other = make()
     checkpoint(family, tmp_path / "run.npz").write({"draws": np.ones(1)})
     same = checkpoint(family, tmp_path / "run.npz")
-    assert (list(same.read()), same.version) == (["draws"], 2)
+    assert (list(same.read()), same.version) == (["draws"], 3)
     with pytest.raises(pdsir.InputError, match="other settings: model"):
         checkpoint(other, tmp_path / "run.npz").read()
 

@@ -115,14 +115,14 @@ def test_a_stored_fit_writes_a_whole_report(name, tmp_path):
     assert "Parts of this report are left out" not in page
 
 
-@pytest.mark.parametrize("name", each_fit(slow=["delay", "hidden", "seir"]))
+@pytest.mark.parametrize("name", each_fit(slow=["delay", "drift", "groups", "hidden", "seir"]))
 def test_a_fit_stopped_in_mid_run_resumes(name, tmp_path):
     file = shutil.copy(FOLDER / f"{name}-stopped.npz", tmp_path)
     stored = arrays_of(file)
     assert 0 < stored["draws/R0"].shape[1] < LONG["num_samples"]
     fit = FITS[name](checkpoint=file, **LONG)
     assert fit.posterior.sizes["draw"] == LONG["num_samples"]
-    for parameter in fit.posterior:
+    for parameter in fit.posterior.drop_vars("generation_time", errors="ignore"):  # It is derived.
         kept = stored[f"draws/{parameter}"]
         np.testing.assert_array_equal(fit.posterior[parameter][:, : kept.shape[1]], kept)
     later = fit.posterior.isel(draw=slice(kept.shape[1], None))

@@ -47,6 +47,7 @@ def test_the_unit_of_time_changes_no_answer():
     assert days.converged
     assert weeks.converged
     factors = {"mean_period": 7, "drift": 7**-0.5, "imports": 1 / 7, "beta": 1 / 7, "lam": 7.0**-2}
+    factors["generation_time"] = 7
     for name in days.posterior:
         assert_same_law(logs(days, name), logs(weeks, name, factors.get(name, 1)))
     ahead = [np.log1p(fit.forecast(KEY, num_draws=400).draws)[None] for fit in (days, weeks)]

@@ -68,7 +68,7 @@ def test_bounded_values_stay_inside_and_have_their_jacobian():
 
 @pytest.mark.parametrize("drift", [None, 0.2])
 def test_the_rates_have_the_jacobian_of_their_map(drift):
-    rng, priors = np.random.default_rng(0), {"R0": dist.Uniform(1.2, 4)}
+    rng, priors = np.random.default_rng(0), {"R0": dist.Uniform(0.01, 50)}
     model = pdsir.SIR(pdsir.Weibull(2), priors, drift=drift, noise=0.3)
     problem = cell_problem(model, pdsir.Incidence([5] * 16, np.arange(17), None, 3))
     by_cell = rng.gamma(2, 10, (3, 1, problem.cells))
