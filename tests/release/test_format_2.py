@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
 import pdsir_jax as pdsir
 from tests.cases import assert_agrees
+from tests.release.checks import assert_holds_what_was_stored
 from tests.release.format_2 import CHECK_DRAWS, FITS, LONG, PROBLEMS, answers, backtest
 from tests.release.stored import study
 
@@ -51,13 +51,7 @@ def test_a_stored_fit_opens_whole_and_saves_again(name, tmp_path):
     file, (model, data) = FOLDER / f"{name}.netcdf", PROBLEMS[name]
     pdsir.load(file).save(tmp_path / "again.nc")
     for fit in (pdsir.load(file), pdsir.load(tmp_path / "again.nc")):
-        with xr.open_datatree(file, engine="h5netcdf") as tree:
-            stored = json.loads(tree.attrs["pdsir_fit"])
-            for field in ("posterior", "paths", "prior_density"):
-                group = tree["latent_paths" if field == "paths" else field]
-                xr.testing.assert_identical(getattr(fit, field), group.to_dataset())
-        for field in ("converged", "warnings", "timings", "run", "error"):
-            assert getattr(fit, field) == stored[field]
+        assert_holds_what_was_stored(fit, file)
         for field in (*SERIES, "event", "start_date", "groups"):
             np.testing.assert_array_equal(getattr(fit.data, field), getattr(data, field))
         assert type(fit.model) is type(model)

@@ -11,6 +11,7 @@ import xarray as xr
 
 import pdsir_jax as pdsir
 from tests.cases import CASES, assert_agrees
+from tests.release.checks import assert_holds_what_was_stored
 from tests.release.stored import FITS, KEY, STOPPED, study
 
 FOLDER = Path(__file__).with_name("format-1")
@@ -26,13 +27,7 @@ def copied(name, folder):
 def test_a_stored_fit_opens_whole_and_answers(name, tmp_path):
     file = FOLDER / f"{FILES[name]}.netcdf"
     fit, (_, model, data) = pdsir.load(file), FITS[name].args
-    with xr.open_datatree(file, engine="h5netcdf") as tree:
-        stored = json.loads(tree.attrs["pdsir_fit"])
-        for field in ("posterior", "paths", "prior_density"):
-            group = tree["latent_paths" if field == "paths" else field]
-            xr.testing.assert_identical(getattr(fit, field), group.to_dataset())
-    for field in ("converged", "warnings", "timings", "run", "error"):
-        assert getattr(fit, field) == stored[field]
+    assert_holds_what_was_stored(fit, file)
     assert repr(fit.data) == repr(data)
     assert type(fit.model) is type(model)
     for field in ("latent_period", "infectious_period", "change_points"):
